@@ -1,0 +1,5 @@
+import sys
+
+from jaxregimes.cli import main
+
+sys.exit(main())

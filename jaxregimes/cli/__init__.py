@@ -1,0 +1,36 @@
+"""The `jaxregimes` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from jaxregimes.errors import InputError, SamplingError, printable
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 on success, 2 for bad input, 1 if sampling fails, 130 on Ctrl-C."""
+    from cyclopts import CycloptsError
+
+    from jaxregimes.cli.commands import app
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+            command(*bound.args, **bound.kwargs)
+            sys.stdout.flush()
+    except (CycloptsError, InputError, SamplingError) as error:
+        print(f"Error: {printable(error)}", file=sys.stderr)
+        return 1 if isinstance(error, SamplingError) else 2
+    except BrokenPipeError:  # a reader such as `head` has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr, flush=True)
+        os._exit(130)  # a normal exit would wait for any compilation under way
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {printable(message)}", file=sys.stderr)

@@ -1,0 +1,60 @@
+"""The commands and their help. The work is imported late, so that `--help` is instant."""
+
+from cyclopts import App
+
+from jaxregimes import __version__
+from jaxregimes.cli.options import DataOptions, ModelOptions, OutputOptions, RunOptions
+
+app = App(
+    name="jaxregimes",
+    version=__version__,
+    help="Did a series change, when, in which parameter, and what comes next?\n\n"
+    "Try: jaxregimes fit us_gdp_growth --horizon 8",
+)
+
+
+@app.command
+def fit(
+    source: str,
+    /,
+    *,
+    horizon: int = 0,
+    data: DataOptions = DataOptions(),
+    model: ModelOptions = ModelOptions(),
+    run: RunOptions = RunOptions(),
+    output: OutputOptions = OutputOptions(),
+) -> None:
+    """Fit a model and say what changed.
+
+    Args:
+        source: A CSV file, or a bundled series: us_gdp_growth, us_inflation, us_tbill, nile.
+        horizon: Also forecast this many steps.
+    """
+    from jaxregimes.cli import inputs, outputs
+
+    outputs.prepare(output, horizon, least_horizon=0)
+    outputs.deliver(inputs.fit_source(source, data, model, run), horizon, output)
+
+
+@app.command
+def forecast(
+    source: str,
+    /,
+    *,
+    horizon: int = 8,
+    data: DataOptions = DataOptions(),
+    model: ModelOptions = ModelOptions(),
+    run: RunOptions = RunOptions(),
+    output: OutputOptions = OutputOptions(),
+) -> None:
+    """Forecast from a saved fit, or fit a series and forecast it.
+
+    Args:
+        source: A saved fit or its folder, a CSV file, or a bundled series.
+        horizon: How many steps ahead.
+    """
+    from jaxregimes.cli import inputs, outputs
+
+    outputs.prepare(output, horizon, least_horizon=1)
+    result = inputs.open_or_fit(source, data, model, run)
+    outputs.deliver(result, horizon, output, findings=False, seed=run.seed)

@@ -1,0 +1,60 @@
+"""Example series that ship with the package.
+
+All are public domain, and come from the `macrodata` and `nile` data sets of statsmodels.
+"""
+
+from importlib import resources
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxregimes.data.reading import read_series
+from jaxregimes.data.transforms import transform
+from jaxregimes.errors import check_choice
+
+
+class _Entry(NamedTuple):
+    file: str
+    column: str
+    transform: str
+    description: str
+
+
+_ENTRIES = {
+    "us_gdp_growth": _Entry(
+        "us_macro.csv",
+        "real_gdp",
+        "log-diff",
+        "US real GDP growth, percent a quarter, 1959Q2-2009Q3 (Bureau of Economic Analysis)",
+    ),
+    "us_inflation": _Entry(
+        "us_macro.csv",
+        "cpi",
+        "log-diff",
+        "US consumer price inflation, percent a quarter, 1959Q2-2009Q3 (Bureau of Labor Statistics)",
+    ),
+    "us_tbill": _Entry(
+        "us_macro.csv",
+        "tbill",
+        "none",
+        "US three-month Treasury bill rate, percent a year, 1959Q1-2009Q3 (Federal Reserve Board)",
+    ),
+    "nile": _Entry(
+        "nile.csv",
+        "flow",
+        "none",
+        "The Nile's flow at Aswan, 10^8 m^3 a year, 1871-1970 (Cobb 1978)",
+    ),
+}
+
+
+def available() -> dict[str, str]:
+    """Each bundled series' name, with its description and source."""
+    return {name: entry.description for name, entry in _ENTRIES.items()}
+
+
+def load(name: str) -> pd.Series:
+    """A bundled series, dated by the first day of each period."""
+    entry = _ENTRIES[check_choice("The bundled series", name, _ENTRIES)]
+    with resources.as_file(resources.files(__package__) / "bundled" / entry.file) as path:
+        return transform(read_series(path, entry.column), entry.transform).rename(name)

@@ -1,0 +1,1 @@
+"""NumPyro distributions and the pieces that programs are built from."""

@@ -1,0 +1,66 @@
+"""An ARMA series whose coefficients change from date to date."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpyro.distributions import Distribution, Normal, constraints
+
+
+def push(latest: Float[Array, "*batch"], earlier: Float[Array, "*batch lags"]) -> Array:
+    """Shift a window of lags, latest first, on by one date."""
+    return jnp.concatenate([latest[..., None], earlier], axis=-1)[..., : earlier.shape[-1]]
+
+
+def from_partial_autocorrelations(partials: Float[Array, " order"]) -> Float[Array, " order"]:
+    """The stationary AR coefficients with these partial autocorrelations (Durbin-Levinson)."""
+    coefficients = partials[:1]
+    for order in range(1, len(partials)):
+        reflected = coefficients - partials[order] * coefficients[::-1]
+        coefficients = jnp.concatenate([reflected, partials[order : order + 1]])
+    return coefficients
+
+
+class ARMASeries(Distribution):
+    """y[t] = intercept[t] + ar[t] . earlier y + ma[t] . earlier errors + error[t].
+
+    `presample` holds the values before the first date, oldest first; errors there are zero.
+    """
+
+    support = constraints.real_vector
+    pytree_data_fields = ("presample", "intercept", "ar", "ma", "scale")
+
+    def __init__(
+        self,
+        presample: Float[Array, " p"],
+        intercept: Float[Array, " dates"],
+        ar: Float[Array, "dates p"],
+        ma: Float[Array, "dates q"],
+        scale: Float[Array, " dates"],
+    ) -> None:
+        self.presample, self.intercept = jnp.asarray(presample), jnp.asarray(intercept)
+        self.ar, self.ma, self.scale = jnp.asarray(ar), jnp.asarray(ma), jnp.asarray(scale)
+        super().__init__(event_shape=self.intercept.shape)
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
+        def one(noise: Array) -> Array:
+            return self._recurse(noise * self.scale, given_errors=True)[0]
+
+        noise = jax.random.normal(key, sample_shape + self.event_shape)
+        return jnp.vectorize(one, signature="(t)->(t)")(noise)
+
+    def log_prob(self, value: Float[Array, "*batch dates"]) -> Float[Array, "*batch"]:
+        def one(y: Array) -> Array:
+            return Normal(0.0, self.scale).log_prob(self._recurse(y, given_errors=False)[1]).sum()
+
+        return jnp.vectorize(one, signature="(t)->()")(value)
+
+    def _recurse(self, given: Array, given_errors: bool) -> tuple[Array, Array]:
+        def step(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
+            (values, errors), (known, intercept, ar, ma) = carry, row
+            mean = intercept + ar @ values + ma @ errors
+            value, error = (mean + known, known) if given_errors else (known, known - mean)
+            return (push(value, values), push(error, errors)), (value, error)
+
+        start = (self.presample[::-1], jnp.zeros(self.ma.shape[1]))
+        return lax.scan(step, start, (given, self.intercept, self.ar, self.ma))[1]

@@ -1,0 +1,40 @@
+"""The law of a whole path of a finite Markov chain."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpyro.distributions import Distribution, constraints
+
+
+class MarkovChain(Distribution):
+    """Paths of `length` states, from initial probabilities and a row-stochastic matrix."""
+
+    pytree_data_fields = ("initial", "transition")
+
+    def __init__(
+        self,
+        initial: Float[Array, " states"],
+        transition: Float[Array, "states states"],
+        length: int,
+    ) -> None:
+        self.initial, self.transition = jnp.asarray(initial), jnp.asarray(transition)
+        super().__init__(event_shape=(length,))
+
+    @constraints.dependent_property(is_discrete=True, event_dim=1)
+    def support(self) -> constraints.Constraint:
+        return constraints.independent(constraints.integer_interval(0, len(self.initial) - 1), 1)
+
+    def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Int[Array, "*shape"]:
+        def step(probabilities: Array, uniform: Array) -> tuple[Array, Array]:
+            cumulative = jnp.cumsum(probabilities, axis=-1)
+            state = (cumulative[..., :-1] <= uniform[..., None] * cumulative[..., -1:]).sum(-1)
+            return self.transition[state], state
+
+        uniforms = jax.random.uniform(key, self.event_shape + sample_shape)
+        first = jnp.broadcast_to(self.initial, sample_shape + self.initial.shape)
+        return jnp.moveaxis(lax.scan(step, first, uniforms)[1], 0, -1)
+
+    def log_prob(self, value: Int[Array, "*batch length"]) -> Float[Array, "*batch"]:
+        moves = self.transition[value[..., :-1], value[..., 1:]]
+        return jnp.log(self.initial[value[..., 0]]) + jnp.log(moves).sum(-1)

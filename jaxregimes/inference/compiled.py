@@ -1,0 +1,73 @@
+"""Compilation in double precision, once per model and shape, safe to call from any thread."""
+
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray, UInt32
+
+from jaxregimes.runtime import enable_compilation_cache
+
+Seed = UInt32[np.ndarray, "*batch 2"]
+
+_CPU_OPTIONS: dict[str, Any] = {
+    # XLA would hand some reductions to a library, which stops it from fusing the sweep around them.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # Sweeps run as fast at this level as at the default, and compile a third sooner.
+    "xla_backend_optimization_level": 1,
+}
+
+
+def make_seeds(*entropy: int, count: int) -> Seed:
+    """Independent random keys as plain arrays, which cost no device call to make."""
+    return np.random.SeedSequence(entropy).generate_state(2 * count).reshape(count, 2)
+
+
+def as_key(seed: Seed) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")  # type: ignore[arg-type]
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `jax.jit` with a static first argument, but NumPy arrays come out.
+
+    Threads that ask for the same compilation wait for one another instead of repeating it.
+    """
+    guard = threading.Lock()
+
+    @functools.lru_cache(maxsize=64)
+    def slot(*_: Hashable) -> tuple[threading.Lock, list[Any]]:
+        return threading.Lock(), []
+
+    @functools.wraps(function)
+    def call(static: Hashable, *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        leaves = [np.asarray(leaf) for leaf in leaves]
+        arguments = structure.unflatten(leaves)
+        with guard:
+            enable_compilation_cache()
+            lock, held = slot(static, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
+        with jax.enable_x64(True):
+            with lock:
+                if not held:
+                    held.append(_compile(jax.jit(function, static_argnums=0), static, arguments))
+            return jax.tree.map(np.asarray, held[0](*arguments))
+
+    return call
+
+
+def _compile(function: Any, static: Hashable, arguments: tuple) -> Any:
+    return function.lower(static, *arguments).compile(compiler_options=_options())
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda: 0).lower().compile(compiler_options=dict(_CPU_OPTIONS))
+    except jax.errors.JaxRuntimeError:  # the option is experimental, and may be withdrawn
+        return {}
+    return _CPU_OPTIONS

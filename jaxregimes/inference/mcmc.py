@@ -1,0 +1,140 @@
+"""The MCMC engine: compiled runs of sweeps, with the chains spread over the cores."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxregimes.inference.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.inference.placement import concatenate, on_all_cores, stack, stop_if_abandoned, take
+from jaxregimes.inference.posterior import Posterior
+from jaxregimes.inference.progress import Advance, silent
+from jaxregimes.protocol import Data, Hyper, Model, Rates, Schedule, State
+
+_BUFFER_DATES = 100_000  # a call returns at most this many dates' worth of draws
+_SECONDS_PER_CALL = 0.2  # Python, and so Ctrl-C and the progress bar, get a turn this often
+_STEP_SIZE_RANGE = (1e-4, 10.0)
+
+
+class Chain(NamedTuple):
+    state: State
+    step_sizes: Rates
+
+
+def run_mcmc(
+    model: Model,
+    data: Data,
+    hyper: Hyper,
+    seed: int,
+    chains: int,
+    schedule: Schedule,
+    advance: Advance = silent,
+    resume: Callable[[int], Chain] | None = None,
+) -> Posterior:
+    """Each chain depends on the seed and its own number alone, whatever the cores or timing.
+
+    `resume` gives the point from which each chain goes on, in place of a fresh start.
+    """
+
+    def one(number: int) -> tuple[Rates, State, Rates]:
+        first, second = make_seeds(seed, int(data.n), 0, number, count=2)
+        if resume is None:
+            chain = Chain(_start(model, first, data, hyper), initial_step_sizes(model))
+        else:
+            chain = resume(number)
+        chain, states, rates = run_chain(model, second, chain, data, hyper, schedule, advance)
+        return chain.step_sizes, states, rates
+
+    step_sizes, states, rates = stack(on_all_cores(one, range(chains)))
+    settings = {"method": "mcmc", "seed": seed, "chains": chains, **schedule._asdict()}
+    statistics = {f"{move}_acceptance": rate for move, rate in rates.items()}
+    return Posterior(states, hyper, step_sizes, statistics, settings)
+
+
+def run_chain(
+    model: Model,
+    seed: Seed,
+    chain: Chain,
+    data: Data,
+    hyper: Hyper,
+    schedule: Schedule,
+    advance: Advance = silent,
+) -> tuple[Chain, State, Rates]:
+    """The chain's end point, its kept states, and the acceptance rates behind each."""
+    done, count, kept = 0, 1, []
+    total = schedule.warmup + schedule.draws
+    while done < total:
+        stop_if_abandoned()
+        count = min(count, (schedule.warmup if done < schedule.warmup else total) - done)
+        began = time.perf_counter()
+        chain, draws = _run(model, seed, chain, data, hyper, schedule, done, count)
+        if done >= schedule.warmup:
+            kept.append(jax.tree.map(np.copy, take(draws, slice(count))))
+        advance(count)
+        done += count
+        affordable = count * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-6)
+        count = int(np.clip(affordable, 1, _buffer_rows(data)))
+    return chain, *concatenate(kept)
+
+
+def initial_step_sizes(model: Model) -> Rates:
+    return dict.fromkeys(model.target_acceptance, np.float64(1.0))  # type: ignore[arg-type]
+
+
+def adapt(model: Model, step_sizes: Rates, rates: Rates, gain: Array | float) -> Rates:
+    """A Robbins-Monro step on each log step size, towards the model's target acceptance."""
+    return {
+        move: jnp.clip(step_sizes[move] * jnp.exp(gain * (rates[move] - target)), *_STEP_SIZE_RANGE)
+        for move, target in model.target_acceptance.items()
+    }
+
+
+def _buffer_rows(data: Data) -> int:
+    return max(1, min(_BUFFER_DATES // data.capacity, 500))
+
+
+@compiled
+def _start(model: Model, seed: Seed, data: Data, hyper: Hyper) -> State:
+    return model.start(as_key(seed), data, hyper)
+
+
+@compiled
+def _run(
+    model: Model,
+    seed: Seed,
+    chain: Chain,
+    data: Data,
+    hyper: Hyper,
+    schedule: Schedule,
+    first: Array,
+    count: Array,
+) -> tuple[Chain, tuple[State, Rates]]:
+    """Draws `first` to `first + count`, in the leading rows of a buffer of fixed size."""
+    key, sweep = as_key(seed), jax.jit(model.sweep)  # jitted so that it is traced only once
+    shapes = jax.eval_shape(sweep, key, chain.state, data, hyper, chain.step_sizes)
+
+    def draw(row: Array, carry: tuple[Chain, tuple]) -> tuple[Chain, tuple]:
+        def step(i: Array, carry: tuple[Chain, Rates]) -> tuple[Chain, Rates]:
+            (state, step_sizes), totals = carry
+            number = (first + row) * schedule.thin + i
+            state, rates = sweep(jax.random.fold_in(key, number), state, data, hyper, step_sizes)
+            gain = jnp.where(first + row < schedule.warmup, (number + 1.0) ** -0.6, 0.0)
+            totals = jax.tree.map(lambda total, rate: total + rate / schedule.thin, totals, rates)
+            return Chain(state, adapt(model, step_sizes, rates, gain)), totals
+
+        start = (carry[0], jax.tree.map(jnp.zeros_like, shapes[1]))
+        chain, rates = lax.fori_loop(0, schedule.thin, step, start)
+        buffer = jax.tree.map(
+            lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, row, 0),
+            carry[1],
+            (chain.state, rates),
+        )
+        return chain, buffer
+
+    empty = jax.tree.map(lambda s: jnp.zeros((_buffer_rows(data), *s.shape), s.dtype), shapes)
+    return lax.fori_loop(0, count, draw, (chain, empty))

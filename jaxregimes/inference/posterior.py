@@ -1,0 +1,92 @@
+"""What an engine hands back, and a model's view of each draw in it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxregimes.inference.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.inference.placement import in_batches, take
+from jaxregimes.protocol import Data, Description, Future, Hyper, Model, State
+
+_BATCH = 250
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Equally weighted draws. Every leaf of `states` starts with axes (chain, draw)."""
+
+    states: State
+    hyper: Hyper
+    step_sizes: dict[str, Float[np.ndarray, " chain"]]
+    statistics: dict[str, Float[np.ndarray, "chain draw"]]
+    settings: dict[str, Any]  # the method, the seed and the run's length
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return jax.tree.leaves(self.states)[0].shape[:2]
+
+    @property
+    def pooled(self) -> State:
+        """The states with the chains laid end to end."""
+        count = self.shape[0] * self.shape[1]
+        return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), self.states)
+
+
+def state_template(model: Model, data: Data, hyper: Hyper) -> State:
+    """A state's structure, shapes and types, without computing one."""
+    with jax.enable_x64(True):
+        seed = np.zeros(2, np.uint32)
+        return jax.eval_shape(lambda *a: model.draw_prior(as_key(seed), *a), data, hyper)
+
+
+def describe_draws(model: Model, posterior: Posterior, data: Data) -> Description:
+    """The description of every draw, stacked, with the log-likelihood among its scalars."""
+    return in_batches(
+        lambda states: _describe(model, states, data, posterior.hyper), posterior.pooled, _BATCH
+    )
+
+
+def simulate_futures(
+    model: Model, posterior: Posterior, data: Data, horizon: int, count: int, seed: int
+) -> Future:
+    """At least `count` futures, the same number from each draw."""
+    pooled, draws = posterior.pooled, posterior.shape[0] * posterior.shape[1]
+    sources = np.tile(np.arange(draws), -(-count // draws))
+
+    def batch(rows: tuple[Seed, np.ndarray]) -> Future:
+        return _forecast((model, horizon), rows[0], take(pooled, rows[1]), data, posterior.hyper)
+
+    return in_batches(
+        batch, (make_seeds(seed, int(data.n), 1, count=len(sources)), sources), _BATCH
+    )
+
+
+def total_log_likelihood(model: Model, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:
+    """Of the observations that the temperature applies to."""
+    unsettled = data.observed & (jnp.arange(data.capacity) >= data.settled)
+    return jnp.where(unsettled, model.log_likelihood(state, data, hyper), 0.0).sum()
+
+
+@compiled
+def _describe(model: Model, states: State, data: Data, hyper: Hyper) -> Description:
+    def one(state: State) -> Description:
+        description = model.describe(state, data, hyper)
+        description.scalars["log_likelihood"] = total_log_likelihood(model, state, data, hyper)
+        return description
+
+    return lax.map(one, states)
+
+
+@compiled
+def _forecast(
+    static: tuple[Model, int], seeds: Seed, states: State, data: Data, hyper: Hyper
+) -> Future:
+    model, horizon = static
+    return lax.map(
+        lambda row: model.forecast(as_key(row[0]), row[1], data, hyper, horizon), (seeds, states)
+    )

@@ -1,0 +1,116 @@
+"""Forward filtering and backward sampling for a finite hidden Markov chain (Chib 1996).
+
+Every function takes a table of log-likelihoods, a row per date and a column per state. Only the
+first `n` rows count; `n` may be traced, so one compilation serves a growing sample.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxregimes.kernels.small import pick, underflow_margin, vector_matrix
+
+
+class Filtered(NamedTuple):
+    """Log P(state at t | data up to t), and log p(observation t | earlier ones)."""
+
+    log_probabilities: Float[Array, "dates states"]
+    log_predictive: Float[Array, " dates"]
+
+
+def sample_path(
+    key: PRNGKeyArray,
+    log_initial: Float[Array, " states"],
+    log_transition: Float[Array, "states states"],
+    log_likelihoods: Float[Array, "dates states"],
+    n: Int[Array, ""] | int | None = None,
+) -> Int[Array, " dates"]:
+    """Draw a path from its exact posterior, in O(n states^2). Dates from `n` on get state 0.
+
+    The fast pass works in scaled probabilities and adds a sliver of phantom mass to every state,
+    more than underflow can remove. That makes it the envelope of a rejection sampler: a path
+    that owes nothing to the phantom mass is an exact draw, and any other is redrawn in log space.
+    """
+    dates = log_likelihoods.shape[0]
+    n = dates if n is None else n
+    uniforms, spare = jax.random.uniform(key, (2, dates + 1), log_likelihoods.dtype)
+    path, genuine = _scaled_draw(uniforms, log_initial, log_transition, log_likelihoods, n)
+
+    def redraw(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        length = jnp.where(carry[1], n, 0)  # tied to the carry, or XLA hoists it out of the loop
+        table = filter_states(log_initial, log_transition, log_likelihoods, length)
+        return _log_space_draw(spare, log_transition, table.log_probabilities, n), jnp.array(False)
+
+    # A loop rather than `cond`, which under vmap would always run the slow branch too.
+    return lax.while_loop(lambda carry: carry[1], redraw, (path, uniforms[-1] >= genuine))[0]
+
+
+def _scaled_draw(
+    uniforms: Array,
+    log_initial: Array,
+    log_transition: Array,
+    log_likelihoods: Array,
+    n: Array | int,
+) -> tuple[Array, Array]:
+    """A path from the padded filter, and the probability that it used no phantom mass."""
+    transition = jnp.exp(log_transition)
+    likelihoods = jnp.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
+    phantom = underflow_margin(likelihoods.dtype)
+
+    def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        predicted, table = carry
+        joint = predicted * likelihoods[t] + phantom
+        return vector_matrix(joint / joint.sum(), transition), table.at[t].set(joint)
+
+    _, table = lax.fori_loop(0, n, forward, (jnp.exp(log_initial), jnp.zeros_like(likelihoods)))
+    arrivals = transition.T
+
+    def backward(step: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        onward, genuine, path = carry
+        t = n - 1 - step
+        state = pick(uniforms[t], table[t] * onward)
+        return arrivals[state], genuine * (1 - phantom / table[t, state]), path.at[t].set(state)
+
+    start = (
+        jnp.ones_like(log_initial),
+        jnp.ones((), table.dtype),
+        jnp.zeros(len(table), jnp.int32),
+    )
+    _, genuine, path = lax.fori_loop(0, n, backward, start)
+    return path, genuine
+
+
+def filter_states(
+    log_initial: Float[Array, " states"],
+    log_transition: Float[Array, "states states"],
+    log_likelihoods: Float[Array, "dates states"],
+    n: Int[Array, ""] | int | None = None,
+) -> Filtered:
+    """The filter in log space: exact whatever the inputs, and several times slower than scaled."""
+
+    def step(t: Array, carry: tuple[Array, Filtered]) -> tuple[Array, Filtered]:
+        predicted, (table, totals) = carry
+        joint = predicted + log_likelihoods[t]
+        total = logsumexp(joint)
+        filtered = joint - total
+        rows = Filtered(table.at[t].set(filtered), totals.at[t].set(total))
+        return logsumexp(filtered[:, None] + log_transition, axis=0), rows
+
+    empty = Filtered(jnp.zeros_like(log_likelihoods), jnp.zeros_like(log_likelihoods[:, 0]))
+    return lax.fori_loop(0, len(log_likelihoods) if n is None else n, step, (log_initial, empty))[1]
+
+
+def _log_space_draw(uniforms: Array, log_transition: Array, table: Array, n: Array | int) -> Array:
+    def backward(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        onward, path = carry
+        t = n - 1 - step
+        joint = table[t] + onward
+        state = pick(uniforms[t], jnp.exp(joint - joint.max()))
+        return log_transition[:, state], path.at[t].set(state)
+
+    start = (jnp.zeros_like(table[0]), jnp.zeros(len(table), jnp.int32))
+    return lax.fori_loop(0, n, backward, start)[1]

@@ -1,0 +1,63 @@
+"""The normal-Wishart hierarchy over regime coefficients.
+
+Bauwens, Carpantier and Dufays (2015), Appendix 1, step 11, with empty regimes integrated out and
+then redrawn.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxregimes.kernels.linalg import cholesky, solve_lower, solve_upper
+from jaxregimes.kernels.variates import log_gamma
+
+
+class CoefficientHyper(NamedTuple):
+    """Regimes are N(mean, precision^-1), with mean ~ N(0, `mean_variance` I) and
+    precision ~ Wishart(I / `spread`, dimension + `extra_degrees`)."""
+
+    mean_variance: Float[Array, ""]
+    spread: Float[Array, ""]
+    extra_degrees: Float[Array, ""]
+
+
+class Coefficients(NamedTuple):
+    mean: Float[Array, " size"]
+    precision: Float[Array, "size size"]
+    values: Float[Array, "states size"]
+
+
+def draw_prior(key: PRNGKeyArray, hyper: CoefficientHyper, states: int, size: int) -> Coefficients:
+    blank = Coefficients(jnp.zeros(size), jnp.eye(size), jnp.zeros((states, size)))
+    return update(key, blank, jnp.zeros(states, bool), hyper)
+
+
+def update(
+    key: PRNGKeyArray,
+    current: Coefficients,
+    occupied: Bool[Array, " states"],
+    hyper: CoefficientHyper,
+) -> Coefficients:
+    """Gibbs draws of the mean, the precision and the empty regimes, given the occupied ones."""
+    normal_key, gamma_key = jax.random.split(key)
+    states, size = current.values.shape
+    normals = jax.random.normal(normal_key, (1 + size + states, size))
+    used, identity = occupied.sum(), jnp.eye(size)
+
+    root = cholesky(identity / hyper.mean_variance + used * current.precision)
+    pull = current.precision @ jnp.where(occupied[:, None], current.values, 0.0).sum(axis=0)
+    mean = solve_upper(root, solve_lower(root, pull) + normals[0])
+
+    # Bartlett's decomposition, transposed so that `factor` is upper triangular.
+    deviations = jnp.where(occupied[:, None], current.values - mean[None, :], 0.0)
+    root = cholesky(hyper.spread * identity + deviations.T @ deviations)
+    degrees = hyper.extra_degrees + used + 1 + jnp.arange(size)
+    diagonal = jnp.sqrt(2 * jnp.exp(log_gamma(gamma_key, degrees / 2)))
+    bartlett = jnp.triu(normals[1 : size + 1], 1) + jnp.diag(diagonal)
+    factor = jax.vmap(solve_upper, (None, 1), 1)(root, bartlett)
+    fresh = mean[None, :] + jax.vmap(solve_lower, (None, 0))(factor.T, normals[size + 1 :])
+    return Coefficients(
+        mean, factor @ factor.T, jnp.where(occupied[:, None], current.values, fresh)
+    )

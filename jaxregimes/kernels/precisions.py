@@ -1,0 +1,81 @@
+"""Regime precisions under a hierarchical gamma prior.
+
+Bauwens, Carpantier and Dufays (2015), Appendix 1, steps 9 and 12. Empty regimes are integrated
+out while the hierarchy moves, which stops them from holding it in place.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxregimes.kernels.random_walk import random_walk
+from jaxregimes.kernels.variates import log_gamma, open_uniform
+
+_WALK_STEPS = 2
+
+
+class PrecisionHyper(NamedTuple):
+    """Precisions are Gamma(shape, rate), with shape = `shape_minimum` + an exponential of mean
+    `shape_mean`, and rate = `rate_minimum` + Gamma(`rate_shape`, scale `rate_scale`).
+
+    A positive `rate_minimum` keeps the posterior proper when observations tie.
+    """
+
+    shape_minimum: Float[Array, ""]
+    shape_mean: Float[Array, ""]
+    rate_minimum: Float[Array, ""]
+    rate_shape: Float[Array, ""]
+    rate_scale: Float[Array, ""]
+
+
+class Precisions(NamedTuple):
+    shape_excess: Float[Array, ""]
+    rate_excess: Float[Array, ""]
+    logs: Float[Array, " states"]
+
+
+def draw_prior(key: PRNGKeyArray, hyper: PrecisionHyper, states: int) -> Precisions:
+    top_key, regime_key = jax.random.split(key)
+    top = jnp.exp(log_gamma(top_key, jnp.stack([1.0, hyper.rate_shape])))
+    shape, rate = top[0] * hyper.shape_mean, top[1] * hyper.rate_scale
+    logs = log_gamma(regime_key, jnp.full(states, hyper.shape_minimum + shape))
+    return Precisions(shape, rate, logs - jnp.log(hyper.rate_minimum + rate))
+
+
+def update(
+    key: PRNGKeyArray,
+    current: Precisions,
+    occupied: Bool[Array, " states"],
+    counts: Float[Array, " states"],
+    squares: Float[Array, " states"],
+    hyper: PrecisionHyper,
+) -> Precisions:
+    """Leave the posterior invariant, given each regime's count and sum of squared normal errors."""
+    uniform_key, gamma_key = jax.random.split(key)
+    uniforms = open_uniform(uniform_key, (_WALK_STEPS + 1, 2))
+    used = occupied.sum()
+    log_total = jnp.where(occupied, current.logs, 0.0).sum()
+    total = jnp.where(occupied, jnp.exp(current.logs), 0.0).sum()
+    log_rate = jnp.log(hyper.rate_minimum + current.rate_excess)
+
+    def log_density(log_excess: Array) -> Array:
+        shape = hyper.shape_minimum + jnp.exp(log_excess)
+        likelihood = used * (shape * log_rate - gammaln(shape)) + shape * log_total
+        return likelihood + log_excess - jnp.exp(log_excess) / hyper.shape_mean
+
+    start = jnp.log(current.shape_excess)
+    shape_excess = jnp.exp(random_walk(uniforms[1:], start, log_density, 1.2))
+    shape = hyper.shape_minimum + shape_excess
+    shapes = jnp.concatenate([(hyper.rate_shape + used * shape)[None], shape + counts / 2])
+    gammas = log_gamma(gamma_key, shapes)
+
+    # The conjugate draw of the excess is exact when `rate_minimum` is zero; this corrects it.
+    proposal = jnp.exp(gammas[0]) / (1 / hyper.rate_scale + total)
+    correction = jnp.log1p(hyper.rate_minimum / jnp.stack([proposal, current.rate_excess]))
+    accept = jnp.log(uniforms[0, 0]) < used * shape * (correction[0] - correction[1])
+    rate_excess = jnp.where(accept, proposal, current.rate_excess)
+    logs = gammas[1:] - jnp.log(hyper.rate_minimum + rate_excess + squares / 2)
+    return Precisions(shape_excess, rate_excess, logs)

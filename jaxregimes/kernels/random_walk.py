@@ -1,0 +1,34 @@
+"""Random-walk Metropolis for scalar hyperparameters."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxregimes.kernels.variates import to_normal
+
+
+def random_walk(
+    uniforms: Float[Array, "steps 2 *batch"],
+    position: Float[Array, "*batch"],
+    log_density: Callable[[Float[Array, "*batch"]], Float[Array, "*batch"]],
+    scale: Float[Array, "*batch"] | float,
+) -> Float[Array, "*batch"]:
+    """Move independent scalars side by side, leaving each one's `log_density` invariant.
+
+    The caller supplies the uniforms, so that one draw can serve several moves.
+    """
+
+    def step(carry: tuple[Array, Array], noise: tuple[Array, Array]) -> tuple[tuple, None]:
+        current, height = carry
+        proposal = current + noise[0]
+        proposed_height = log_density(proposal)
+        accept = noise[1] < proposed_height - height
+        return (
+            jnp.where(accept, proposal, current),
+            jnp.where(accept, proposed_height, height),
+        ), None
+
+    noise = (scale * to_normal(uniforms[:, 0]), jnp.log(uniforms[:, 1]))
+    return lax.scan(step, (position, log_density(position)), noise)[0][0]

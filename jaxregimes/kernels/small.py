@@ -1,0 +1,27 @@
+"""Arithmetic on the tiny arrays inside time loops, written so that XLA fuses it."""
+
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, Int
+
+
+def vector_matrix(vector: Float[Array, " m"], matrix: Float[Array, "m n"]) -> Float[Array, " n"]:
+    return (vector[:, None] * matrix).sum(axis=0)
+
+
+def pick(uniform: Float[Array, ""], weights: Float[Array, " states"]) -> Int[Array, ""]:
+    """Invert the CDF of unnormalised weights: far cheaper than `jax.random.categorical`."""
+    cumulative = jnp.cumsum(weights)
+    return (cumulative[:-1] <= uniform * cumulative[-1]).sum(dtype=jnp.int32)
+
+
+def underflow_margin(dtype: DTypeLike) -> float:
+    """A probability beside which anything lost to underflow is below rounding error."""
+    return float(jnp.finfo(dtype).tiny / jnp.finfo(dtype).eps)
+
+
+def membership(
+    path: Int[Array, " dates"], observed: Bool[Array, " dates"], states: int
+) -> Bool[Array, "states dates"]:
+    """Which observed dates each state holds."""
+    return (path[None, :] == jnp.arange(states, dtype=path.dtype)[:, None]) & observed[None, :]

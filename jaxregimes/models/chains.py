@@ -1,0 +1,92 @@
+"""The laws a regime path can follow, behind one interface, for models to build on."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxregimes.distributions.sticky_hdp import StickyHDPHyper, sticky_hdp_chain
+from jaxregimes.kernels import sticky_hdp
+from jaxregimes.kernels.sticky_hdp import StickyHDP
+from jaxregimes.protocol import Count, Hyper, Scalar
+
+Law = Any  # a named tuple with at least `log_initial` and `log_transition`
+
+
+@dataclass(frozen=True)
+class Chain(ABC):
+    states: int
+    scalar_sites: ClassVar[tuple[str, ...]] = ()  # the label-free ones, worth reporting
+
+    @abstractmethod
+    def program(self, name: str, hyper: Hyper, length: int) -> Int[Array, " length"]:
+        """Sample the law's sites and `{name}_path`, and return the path."""
+
+    @abstractmethod
+    def sites(self, law: Law) -> dict[str, Array]:
+        """The law as the program's sites, without the chain's name."""
+
+    @abstractmethod
+    def draw_prior(self, key: PRNGKeyArray, hyper: Hyper) -> Law: ...
+
+    @abstractmethod
+    def update(
+        self, key: PRNGKeyArray, law: Law, path: Int[Array, " dates"], n: Count, hyper: Hyper
+    ) -> Law:
+        """A move that leaves the law's posterior given the path invariant."""
+
+    @abstractmethod
+    def start(self, uniforms: Float[Array, " dates"], n: Count, hyper: Hyper) -> tuple[Law, Array]:
+        """A law and a path for a chain to begin from. The first sweep redraws the law."""
+
+    def stretches(self, uniforms: Float[Array, " dates"], n: Count, count: Scalar) -> Array:
+        """A path through `count` states in turn, which last roughly equally long."""
+        order = jnp.arange(1, self.states)
+        jitter = jnp.resize(uniforms, self.states - 1) - 0.5
+        starts = jnp.where(order < count, n * (order + jitter / 2) / count, jnp.inf)
+        return (jnp.arange(len(uniforms))[:, None] >= starts[None, :]).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class StickyHDPChain(Chain):
+    scalar_sites = ("diversity", "concentration", "stickiness")
+
+    def program(self, name: str, hyper: StickyHDPHyper, length: int) -> Int[Array, " length"]:
+        return sticky_hdp_chain(name, hyper, self.states, length)
+
+    def sites(self, law: StickyHDP) -> dict[str, Array]:
+        return {
+            "diversity": law.diversity,
+            "concentration": law.concentration,
+            "stickiness": 1 - law.looseness,
+            "weights": simplex(law.log_initial),
+            "transition": simplex(law.log_transition),
+        }
+
+    def draw_prior(self, key: PRNGKeyArray, hyper: StickyHDPHyper) -> StickyHDP:
+        return sticky_hdp.draw_prior(key, hyper, self.states)
+
+    def update(
+        self, key: PRNGKeyArray, law: StickyHDP, path: Array, n: Count, hyper: StickyHDPHyper
+    ) -> StickyHDP:
+        return sticky_hdp.update(key, law, path, n, hyper)
+
+    def start(self, uniforms: Array, n: Count, hyper: StickyHDPHyper) -> tuple[StickyHDP, Array]:
+        even = jax.nn.log_softmax(jnp.zeros((self.states, self.states)))
+        law = StickyHDP(
+            hyper.diversity_shape * hyper.diversity_scale,
+            hyper.concentration_shape * hyper.concentration_scale,
+            hyper.leave / (hyper.stay + hyper.leave),
+            even[0],
+            even,
+        )
+        count = 1 + jnp.floor(uniforms[-1] * min(self.states, 4))
+        return law, self.stretches(uniforms, n, count)
+
+
+def simplex(logs: Float[Array, "*batch states"]) -> Float[Array, "*batch states"]:
+    """Probabilities with no exact zero, where NumPyro's Dirichlet has no finite density."""
+    return jnp.maximum(jnp.exp(logs), jnp.finfo(logs.dtype).tiny)

@@ -1,0 +1,183 @@
+"""What a model offers, and all that engines, forecasts and results may ask of it.
+
+A *state* is a pytree holding one value of everything unknown, latent paths included. *Hyper* is a
+pytree of the prior's numbers. Both are traced, so neither causes recompilation. Arrays over dates
+have the data's `capacity`, and their entries from `n` on mean nothing.
+"""
+
+from abc import ABC, abstractmethod
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+State = Any
+Hyper = Any
+Scalar = Float[Array, ""]
+Count = Int[Array, ""]
+Rates = dict[str, Scalar]
+
+
+class Data(NamedTuple):
+    """A padded series, and how much of it the target distribution has absorbed.
+
+    The first `settled` observations count in full, those from there up to `n` count with their
+    likelihood raised to `temperature`, and the rest not at all.
+    """
+
+    presample: Float[Array, " lags"]
+    y: Float[Array, " capacity"]
+    n: Count
+    settled: Count
+    temperature: Scalar
+
+    @property
+    def capacity(self) -> int:
+        return self.y.shape[0]
+
+    @property
+    def observed(self) -> Bool[Array, " capacity"]:
+        return jnp.arange(self.capacity) < self.n
+
+    @property
+    def powers(self) -> Float[Array, " capacity"]:
+        """The exponent on each observation's likelihood."""
+        unsettled = jnp.arange(self.capacity) >= self.settled
+        return jnp.where(self.observed, jnp.where(unsettled, self.temperature, 1.0), 0.0)
+
+    @property
+    def lagged(self) -> Float[Array, "capacity lags"]:
+        """Row t holds the observations before t, latest first."""
+        lags = self.presample.shape[0]
+        whole = jnp.concatenate([self.presample, self.y])
+        columns = [whole[lags - lag : lags - lag + self.capacity] for lag in range(1, lags + 1)]
+        return jnp.stack(columns, axis=1) if lags else jnp.zeros((self.capacity, 0), self.y.dtype)
+
+    @property
+    def latest(self) -> Float[Array, " lags"]:
+        """The lags of the first observation after the sample, latest first."""
+        lags = self.presample.shape[0]
+        return jnp.concatenate([self.presample, self.y])[self.n + lags - 1 - jnp.arange(lags)]
+
+    def standardised(self, location: Scalar, scale: Scalar) -> "Data":
+        return self._replace(
+            presample=(self.presample - location) / scale, y=(self.y - location) / scale
+        )
+
+
+class Group(NamedTuple):
+    """One regime chain in one draw. The labels are arbitrary."""
+
+    path: Int[Array, " capacity"]
+    active: Bool[Array, " states"]  # the states that count as regimes
+    transition: Float[Array, "states states"]
+    parameters: OrderedDict[str, Float[Array, " states"]]  # in the data's units
+
+
+class Description(NamedTuple):
+    """One draw in the terms that results are reported in."""
+
+    groups: OrderedDict[str, Group]
+    scalars: OrderedDict[str, Scalar]  # label-free
+
+
+class Future(NamedTuple):
+    """One simulated future, and the normal law of each of its dates given its latent path."""
+
+    draws: Float[Array, " horizon"]
+    location: Float[Array, " horizon"]
+    scale: Float[Array, " horizon"]
+
+
+class Schedule(NamedTuple):
+    """The length of one chain. Warm-up and draws are both counted in draws of `thin` sweeps."""
+
+    warmup: int
+    draws: int
+    thin: int
+
+
+class Model(ABC):
+    """Base of all models, which are frozen dataclasses: hashable, and static under `jit`."""
+
+    name: ClassVar[str]  # on the command line and in saved fits
+    schedule: ClassVar[Schedule] = Schedule(warmup=250, draws=1000, thin=1)  # the default run
+    # The moves whose step size an engine adapts, and the acceptance rate it aims at.
+    target_acceptance: ClassVar[Mapping[str, float]] = {}
+
+    @property
+    @abstractmethod
+    def lags(self) -> int:
+        """How many first observations the likelihood conditions on."""
+
+    @property
+    def min_observations(self) -> int:
+        return self.lags + 5
+
+    @property
+    def regime_limit(self) -> int | None:
+        """The truncation that stands in for an unbounded number of regimes, if there is one."""
+        return None
+
+    @abstractmethod
+    def hyperparameters(self, y: Float[np.ndarray, " dates"] | None = None) -> Hyper:
+        """The prior's numbers for this series, or for one of unit scale."""
+
+    @abstractmethod
+    def program(
+        self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
+    ) -> None:
+        """The NumPyro program that defines the model: of `y`, or else of `n` unobserved values."""
+
+    @abstractmethod
+    def sites(self, state: State, n: int, hyper: Hyper) -> dict[str, Array]:
+        """The state as values of the program's latent sites."""
+
+    @abstractmethod
+    def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
+        """An exact draw from the prior, with latent paths over the first `n` dates."""
+
+    def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
+        """A starting point for one chain; different keys give dispersed points."""
+        return self.draw_prior(key, data, hyper)
+
+    @abstractmethod
+    def log_likelihood(self, state: State, data: Data, hyper: Hyper) -> Float[Array, " capacity"]:
+        """Each observation's untempered log density, given the state and earlier observations."""
+
+    @abstractmethod
+    def sweep(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, step_sizes: Rates
+    ) -> tuple[State, Rates]:
+        """One pass that leaves the tempered posterior invariant, and its acceptance rates."""
+
+    @abstractmethod
+    def advance(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper
+    ) -> tuple[State, Scalar]:
+        """Extend a state of `n - 1` dates to `n`, and give the log of its importance weight.
+
+        The new observation counts at `data.temperature`; at zero the weight is one.
+        """
+
+    @abstractmethod
+    def describe(self, state: State, data: Data, hyper: Hyper) -> Description: ...
+
+    @abstractmethod
+    def forecast(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int
+    ) -> Future: ...
+
+
+def pad_series(y: Float[np.ndarray, " dates"], lags: int, capacity: int | None = None) -> Data:
+    """The whole series at full weight. Lengths are rounded up so that few ever get compiled."""
+    n = len(y) - lags
+    if capacity is None:
+        unit = max(32, 2 ** (n.bit_length() - 3))
+        capacity = -(-n // unit) * unit
+    padded = np.pad(np.asarray(y[lags:], float), (0, capacity - n), mode="edge")
+    fields: tuple[Any, ...] = (np.asarray(y[:lags], float), padded, np.int32(n), np.int32(0))
+    return Data(*fields, np.float64(1.0))  # type: ignore[arg-type,call-arg]

@@ -1,0 +1,1 @@
+"""`Fit`, and the label-free summaries, plots and storage behind it."""

@@ -1,0 +1,286 @@
+"""`Fit`: a model's posterior for one series, in the user's units and dates."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxregimes.data.dates import locate
+from jaxregimes.errors import (
+    ConvergenceWarning,
+    InputError,
+    SamplingError,
+    check_choice,
+    check_integer,
+    check_number,
+)
+from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.inference.posterior import Posterior, describe_draws, simulate_futures
+from jaxregimes.protocol import Model, pad_series
+from jaxregimes.results import narrative, relabel, storage
+from jaxregimes.results.breaks import find_breaks
+from jaxregimes.results.diagnostics import Diagnostics, crowding, diagnose_chains, summarise
+from jaxregimes.results.draws import GroupDraws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_HORIZON = 2000
+_FUTURES = 8000
+_MATRIX_DATES = 2000
+
+
+class Fit:
+    """What `fit` and `load` return. `print` it for the findings in words.
+
+    A *group* is a regime chain, named for what it drives: "mean" and "variance", or "state".
+    """
+
+    def __init__(self, model: Model, series: pd.Series, posterior: Posterior) -> None:
+        self.model = model
+        self._series, self._posterior = series, posterior
+        self._data = pad_series(series.to_numpy(), model.lags)
+        described = describe_draws(model, posterior, self._data)
+        self._groups = {
+            name: GroupDraws.collect(group, int(self._data.n), model.lags)
+            for name, group in described.groups.items()
+        }
+        scalars: dict[str, Any] = {}
+        for name, group in self._groups.items():
+            scalars |= group.scalars(name)
+        scalars |= described.scalars
+        self._scalars = {name: draws.reshape(posterior.shape) for name, draws in scalars.items()}
+        if broken := [name for name, draws in scalars.items() if not np.isfinite(draws).all()]:
+            raise SamplingError(
+                f"Some draws of {broken[0]} are not finite. The prior may not suit the data's "
+                'scale: try prior="auto", or a transform that makes the series stationary.'
+            )
+
+    @property
+    def y(self) -> pd.Series:
+        """The series that was fitted."""
+        return self._series.copy()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The method, seed and run length behind the draws."""
+        return dict(self._posterior.settings)
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The label-free draws, acceptance rates and data, in ArviZ's schema."""
+        return xr.DataTree.from_dict(
+            {
+                "posterior": self._per_draw(self._scalars),
+                "sample_stats": self._per_draw(self._posterior.statistics),
+                "observed_data": xr.Dataset({"y": ("time", self.y.to_numpy())}, self._time),
+            }
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Label-free scalars: mean, sd, 90% interval, bulk ESS and R-hat."""
+        return self._summary.copy()
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        found = diagnose_chains(self._summary, self._posterior.shape[1])
+        messages = found.messages + crowding(self._groups, self.model.regime_limit)
+        return dataclasses.replace(found, messages=messages)
+
+    def regime_counts(self, joint: bool = False) -> pd.DataFrame | pd.Series:
+        """The probability of each number of regimes, with a column per group.
+
+        With `joint`, the probability of each combination over the groups, likeliest first.
+        """
+        counts = pd.DataFrame({name: group.counts for name, group in self._groups.items()})
+        if joint:
+            return counts.value_counts(normalize=True).rename("probability")
+        most = max(group.active.shape[1] for group in self._groups.values())
+        numbers = pd.RangeIndex(1, most + 1, name="regimes")
+        return pd.DataFrame(
+            {g: [(counts[g] == k).mean() for k in numbers] for g in counts}, numbers
+        )
+
+    def break_probability(self, window: int = 0) -> pd.DataFrame:
+        """Per date and group, the probability that a new regime starts there, or within `window`
+        observations either side."""
+        window = check_integer("window", window, 0)
+        columns = {name: group.break_probability(window) for name, group in self._groups.items()}
+        return pd.DataFrame(columns, self._series.index)
+
+    def breaks(self, min_probability: float = 0.5) -> pd.DataFrame:
+        """A row per break. `date` is the likeliest first observation of the new regime, and
+        `earliest` and `latest` bound a 90% interval for it."""
+        threshold = check_number("min_probability", min_probability, 0.01, 1, closed=True)
+        rows = [
+            (found.date, name, *found[1:])
+            for name, group in self._groups.items()
+            for found in find_breaks(group.changes, threshold)
+        ]
+        table = pd.DataFrame(
+            sorted(rows), columns=["date", "group", "probability", "earliest", "latest"]
+        )
+        for column in ("date", "earliest", "latest"):
+            table[column] = self._series.index[table[column].to_numpy(int)]
+        return table.astype({"probability": float})
+
+    def paths(self, quantiles: Sequence[float] = (0.05, 0.15, 0.5, 0.85, 0.95)) -> xr.Dataset:
+        """Each parameter's posterior quantiles at each date."""
+        levels = [check_number("A quantile", q, 0, 1) for q in np.ravel(quantiles).tolist()]
+        variables = {
+            name: (("time", "quantile"), group.quantiles(name, levels))
+            for group in self._groups.values()
+            for name in group.parameters
+        }
+        return xr.Dataset(variables, self._time | {"quantile": levels})
+
+    def regimes(self, group: str | None = None, count: int | None = None) -> pd.DataFrame:
+        """Each regime's parameters, given `count` regimes (by default the likeliest number).
+
+        Regimes are numbered in order of appearance. Beside the model's parameters come
+        `stay_probability`, `duration` (the average spell, in observations) and `share` (of dates).
+        """
+        rows = {
+            (name, regime + 1, parameter): (v.mean(), v.std(), *np.quantile(v, [0.05, 0.5, 0.95]))
+            for name, regimes in self._relabelled(group, count).items()
+            for parameter, values in regimes.parameters().items()
+            for regime, v in enumerate(values.T)
+        }
+        index = pd.MultiIndex.from_tuples(rows, names=["group", "regime", "parameter"])
+        table = pd.DataFrame(list(rows.values()), index, ["mean", "sd", "5%", "50%", "95%"])
+        return table.sort_index(level=["group", "regime"], sort_remaining=False)
+
+    def regime_probability(
+        self, group: str | None = None, count: int | None = None
+    ) -> pd.DataFrame:
+        """The smoothed probability of each regime of `regimes()` at each date.
+
+        Columns are (group, regime), or just the regime if `group` is given.
+        """
+        tables = {
+            name: pd.DataFrame(regimes.probability, self._series.index).rename(
+                columns=lambda i: i + 1
+            )
+            for name, regimes in self._relabelled(group, count).items()
+        }
+        table = pd.concat(tables, axis=1, names=["group", "regime"])
+        return table if group is None else table[group]
+
+    def impulse_responses(self, horizon: int = 20, count: int | None = None) -> xr.DataArray:
+        """The effect of a unit shock in each mean regime, over (`step`, `regime`, `quantile`)."""
+        horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
+        owners = [name for name, group in self._groups.items() if "intercept" in group.parameters]
+        if not owners:
+            raise InputError("This model has no regimes of ARMA coefficients to respond with.")
+        parameters = self._relabelled(owners[0], count)[owners[0]].parameters()
+        levels = [0.05, 0.5, 0.95]
+        bands = np.quantile(relabel.impulse_responses(parameters, horizon), levels, axis=1)
+        axes = {
+            "step": range(horizon + 1),
+            "regime": range(1, bands.shape[2] + 1),
+            "quantile": levels,
+        }
+        return xr.DataArray(np.moveaxis(bands, 0, -1), axes, list(axes), name="response")
+
+    def same_regime(self, first: Any, second: Any) -> pd.Series:
+        """Per group, the probability that two dates are in the same regime."""
+        dates = np.array([locate(date, self._series.index) for date in (first, second)])
+        shared = {name: group.same_regime(dates)[0, 1] for name, group in self._groups.items()}
+        return pd.Series(shared, name="probability")
+
+    def same_regime_matrix(self, group: str) -> pd.DataFrame:
+        """`same_regime` for all pairs of dates; of 2,000 evenly spaced ones in a longer series."""
+        chosen = self._groups[check_choice("group", group, self._groups)]
+        total = len(self._series)
+        dates = np.linspace(0, total - 1, min(total, _MATRIX_DATES)).round().astype(int)
+        index = self._series.index[dates]
+        return pd.DataFrame(chosen.same_regime(dates), index, index)
+
+    def forecast(self, h: int = 1, exog: Any = None, *, seed: int | None = None) -> Forecast:
+        """The predictive distribution of the next `h` observations."""
+        horizon = check_integer("The forecast horizon", h, 1, MAX_HORIZON)
+        if exog is not None:
+            raise InputError("This fit has no regressors, so leave exog out.")
+        seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
+        futures = simulate_futures(self.model, self._posterior, self._data, horizon, _FUTURES, seed)
+        if not all(np.isfinite(part).all() for part in futures):
+            raise SamplingError(f"Some futures overflow within {h} steps. Use a shorter horizon.")
+        return Forecast(self._series, futures)
+
+    def plot(self, horizon: int = 8, parameters: Sequence[str] | None = None) -> "Figure":
+        """The series with its breaks and a forecast fan, break probabilities, and parameter paths.
+
+        `horizon=0` leaves the forecast out. `parameters` chooses the paths.
+        """
+        from jaxregimes.results.plots import plot_overview
+
+        forecast = self.forecast(horizon) if check_integer("horizon", horizon, 0) else None
+        paths = self.paths([0.05, 0.5, 0.95])
+        names = [str(name) for name in paths.data_vars]
+        if parameters is None:
+            usual = ("long_run_mean", "ar1", "ma1", "variance")
+            parameters = [name for name in usual if name in names] or names
+        chosen = [check_choice("parameters", n, names) for n in np.ravel(parameters).tolist()]
+        window = max(2, len(self._series) // 50)
+        return plot_overview(
+            self._series,
+            self.break_probability(window),
+            window,
+            self.breaks(),
+            paths[chosen],
+            forecast,
+            self.diagnostics.converged,
+        )
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write a netCDF file that `load` opens, replacing any file there in one step."""
+        scalars = self._per_draw(self._scalars)
+        storage.save_fit(path, self.model, self._series, self._posterior, scalars)
+
+    def __repr__(self) -> str:
+        findings = narrative.findings(self._groups, self._series.index)
+        heading = narrative.title(self.model, self._series)
+        return "\n".join([heading, "", *findings, "", *narrative.verdict(self.diagnostics)])
+
+    def _repr_html_(self) -> str:
+        tables = {"Number of regimes": self.regime_counts(), "Summary": self._summary}
+        return narrative.as_html(repr(self), tables)
+
+    def _warn(self) -> "Fit":
+        for message in self.diagnostics.messages:
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return self
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return summarise(self._scalars)
+
+    @property
+    def _time(self) -> dict[str, Any]:
+        return {"time": self._series.index.rename("time")}
+
+    def _per_draw(self, values: dict[str, np.ndarray]) -> xr.Dataset:
+        chains, draws = self._posterior.shape
+        return xr.Dataset(
+            {name: (("chain", "draw"), array.copy()) for name, array in values.items()},
+            {"chain": np.arange(chains), "draw": np.arange(draws)},
+            {"inference_library": "jaxregimes"},
+        )
+
+    def _relabelled(self, group: str | None, count: int | None) -> dict[str, relabel.Regimes]:
+        names = self._groups if group is None else [check_choice("group", group, self._groups)]
+        relabelled = {}
+        for name in names:
+            seen = np.bincount(self._groups[name].counts)
+            chosen = int(seen.argmax()) if count is None else check_integer("count", count, 1)
+            if chosen >= len(seen) or not seen[chosen]:
+                raise InputError(
+                    f"No draw has {chosen} {name} regimes. Choose from {np.flatnonzero(seen).tolist()}."
+                )
+            relabelled[name] = relabel.relabel(self._groups[name], chosen)
+        return relabelled

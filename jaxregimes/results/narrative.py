@@ -1,0 +1,97 @@
+"""A fit's findings in plain words."""
+
+import dataclasses
+import html
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.dates import label
+from jaxregimes.errors import printable
+from jaxregimes.protocol import Model
+from jaxregimes.results.breaks import Break, find_breaks
+from jaxregimes.results.diagnostics import Diagnostics
+from jaxregimes.results.draws import GroupDraws
+
+_SUBJECTS = {"mean": "The mean dynamics", "state": "The parameters"}
+_CLEAR_MOVE = 0.9  # how probable a parameter's direction must be for it to be named
+_LISTED_BREAKS = 8
+
+
+def title(model: Model, series: pd.Series) -> str:
+    shown = [
+        f"{field.name}={value!r}"
+        for field in dataclasses.fields(model)  # type: ignore[arg-type]
+        if (value := getattr(model, field.name)) != field.default or field.name in ("p", "q")
+    ]
+    name = "the series" if series.name is None else printable(series.name)
+    span = " to ".join(label(series.index[i], series.index) for i in (0, -1))
+    return (
+        f"{type(model).__name__}({', '.join(shown)}) on {name}: {len(series)} observations, {span}"
+    )
+
+
+def findings(groups: dict[str, GroupDraws], index: pd.Index) -> list[str]:
+    return [line for name, group in groups.items() for line in _about_group(name, group, index)]
+
+
+def verdict(diagnostics: Diagnostics) -> list[str]:
+    figures = f"R-hat {diagnostics.r_hat:.2f}, smallest effective sample {diagnostics.ess:.0f}"
+    head = "The run converged" if diagnostics.converged else "NOT CONVERGED"
+    return [f"{head} ({figures}).", *(f"Warning: {message}" for message in diagnostics.messages)]
+
+
+def as_html(text: str, tables: dict[str, pd.DataFrame]) -> str:
+    heading, _, body = html.escape(text).partition("\n")
+    sections = "".join(
+        f"<details><summary>{name}</summary>{table.to_html(float_format='{:.3g}'.format)}</details>"
+        for name, table in tables.items()
+    )
+    return (
+        f'<div><strong>{heading}</strong><div style="white-space: pre-wrap">{body}</div>'
+        f"{sections}</div>"
+    )
+
+
+def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
+    if group.active.shape[1] == 1:
+        return [
+            f"  {parameter:<14}{np.median(values):>10.4g}  (90%: {low:.4g} to {high:.4g})"
+            for parameter, values in group.parameters.items()
+            for low, high in [np.quantile(values, [0.05, 0.95])]
+        ]
+    subject = _SUBJECTS.get(name, f"The {name}")
+    changed = group.changes.any(axis=1).mean()
+    if changed < 0.5:
+        hedge = "" if changed < 0.1 else " probably"
+        return [f"{subject}{hedge} did not change (probability {1 - changed:.2f})."]
+    shares = np.bincount(group.counts) / len(group.counts)
+    lines = [
+        f"{subject} changed (probability {changed:.2f}); "
+        f"most likely {shares.argmax()} regime{'s' * int(shares.argmax() > 1)} ({shares.max():.2f})."
+    ]
+    breaks = find_breaks(group.changes, 0.5)
+    listed = sorted(sorted(breaks, key=lambda found: -found.probability)[:_LISTED_BREAKS])
+    lines += [_about_break(found, group, index) for found in listed]
+    if not breaks:
+        lines.append("  No single date stands out: see break_probability().")
+    elif len(breaks) > len(listed):
+        lines.append(f"  And {len(breaks) - len(listed)} more: see breaks().")
+    return lines
+
+
+def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
+    single = group.changes[:, found.earliest : found.latest + 1].sum(axis=1) == 1
+    moves = []
+    for name in group.parameters:
+        before, after = group.at(name, [found.earliest - 1, found.latest])[single].T
+        rose = (after > before).mean()
+        if max(rose, 1 - rose) >= _CLEAR_MOVE:
+            way = "rose" if rose > 0.5 else "fell"
+            moves.append(f"{name} {way} from {np.median(before):.3g} to {np.median(after):.3g}")
+    date, earliest, latest = (
+        label(index[i], index) for i in (found.date, found.earliest, found.latest)
+    )
+    span = "" if earliest == latest else f"; 90% between {earliest} and {latest}"
+    what = ", ".join(moves) or "no one parameter moved clearly"
+    return f"  {date}: {what} (probability {found.probability:.2f}{span})"

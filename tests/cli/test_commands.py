@@ -1,0 +1,58 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxregimes.cli import main
+
+SHORT = ["--warmup", "30", "--draws", "60"]
+
+
+def test_fit_a_csv_then_forecast_from_its_folder(gdp, tmp_path, capsys):
+    source, out = tmp_path / "levels.csv", tmp_path / "out"
+    np.exp(gdp.cumsum() / 100).to_csv(source)
+    fit = ["fit", str(source), "--transform", "log-diff", "--from", "1960Q1", *SHORT]
+    assert main([*fit, "--horizon", "8", "--out", str(out)]) == 0
+    printed = capsys.readouterr().out
+    assert "1960Q1 to 2009Q3" in printed
+    assert "2011Q3" in printed
+    assert (out / "fit.png").stat().st_size > 10_000
+
+    assert main(["forecast", str(out), "--json"]) == 0
+    rows = json.loads(capsys.readouterr().out)["forecast"]
+    pd.testing.assert_frame_equal(pd.DataFrame(rows), pd.read_csv(out / "forecast.csv"))
+
+    assert main([*fit, "--out", str(out)]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+
+
+def test_forecast_fits_a_series_and_warns_on_standard_error(capsys):
+    assert main(["forecast", "us_gdp_growth", "--set", "persistence=ms", "--draws", "5"]) == 0
+    out, err = capsys.readouterr()
+    assert "2009Q4" in out
+    assert "has not converged" in err
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["fit"], "SOURCE"),
+        (["fit", "absent.csv"], "no file"),
+        (["fit", "nile", "--model", "infinite"], "infinite-arma"),
+        (["fit", "nile", "--set", "pp=2"], "Did you mean 'p'"),
+        (["fit", "nile", "--set", "p"], "key=value"),
+        (["fit", "nile", "--set", "p=two"], "whole number"),
+        (["fit", "nile", "--seed", "x"], "seed"),
+        (["fit", "nile", "--from", "soon"], "not a date"),
+        (["fit", "nile", "--from", "1990"], "No observation"),
+        (["fit", "nile", "--out", f"{__file__}/out"], "Cannot write"),
+        (["forecast", "nile", "--horizon", "0"], "horizon"),
+        (["forecast", "absent.nc"], "no file"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message(arguments, cause, capsys):
+    assert main(arguments) == 2
+    out, err = capsys.readouterr()
+    assert (out, cause in err) == ("", True), err

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+import jaxregimes as rg
+from tests.support.arma import LIVELY, arma_statistics
+from tests.support.geweke import failures, geweke_z
+
+DEFAULT = rg.InfiniteARMA(max_regimes=3, prior=LIVELY)
+
+
+def test_sweep_keeps_the_joint_distribution_of_the_program():
+    assert not failures(geweke_z(DEFAULT, arma_statistics))
+
+
+def test_a_planted_mistake_is_caught():
+    hyper = DEFAULT.hyperparameters()
+    wrong = hyper._replace(chains=hyper.chains._replace(stay=np.array([2.3, 2.0])))
+    assert "mean_stickiness" in failures(geweke_z(DEFAULT, arma_statistics, sweep_hyper=wrong))
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("p", "q", "switching"),
+    [(1, 1, "separate"), (2, 2, "joint"), (2, 0, "separate"), (0, 0, "joint")],
+)
+def test_every_order_and_switching(p, q, switching):
+    model = rg.InfiniteARMA(p, q, switching=switching, max_regimes=3, prior=LIVELY)
+    assert not failures(geweke_z(model, arma_statistics, steps=60))

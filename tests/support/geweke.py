@@ -1,0 +1,77 @@
+"""Geweke's (2004) joint-distribution test of a sweep against the model's NumPyro program.
+
+Each chain starts from `draw_prior`, then alternates a fresh series from the program with a sweep.
+If all three agree, every step is a draw from the joint distribution. The chains are independent,
+so the standard errors need no estimate of autocorrelation.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpyro import handlers
+
+from jaxregimes.inference.compiled import as_key, compiled, make_seeds
+from jaxregimes.inference.mcmc import initial_step_sizes
+from jaxregimes.protocol import pad_series
+
+# With some 50 statistics, a right sampler exceeds this in about one run in 3,000.
+Z_LIMIT = 4.5
+
+
+def run_program(model, key, n, hyper, given=None):
+    program = handlers.substitute(handlers.seed(model.program, key), given or {})
+    trace = handlers.trace(program).get_trace(n=n, hyper=hyper)
+    return {name: site["value"] for name, site in trace.items() if site["type"] != "plate"}
+
+
+def geweke_z(model, statistics, n=8, chains=4000, steps=20, hyper=None, sweep_hyper=None):
+    """z-scores of `statistics(sites)`, a dict of scalars with finite variance.
+
+    The program's presample must be zero. `sweep_hyper` plants a mistake in the sweep.
+    """
+    hyper = model.hyperparameters() if hyper is None else hyper
+    data = pad_series(np.zeros(model.lags + n), model.lags, capacity=n + 3)
+    seeds = make_seeds(1, count=chains)
+    sweep_hyper = hyper if sweep_hyper is None else sweep_hyper
+    swept = _chains((model, statistics, n), seeds, data, hyper, sweep_hyper, steps)
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(2), 10 * chains)
+        traced = jax.tree.map(jnp.asarray, hyper)
+        sites = jax.vmap(lambda key: run_program(model, key, n, traced))(keys)
+        forward = jax.tree.map(np.asarray, jax.jit(jax.vmap(statistics))(sites))
+    scores = {}
+    for name, ours in swept.items():
+        theirs = forward[name].astype(float)
+        error = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
+        scores[name] = (ours.mean() - theirs.mean()) / max(error, 1e-12)
+    return scores
+
+
+def failures(scores):
+    return {name: round(float(z), 1) for name, z in scores.items() if not abs(z) < Z_LIMIT}
+
+
+@compiled
+def _chains(static, seeds, data, hyper, sweep_hyper, steps):
+    model, statistics, n = static
+
+    def observe(key, state):
+        return run_program(model, key, n, hyper, model.sites(state, n, hyper))
+
+    def chain(seed):
+        def step(i, carry):
+            state, totals = carry
+            series_key, sweep_key = jax.random.split(jax.random.fold_in(as_key(seed), i + 1))
+            y = observe(series_key, state)["y"]
+            # Wild padding, which must have no effect.
+            seen = data._replace(y=jnp.full_like(data.y, 7.0).at[:n].set(y))
+            state, _ = model.sweep(sweep_key, state, seen, sweep_hyper, initial_step_sizes(model))
+            values = statistics(observe(series_key, state) | {"y": y})
+            return state, jax.tree.map(lambda total, value: total + value / steps, totals, values)
+
+        state = model.draw_prior(jax.random.fold_in(as_key(seed), 0), data, hyper)
+        shapes = jax.eval_shape(lambda: statistics(observe(as_key(seed), state)))
+        return lax.fori_loop(0, steps, step, (state, jax.tree.map(lambda _: 0.0, shapes)))[1]
+
+    return lax.map(chain, seeds)
