@@ -31,7 +31,7 @@ _ENTRIES = {
         "us_macro.csv",
         "cpi",
         "log-diff",
-        "US consumer price inflation, percent a quarter, 1959Q2-2009Q3 (Bureau of Labor Statistics)",
+        "US CPI inflation, percent a quarter, 1959Q2-2009Q3 (Bureau of Labor Statistics)",
     ),
     "us_tbill": _Entry(
         "us_macro.csv",

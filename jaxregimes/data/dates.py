@@ -63,12 +63,12 @@ def future_index(index: pd.Index, horizon: int) -> pd.Index:
         step = index.freq
     elif months and index.is_month_end.all():
         step = pd.offsets.MonthEnd(months)
-    elif len(index) > 2 and (inferred := pd.infer_freq(index)) not in (None, "D"):
-        step = pd.tseries.frequencies.to_offset(inferred)
+    elif (inferred := pd.DatetimeIndex(index, freq="infer").freq) not in (None, "D"):
+        step = inferred
     elif months:
         step = pd.DateOffset(months=months)
     elif is_daily(index):
-        step = pd.offsets.BDay() if (index.dayofweek < 5).all() else pd.DateOffset(days=1)
+        step = pd.offsets.BDay() if (index.day_of_week < 5).all() else pd.DateOffset(days=1)
     else:
         step = _usual_step(index)
     return pd.DatetimeIndex([last + step * i for i in ahead], name=index.name)
@@ -91,7 +91,10 @@ def label(date: Any, index: pd.Index) -> str:
 def locate(date: Any, index: pd.Index) -> int:
     """The position of the one observation that `date` names."""
     try:
-        found = np.atleast_1d(np.arange(len(index))[index.get_loc(date)])
+        if isinstance(date, str) and isinstance(index, pd.DatetimeIndex):
+            found = np.flatnonzero(_within(index, date, date))
+        else:
+            found = np.atleast_1d(np.arange(len(index))[index.get_loc(date)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         found = np.array([])
     if len(found) != 1:
@@ -106,7 +109,7 @@ def between(series: pd.Series, first: str | None, last: str | None) -> pd.Series
         for bound in filter(None, (first, last)):
             if parse_dates(pd.Index([bound])) is None:
                 raise InputError(f"{bound!r} is not a date. Write 1984, 1984Q1 or 1984-03-31.")
-        return series.loc[first:last]  # type: ignore[misc]
+        return series[_within(series.index, first, last)]
     if not all(re.fullmatch(r"\d+", bound) for bound in filter(None, (first, last))):
         raise InputError("This series has no dates, so give positions, counted from 0.")
     return series.loc[int(first) if first else None : int(last) if last else None]
@@ -118,3 +121,9 @@ def plottable(index: pd.Index) -> pd.Index:
 
 def _usual_step(index: pd.DatetimeIndex) -> pd.Timedelta:
     return pd.Series(index[1:] - index[:-1]).mode().iloc[0]
+
+
+def _within(index: pd.DatetimeIndex, first: str | None, last: str | None) -> np.ndarray:
+    local = index.tz_localize(None)
+    after = local >= (pd.Period(first).start_time if first else local.min())
+    return after & (local <= (pd.Period(last).end_time if last else local.max()))

@@ -47,8 +47,7 @@ def _read_cells(path: str | os.PathLike[str]) -> pd.DataFrame:
     """The cells as text, indexed by line number."""
     try:
         with open(path, encoding="utf-8-sig", newline="") as file:
-            reader = csv.reader(file)
-            lines = {reader.line_num: [cell.strip() for cell in row] for row in reader}
+            lines = {i: [cell.strip() for cell in row] for i, row in enumerate(csv.reader(file), 1)}
     except OSError as error:
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
     except (UnicodeDecodeError, csv.Error):

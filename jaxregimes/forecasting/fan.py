@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxregimes.data.dates import plottable
+from jaxregimes.errors import printable
 
 INK, ACCENT = "#30343a", "#1f6fb2"
 _BANDS = ((0.05, 0.95, 0.18), (0.25, 0.75, 0.32))
@@ -17,7 +18,7 @@ _BANDS = ((0.05, 0.95, 0.18), (0.25, 0.75, 0.32))
 
 def plain(text: object) -> str:
     """A user's name for something, safe from being typeset as mathematics."""
-    return str(text).replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def tidy(ax: Axes, title: str) -> None:

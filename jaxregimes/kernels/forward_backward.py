@@ -35,6 +35,7 @@ def sample_path(
     more than underflow can remove. That makes it the envelope of a rejection sampler: a path
     that owes nothing to the phantom mass is an exact draw, and any other is redrawn in log space.
     """
+    log_transition, log_likelihoods = jnp.asarray(log_transition), jnp.asarray(log_likelihoods)
     dates = log_likelihoods.shape[0]
     n = dates if n is None else n
     uniforms, spare = jax.random.uniform(key, (2, dates + 1), log_likelihoods.dtype)

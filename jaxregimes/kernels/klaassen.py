@@ -29,8 +29,8 @@ class ARMAEmissions(NamedTuple):
 
     residuals: Float[Array, "dates states"]
     ma: Float[Array, "states q"]
-    weights: Float[Array, "dates #states"]
-    offsets: Float[Array, "dates #states"]
+    weights: Float[Array, "dates states_or_one"]
+    offsets: Float[Array, "dates states_or_one"]
 
 
 def klaassen_move(
@@ -44,6 +44,7 @@ def klaassen_move(
 ) -> tuple[Int[Array, " dates"], Float[Array, ""]]:
     """Leave the exact posterior of the first `n` states invariant; also give the share of blocks
     accepted. Three passes, O(n (q states^2 + q^3)). Needs q >= 1."""
+    path, log_transition, emissions = jax.tree.map(jnp.asarray, (path, log_transition, emissions))
     dates = len(path)
     n = dates if n is None else n
     uniforms = jax.random.uniform(key, (dates + dates // block_sizes[0] + 4,))

@@ -126,9 +126,18 @@ def typical_shock(y: Float[np.ndarray, " dates"], lags: int) -> float:
     return spread * max(float(np.sqrt(np.mean(clipped**2))), 1e-4)
 
 
-def rounding_variance(y: Float[np.ndarray, " dates"]) -> float:
-    """The variance of rounding to the finest step between the series' values."""
-    return float(np.diff(np.unique(y)).min()) ** 2 / 12
+def tie_floor(y: Float[np.ndarray, " dates"]) -> float:
+    """The least gamma rate that stops a regime of tied values from outscoring the data's resolution.
+
+    A regime of c ties has a variance of about 2 rate / c. At this rate its density at the tie is
+    one over the distance to the next value, the most that rounded data can support.
+    """
+    values, counts = np.unique(y, return_counts=True)
+    tied = counts.argmax()
+    if counts[tied] < 3:
+        return 0.0
+    resolution = np.abs(np.delete(values, tied) - values[tied]).min()
+    return float(counts[tied] * resolution**2 / (4 * np.pi))
 
 
 def resolve_units(
@@ -141,5 +150,5 @@ def resolve_units(
     if scale is None:
         scale = 1.0 if y is None else typical_shock(y, lags)
     if floor is None:
-        floor = 1e-6 if y is None else float(np.clip(rounding_variance(y) / scale**2, 1e-6, 1.0))
+        floor = 1e-6 if y is None else float(np.clip(tie_floor(y) / scale**2, 1e-6, 1.0))
     return location, scale, floor

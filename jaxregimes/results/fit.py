@@ -280,7 +280,8 @@ class Fit:
             chosen = int(seen.argmax()) if count is None else check_integer("count", count, 1)
             if chosen >= len(seen) or not seen[chosen]:
                 raise InputError(
-                    f"No draw has {chosen} {name} regimes. Choose from {np.flatnonzero(seen).tolist()}."
+                    f"No draw has {chosen} {name} regimes. "
+                    f"Choose from {np.flatnonzero(seen).tolist()}."
                 )
             relabelled[name] = relabel.relabel(self._groups[name], chosen)
         return relabelled

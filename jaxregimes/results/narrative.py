@@ -66,10 +66,8 @@ def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
         hedge = "" if changed < 0.1 else " probably"
         return [f"{subject}{hedge} did not change (probability {1 - changed:.2f})."]
     shares = np.bincount(group.counts) / len(group.counts)
-    lines = [
-        f"{subject} changed (probability {changed:.2f}); "
-        f"most likely {shares.argmax()} regime{'s' * int(shares.argmax() > 1)} ({shares.max():.2f})."
-    ]
+    modal = f"{shares.argmax()} regime{'s' * int(shares.argmax() > 1)} ({shares.max():.2f})"
+    lines = [f"{subject} changed (probability {changed:.2f}); most likely {modal}."]
     breaks = find_breaks(group.changes, 0.5)
     listed = sorted(sorted(breaks, key=lambda found: -found.probability)[:_LISTED_BREAKS])
     lines += [_about_break(found, group, index) for found in listed]

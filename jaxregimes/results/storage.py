@@ -88,7 +88,7 @@ def _restore(tree: xr.DataTree, classes: Mapping[str, type]) -> tuple[Model, pd.
     about, observed = json.loads(tree.attrs["series"]), tree["observed_data"].to_dataset()
     index = _decode_index(observed["time"].to_numpy(), about["index"])
     series = pd.Series(observed["y"].to_numpy(), index, name=about["name"])
-    hyper = _from_dataset(tree["hyperparameters"], model.hyperparameters(series.to_numpy()))
+    hyper = _from_dataset(tree["hyperparameters"], model.hyperparameters())
     data = pad_series(series.to_numpy(), model.lags, int(tree.attrs["capacity"]))
     states = _from_dataset(tree["state"], state_template(model, data, hyper))
     step_sizes, statistics = (

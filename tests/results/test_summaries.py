@@ -37,7 +37,7 @@ def test_scattered_switches_are_no_break():
 
 
 def shuffled_regimes(states=5):
-    """Regimes with values 3, 1 and 2, the last a short one of uncertain date, labelled at random."""
+    """Regimes with values 3, 1 and 2, the last short and of uncertain date, labelled at random."""
     rng = np.random.default_rng(0)
     truth = np.tile((np.arange(DATES) >= 60).astype(int), (DRAWS, 1))
     truth[np.arange(DRAWS), rng.integers(100, 110, DRAWS)] = 2

@@ -1,0 +1,20 @@
+"""Run `python -m benchmarks [name ...]` on a quiet machine. Each runs in a process of its own."""
+
+import pkgutil
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+modules = pkgutil.iter_modules([str(Path(__file__).parent)])
+known = [module.name for module in modules if module.name not in ("__main__", "common")]
+if unknown := set(sys.argv[1:]) - set(known):
+    sys.exit(f"No benchmark {unknown.pop()}. Choose from {', '.join(known)}.")
+
+print(f"Python {platform.python_version()}, JAX {version('jax')}", flush=True)
+failed = False
+for name in sys.argv[1:] or known:
+    print(f"\n{name}", flush=True)
+    failed |= subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode != 0
+sys.exit(failed)
