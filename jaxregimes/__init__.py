@@ -7,41 +7,63 @@ from jaxregimes.errors import ConvergenceWarning, InputError, SamplingError
 from jaxregimes.runtime import request_fast_loops
 
 if TYPE_CHECKING:
-    from jaxregimes.api import Simulation, fit, load, simulate
+    from jaxregimes import distributions
+    from jaxregimes.api import Simulation, fit, load, penalty_sensitivity, simulate
     from jaxregimes.data import datasets
     from jaxregimes.data.reading import read_series
     from jaxregimes.forecasting.forecast import Forecast
+    from jaxregimes.models.finite_arma import ARMA, ChangePointARMA, MarkovSwitchingARMA
     from jaxregimes.models.infinite_arma import InfiniteARMA
-    from jaxregimes.models.priors import ARMAPrior, StickyPrior
+    from jaxregimes.models.priors import ARMAPrior, StickyPrior, TransitionPrior
+    from jaxregimes.models.random_walk import RandomWalk, RandomWalkPrior
+    from jaxregimes.models.sparse_arma import SparseChangePointARMA
+    from jaxregimes.models.sparse_prior import SparsePrior
+    from jaxregimes.results.comparison import compare
     from jaxregimes.results.fit import Fit
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ARMA",
     "ARMAPrior",
+    "ChangePointARMA",
     "ConvergenceWarning",
     "Fit",
     "Forecast",
     "InfiniteARMA",
     "InputError",
+    "MarkovSwitchingARMA",
+    "RandomWalk",
+    "RandomWalkPrior",
     "SamplingError",
     "Simulation",
+    "SparseChangePointARMA",
+    "SparsePrior",
     "StickyPrior",
+    "TransitionPrior",
+    "compare",
     "datasets",
+    "distributions",
     "fit",
     "load",
+    "penalty_sensitivity",
     "read_series",
     "simulate",
 ]
 
 # Loaded on first use, so that `jaxregimes --help` does not wait for JAX and pandas.
 _HOMES = {
-    "api": ("Simulation", "fit", "load", "simulate"),
+    "api": ("Simulation", "fit", "load", "penalty_sensitivity", "simulate"),
     "data": ("datasets",),
     "data.reading": ("read_series",),
     "forecasting.forecast": ("Forecast",),
+    "models.finite_arma": ("ARMA", "ChangePointARMA", "MarkovSwitchingARMA"),
     "models.infinite_arma": ("InfiniteARMA",),
-    "models.priors": ("ARMAPrior", "StickyPrior"),
+    "models.priors": ("ARMAPrior", "StickyPrior", "TransitionPrior"),
+    "models.random_walk": ("RandomWalk", "RandomWalkPrior"),
+    "models.sparse_arma": ("SparseChangePointARMA",),
+    "models.sparse_prior": ("SparsePrior",),
+    "results.comparison": ("compare",),
     "results.fit": ("Fit",),
 }
 
@@ -50,6 +72,8 @@ request_fast_loops()
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        if name == "distributions":
+            return importlib.import_module(f"{__name__}.{name}")
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"{__name__}.{home}"), name)

@@ -1,5 +1,7 @@
 """The top-level calls: they check options and wire data, models, engines and results together."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,10 +14,12 @@ from jaxregimes.errors import InputError, SamplingError, check_choice, check_int
 from jaxregimes.inference.compiled import as_key, make_seeds
 from jaxregimes.inference.mcmc import run_mcmc
 from jaxregimes.inference.progress import progress_bar
+from jaxregimes.inference.smc import GROUPS, run_smc
 from jaxregimes.models.catalogue import SAVED_CLASSES
 from jaxregimes.protocol import Model, Schedule, pad_series
 from jaxregimes.results import storage
 from jaxregimes.results.fit import Fit
+from jaxregimes.results.sensitivity import PenaltySensitivity
 from jaxregimes.runtime import enable_compilation_cache
 
 MAX_STORED_STATES = 2_000_000_000  # draws x dates
@@ -34,10 +38,11 @@ def fit(
     *,
     exog: Any = None,
     method: str = "auto",
-    chains: int = 4,
+    chains: int | None = None,
     warmup: int | None = None,
     draws: int | None = None,
     thin: int | None = None,
+    particles: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Fit:
@@ -47,11 +52,13 @@ def fit(
         model: A model, such as `InfiniteARMA()`.
         y: A Series, a one-column frame, an array or a list.
         exog: Regressors. No model takes them yet.
-        method: "auto" or "mcmc".
-        chains: Independent chains, which share out the cores.
+        method: "mcmc", or "smc", which also gives the evidence. "auto" follows the options given,
+            and otherwise the model's choice.
+        chains: Independent chains (4) or groups of particles (8), which share out the cores.
         warmup: Draws per chain that are discarded while step sizes adapt.
         draws: Draws kept per chain.
         thin: Sweeps per draw. These three default to `model.schedule`.
+        particles: The number of particles over all groups.
         seed: The same seed gives the same result.
         progress: Whether to show a bar; by default, in terminals and notebooks.
 
@@ -64,23 +71,47 @@ def fit(
     _check_model(model)
     if exog is not None:
         raise InputError(f"{type(model).__name__} takes no regressors, so leave exog out.")
-    check_choice("method", method, ("auto", "mcmc"))
+    method = _choose_method(model, method, particles, (warmup, draws, thin))
     series = as_series(y)
     check_fittable(series, model.min_observations)
     seed = check_integer("seed", seed, 0)
-    chains = check_integer("chains", chains, 1, 1024)
-    usual = model.schedule
-    schedule = Schedule(
-        check_integer("warmup", usual.warmup if warmup is None else warmup, 0, 10**7),
-        check_integer("draws", usual.draws if draws is None else draws, 4, 10**7),
-        check_integer("thin", usual.thin if thin is None else thin, 1, 10**6),
-    )
-    _check_storage(chains * schedule.draws, len(series))
     values = series.to_numpy()
     data, hyper = pad_series(values, model.lags), model.hyperparameters(values)
-    with progress_bar(progress, "Sampling", chains * (schedule.warmup + schedule.draws)) as advance:
-        posterior = run_mcmc(model, data, hyper, seed, chains, schedule, advance)
+    if method == "smc":
+        groups = check_integer("chains", GROUPS if chains is None else chains, 2, 1024)
+        count = model.particles if particles is None else particles
+        count = check_integer("particles", count, 8 * groups, 10**7)
+        _check_storage(count, len(series))
+        with progress_bar(progress, "Tempering", groups) as advance:
+            posterior = run_smc(model, data, hyper, seed, groups, count, advance)
+    else:
+        chains = check_integer("chains", 4 if chains is None else chains, 1, 1024)
+        usual = model.schedule
+        run = Schedule(
+            check_integer("warmup", usual.warmup if warmup is None else warmup, 0, 10**7),
+            check_integer("draws", usual.draws if draws is None else draws, 4, 10**7),
+            check_integer("thin", usual.thin if thin is None else thin, 1, 10**6),
+        )
+        _check_storage(chains * run.draws, len(series))
+        with progress_bar(progress, "Sampling", chains * (run.warmup + run.draws)) as advance:
+            posterior = run_mcmc(model, data, hyper, seed, chains, run, advance)
     return Fit(model, series, posterior)._warn()
+
+
+def penalty_sensitivity(
+    model: Model,
+    y: Any,
+    penalties: Sequence[float] = (-20, -15, -10, -7.5, -5, -2.5),
+    **options: Any,
+) -> PenaltySensitivity:
+    """Refit a sparse model at each fixed penalty. Keywords go to `fit`."""
+    if not hasattr(model, "penalty") or not len(penalties):
+        raise InputError("This needs a SparseChangePointARMA and at least one penalty.")
+    models = {float(p): dataclasses.replace(model, penalty=p) for p in sorted(penalties)}  # type: ignore[type-var]
+    counts = {
+        penalty: fit(fixed, y, **options).regime_counts() for penalty, fixed in models.items()
+    }
+    return PenaltySensitivity(pd.concat(counts, names=["penalty"]))
 
 
 def load(path: storage.PathLike) -> Fit:
@@ -132,6 +163,21 @@ def _check_model(model: object) -> None:
         called = isinstance(model, type) and issubclass(model, Model)
         example = model.__name__ if called else "InfiniteARMA"  # type: ignore[attr-defined]
         raise InputError(f"The first argument must be a model, such as {example}().")
+
+
+def _choose_method(
+    model: Model, method: str, particles: object, lengths: tuple[object, ...]
+) -> str:
+    implied = {"smc"} if particles is not None else set()
+    implied |= {"mcmc"} if any(length is not None for length in lengths) else set()
+    if check_choice("method", method, ("auto", "mcmc", "smc")) != "auto":
+        implied.add(method)
+    if len(implied) > 1:
+        raise InputError(
+            'particles goes with method="smc", and warmup, draws and thin with method="mcmc". '
+            "Give the options of one method only."
+        )
+    return implied.pop() if implied else model.method
 
 
 def _check_storage(draws: int, dates: int) -> None:

@@ -10,6 +10,7 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
@@ -73,8 +74,10 @@ class Group(NamedTuple):
 
     path: Int[Array, " capacity"]
     active: Bool[Array, " states"]  # the states that count as regimes
-    transition: Float[Array, "states states"]
     parameters: OrderedDict[str, Float[Array, " states"]]  # in the data's units
+    transition: Float[Array, "states states"] | None = None
+    # Where to look up each date's parameters, if they drift within a regime.
+    rows: Int[Array, " capacity"] | None = None
 
 
 class Description(NamedTuple):
@@ -82,6 +85,7 @@ class Description(NamedTuple):
 
     groups: OrderedDict[str, Group]
     scalars: OrderedDict[str, Scalar]  # label-free
+    paths: OrderedDict[str, Float[Array, " capacity"]]  # what varies by date outside any one group
 
 
 class Future(NamedTuple):
@@ -104,6 +108,8 @@ class Model(ABC):
     """Base of all models, which are frozen dataclasses: hashable, and static under `jit`."""
 
     name: ClassVar[str]  # on the command line and in saved fits
+    method: ClassVar[str] = "mcmc"  # the default engine
+    particles: ClassVar[int] = 2048
     schedule: ClassVar[Schedule] = Schedule(warmup=250, draws=1000, thin=1)  # the default run
     # The moves whose step size an engine adapts, and the acceptance rate it aims at.
     target_acceptance: ClassVar[Mapping[str, float]] = {}
@@ -118,8 +124,8 @@ class Model(ABC):
         return self.lags + 5
 
     @property
-    def regime_limit(self) -> int | None:
-        """The truncation that stands in for an unbounded number of regimes, if there is one."""
+    def regime_limit(self) -> tuple[str, int] | None:
+        """The option that caps a number of regimes meant to be free, and its value."""
         return None
 
     @abstractmethod
@@ -140,6 +146,15 @@ class Model(ABC):
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
         """An exact draw from the prior, with latent paths over the first `n` dates."""
 
+    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
+        """An exact draw from the target at temperature zero, which a model may make easier than
+        its prior. While nothing is settled, `log_prior_ratio` is tempered with the likelihood."""
+        return self.draw_prior(key, data, hyper)
+
+    def log_prior_ratio(self, state: State, data: Data, hyper: Hyper) -> Scalar:
+        """The log of the prior over the auxiliary prior."""
+        return jnp.zeros(())
+
     def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
         """A starting point for one chain; different keys give dispersed points."""
         return self.draw_prior(key, data, hyper)
@@ -153,6 +168,18 @@ class Model(ABC):
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, step_sizes: Rates
     ) -> tuple[State, Rates]:
         """One pass that leaves the tempered posterior invariant, and its acceptance rates."""
+
+    def interact(
+        self,
+        key: PRNGKeyArray,
+        state: State,
+        peers: State,
+        data: Data,
+        hyper: Hyper,
+        step_sizes: Rates,
+    ) -> tuple[State, Rates]:
+        """A move guided by a stack of other particles, made before each sweep under SMC."""
+        return state, {}
 
     @abstractmethod
     def advance(
@@ -170,6 +197,14 @@ class Model(ABC):
     def forecast(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int
     ) -> Future: ...
+
+    def _program_inputs(
+        self, y: Float[Array, " dates"] | None, n: int, hyper: Hyper
+    ) -> tuple[int, Hyper]:
+        """How many values the program explains, and the prior's numbers."""
+        if hyper is None:
+            hyper = self.hyperparameters(None if y is None else np.asarray(y, float))
+        return (n if y is None else len(y) - self.lags), jax.tree.map(jnp.asarray, hyper)
 
 
 def pad_series(y: Float[np.ndarray, " dates"], lags: int, capacity: int | None = None) -> Data:

@@ -1,6 +1,8 @@
 """The commands and their help. The work is imported late, so that `--help` is instant."""
 
-from cyclopts import App
+from typing import Annotated
+
+from cyclopts import App, Parameter
 
 from jaxregimes import __version__
 from jaxregimes.cli.options import DataOptions, ModelOptions, OutputOptions, RunOptions
@@ -58,3 +60,50 @@ def forecast(
     outputs.prepare(output, horizon, least_horizon=1)
     result = inputs.open_or_fit(source, data, model, run)
     outputs.deliver(result, horizon, output, findings=False, seed=run.seed)
+
+
+@app.command
+def update(
+    saved: str,
+    source: str,
+    /,
+    *,
+    horizon: int = 0,
+    seed: int | None = None,
+    progress: bool | None = None,
+    data: DataOptions = DataOptions(),
+    output: OutputOptions = OutputOptions(),
+) -> None:
+    """Add new observations to a saved fit, without starting again.
+
+    Args:
+        saved: A saved fit or its folder. It is left as it is unless --out and --overwrite say so.
+        source: A CSV file with the new observations; it may hold the old ones too.
+        horizon: Also forecast this many steps.
+        seed: By default, that of the saved fit.
+        progress: Show a progress bar. [default: in a terminal]
+    """
+    from jaxregimes.cli import inputs, outputs
+
+    outputs.prepare(output, horizon, least_horizon=0)
+    outputs.deliver(inputs.update_saved(saved, source, data, seed, progress), horizon, output)
+
+
+@app.command
+def compare(
+    *sources: str,
+    model: Annotated[tuple[str, ...], Parameter(negative="", show_default=False)] = (),
+    json: Annotated[bool, Parameter(negative="")] = False,
+    data: DataOptions = DataOptions(),
+    run: RunOptions = RunOptions(),
+) -> None:
+    """Say which model the data prefer, by their evidence.
+
+    Args:
+        sources: Saved fits or their folders; or one series, with --model.
+        model: A model to fit, as NAME or NAME:key=value,key=value. Repeat it for each.
+        json: Print JSON instead of text.
+    """
+    from jaxregimes.cli import inputs, outputs
+
+    outputs.deliver_comparison(inputs.fits_to_compare(sources, model, data, run), json)

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,24 +32,61 @@ def read_source(source: str, options: DataOptions) -> pd.Series:
         raise InputError(f"{source} is a single series, so leave --column out.")
     else:
         series = datasets.load(source)
-    return transform(series, options.transform, options.first, options.last)
+    return transform(series, options.transform or "none", options.first, options.last)
 
 
 def build_model(options: ModelOptions) -> Model:
-    kind = MODELS[check_choice("--model", options.model, MODELS)]
+    name, _, inline = options.model.partition(":")
+    kind = MODELS[check_choice("--model", name, MODELS)]
     known = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
     chosen = {}
-    for setting in options.settings:
+    for setting in [*filter(None, inline.split(",")), *options.settings]:
         key, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"--set takes key=value, such as p=2, not {setting!r}.")
-        name = check_choice(f"An option of {options.model}", key.strip().replace("-", "_"), known)
-        chosen[name] = _parse_value(text.strip())
+        key = check_choice(f"An option of {name}", key.strip().replace("-", "_"), known)
+        chosen[key] = _parse_value(text.strip())
     return kind(**chosen)
 
 
 def fit_source(source: str, data: DataOptions, model: ModelOptions, run: RunOptions) -> Fit:
-    return api.fit(build_model(model), read_source(source, data), **given(run))
+    return _remember(api.fit(build_model(model), read_source(source, data), **given(run)), data)
+
+
+def update_saved(
+    saved: str, source: str, data: DataOptions, seed: int | None, progress: bool | None
+) -> Fit:
+    fit = open_fit(saved)
+    recorded = {key: fit.settings.get(key) for key in ("column", "transform")}
+    if recorded["transform"] and data.transform not in (None, recorded["transform"]):
+        raise InputError(
+            f"{saved} was fitted with --transform {recorded['transform']}: keep to it."
+        )
+    data = dataclasses.replace(data, **{k: getattr(data, k) or v for k, v in recorded.items()})
+    return fit.update(read_source(source, data), seed=seed, progress=progress)
+
+
+def fits_to_compare(
+    sources: Sequence[str], models: Sequence[str], data: DataOptions, run: RunOptions
+) -> dict[str, Fit]:
+    if len(sources) == 1 and len(set(models)) > 1:
+        built = {spec: build_model(ModelOptions(spec)) for spec in models}
+        series, options = read_source(sources[0], data), given(run)
+        if not options.keys() & {"warmup", "draws", "thin"}:
+            options.setdefault("method", "smc")
+        return {spec: api.fit(model, series, **options) for spec, model in built.items()}
+    if models or len(set(sources)) < 2 or data != DataOptions() or given(run):
+        raise InputError(
+            "Give two or more saved fits and no other options, or one series and --model twice or more."
+        )
+    return {source: open_fit(source) for source in sources}
+
+
+def _remember(fit: Fit, data: DataOptions) -> Fit:
+    """Note how the file was read, so that `update` reads the next one the same way."""
+    if data.transform or data.column:
+        fit._posterior.settings.update(column=data.column, transform=data.transform or "none")
+    return fit
 
 
 def given(run: RunOptions) -> dict[str, Any]:

@@ -12,8 +12,8 @@ from cyclopts import Parameter
 class DataOptions:
     column: str | None = None
     "The column to read, if the file has several."
-    transform: Literal["none", "diff", "log", "log-diff"] = "none"
-    "Applied before fitting; log-diff is in percent."
+    transform: Literal["none", "diff", "log", "log-diff"] | None = None
+    "Applied before fitting; log-diff is in percent. [default: none, or that of the saved fit]"
     first: Annotated[str | None, Parameter(name="--from")] = None
     "The first date to use, after the transform: 1984, 1984Q1 or 1984-03-31."
     last: Annotated[str | None, Parameter(name="--to")] = None
@@ -24,7 +24,7 @@ class DataOptions:
 @dataclass(frozen=True)
 class ModelOptions:
     model: str = "infinite-arma"
-    "The model's name."
+    "The model's name, alone or with options: ms-arma, or ms-arma:regimes=3,p=2."
     settings: Annotated[
         tuple[str, ...], Parameter(name="--set", negative="", show_default=False)
     ] = ()
@@ -39,7 +39,11 @@ class RunOptions:
     seed: int | None = None
     "The same seed gives the same result. [default: 0]"
     chains: int | None = None
-    "Independent chains. [default: 4]"
+    "Independent chains, or groups of particles. [default: 4, or 8]"
+    method: Literal["auto", "mcmc", "smc"] | None = None
+    "The engine; smc also gives the evidence. [default: auto]"
+    particles: int | None = None
+    "Particles over all groups, for smc."
     warmup: int | None = None
     "Draws discarded at the start of each chain."
     draws: int | None = None

@@ -10,8 +10,9 @@ import pandas as pd
 
 from jaxregimes.cli.inputs import FIT_FILE
 from jaxregimes.cli.options import OutputOptions
-from jaxregimes.errors import InputError, check_integer
+from jaxregimes.errors import InputError, check_integer, printable
 from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.results.comparison import compare
 from jaxregimes.results.fit import MAX_HORIZON, Fit
 
 _FILES = (FIT_FILE, "fit.png", "breaks.csv", "paths.csv", "forecast.csv")
@@ -52,6 +53,14 @@ def deliver(
             print("\n\n".join(parts))
     if options.out is not None and not options.json:
         print(f"\nSaved the fit, its picture and its tables in {options.out}")
+
+
+def deliver_comparison(fits: dict[str, Fit], as_json: bool) -> None:
+    table = compare(fits)
+    if as_json:
+        print(json.dumps(records(table.reset_index()), indent=2))
+    else:
+        print(table.rename(index=printable).to_string(float_format="{:.3f}".format))
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -96,6 +105,8 @@ def _as_json(fit: Fit, forecast: Forecast | None) -> dict[str, Any]:
         "breaks": records(fit.breaks()),
         "summary": records(fit.summary().reset_index(names="name")),
     }
+    if fit._posterior.log_evidence is not None:
+        document |= {"log_evidence": fit.log_evidence, "log_evidence_se": fit.log_evidence_se}
     if forecast is not None:
         document["forecast"] = records(forecast.to_frame().reset_index(names="date"))
     return document

@@ -1,7 +1,6 @@
 """The MCMC engine: compiled runs of sweeps, with the chains spread over the cores."""
 
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -34,19 +33,12 @@ def run_mcmc(
     chains: int,
     schedule: Schedule,
     advance: Advance = silent,
-    resume: Callable[[int], Chain] | None = None,
 ) -> Posterior:
-    """Each chain depends on the seed and its own number alone, whatever the cores or timing.
-
-    `resume` gives the point from which each chain goes on, in place of a fresh start.
-    """
+    """Each chain depends on the seed and its own number alone, whatever the cores or timing."""
 
     def one(number: int) -> tuple[Rates, State, Rates]:
         first, second = make_seeds(seed, int(data.n), 0, number, count=2)
-        if resume is None:
-            chain = Chain(_start(model, first, data, hyper), initial_step_sizes(model))
-        else:
-            chain = resume(number)
+        chain = Chain(_start(model, first, data, hyper), initial_step_sizes(model))
         chain, states, rates = run_chain(model, second, chain, data, hyper, schedule, advance)
         return chain.step_sizes, states, rates
 
@@ -89,7 +81,9 @@ def initial_step_sizes(model: Model) -> Rates:
 def adapt(model: Model, step_sizes: Rates, rates: Rates, gain: Array | float) -> Rates:
     """A Robbins-Monro step on each log step size, towards the model's target acceptance."""
     return {
-        move: jnp.clip(step_sizes[move] * jnp.exp(gain * (rates[move] - target)), *_STEP_SIZE_RANGE)
+        move: jnp.clip(
+            step_sizes[move] * jnp.exp(gain * (rates.get(move, target) - target)), *_STEP_SIZE_RANGE
+        )
         for move, target in model.target_acceptance.items()
     }
 

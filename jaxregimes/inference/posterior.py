@@ -25,6 +25,7 @@ class Posterior:
     step_sizes: dict[str, Float[np.ndarray, " chain"]]
     statistics: dict[str, Float[np.ndarray, "chain draw"]]
     settings: dict[str, Any]  # the method, the seed and the run's length
+    log_evidence: Float[np.ndarray, " runs"] | None = None  # from independent runs
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -63,3 +63,39 @@ def regime_geometry(
         size = 1 + width + q
         gram = lax.fori_loop(0, n, step, (jnp.zeros((size, q)), jnp.zeros((size, size))))[1]
     return Geometry(-gram[0, 0] / 2, gram[0, 1:], gram[1:, 1:])
+
+
+def running_scores(
+    levels: Float[Array, "states size+1"],
+    path: Int[Array, " dates"],
+    y: Float[Array, " dates"],
+    regressors: Float[Array, "dates size-q"],
+    powers: Float[Array, " dates"],
+    n: Int[Array, ""] | int,
+) -> tuple[Float[Array, ""], Float[Array, "1+dates 2 size+1"]]:
+    """The tempered log-likelihood, and running sums of each date's slope and information for a
+    lasting shift in each parameter. `levels` holds each state's terms and then its variance."""
+    width, size = regressors.shape[1], levels.shape[1]
+    precisions, log_variances = 1 / levels[:, -1], jnp.log(levels[:, -1])
+
+    def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        earlier, total, running, sums = carry
+        terms, precision = levels[path[t]], precisions[path[t]]
+        residual = y[t] - (terms[:width] * regressors[t]).sum()
+        direct = jnp.concatenate([residual[None], regressors[t], earlier[0]])
+        row = direct - (earlier * terms[None, width:-1]).sum(axis=1)
+        squared = precision * row[0] ** 2
+        slope = jnp.append(row[0] * row[1:], (squared - 1) / 2)
+        information = jnp.append(row[1:] ** 2, precision / 2)
+        running += powers[t] * precision * jnp.stack([slope, information])
+        total -= powers[t] * (squared + log_variances[path[t]]) / 2
+        return push(row, earlier), total, running, sums.at[t + 1].set(running)
+
+    start = (
+        jnp.zeros((size, size - 1 - width)),
+        jnp.zeros(()),
+        jnp.zeros((2, size)),
+        jnp.zeros((len(y) + 1, 2, size)),
+    )
+    _, total, _, sums = lax.fori_loop(0, n, step, start)
+    return total, sums

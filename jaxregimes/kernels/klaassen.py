@@ -32,6 +32,10 @@ class ARMAEmissions(NamedTuple):
     weights: Float[Array, "dates states_or_one"]
     offsets: Float[Array, "dates states_or_one"]
 
+    def without_ma(self) -> Float[Array, "dates states"]:
+        """The table of log-likelihoods when q = 0."""
+        return self.offsets - self.weights * self.residuals**2 / 2
+
 
 def klaassen_move(
     key: PRNGKeyArray,

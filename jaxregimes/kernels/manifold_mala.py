@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.linalg import cholesky, solve_lower, solve_upper
+from jaxregimes.kernels.small import choose
 from jaxregimes.kernels.variates import open_uniform, to_normal
 
 
@@ -54,7 +54,7 @@ def manifold_mala(
         log_ratio += log_proposal(proposal, current) - log_proposal(current, proposal)
         chance = jnp.where(jnp.isnan(log_ratio), 0.0, jnp.exp(jnp.minimum(log_ratio, 0.0)))
         accept = uniforms[0] < chance
-        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), proposal, current), chance
+        return choose(accept, proposal, current), chance
 
     last, chances = lax.scan(
         step, evaluate(position), open_uniform(key, (steps, len(position) + 1))

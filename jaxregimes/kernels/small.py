@@ -1,8 +1,13 @@
 """Arithmetic on the tiny arrays inside time loops, written so that XLA fuses it."""
 
+from typing import TypeVar
+
+import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
+
+Tree = TypeVar("Tree")
 
 
 def vector_matrix(vector: Float[Array, " m"], matrix: Float[Array, "m n"]) -> Float[Array, " n"]:
@@ -25,3 +30,8 @@ def membership(
 ) -> Bool[Array, "states dates"]:
     """Which observed dates each state holds."""
     return (path[None, :] == jnp.arange(states, dtype=path.dtype)[:, None]) & observed[None, :]
+
+
+def choose(condition: Bool[Array, ""], chosen: Tree, otherwise: Tree) -> Tree:
+    """One of two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

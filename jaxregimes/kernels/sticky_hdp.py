@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper
+from jaxregimes.kernels.chain_path import count_transitions
 from jaxregimes.kernels.random_walk import random_walk
 from jaxregimes.kernels.variates import log_dirichlet, log_gamma, open_uniform
 
@@ -96,22 +96,15 @@ def _seat_customers(
     """Transition counts, tables per state served from the weights, and tables due to kappa."""
     states = len(law.log_initial)
     origin, target = path[:-1].astype(jnp.int32), path[1:].astype(jnp.int32)
-    cells = origin * states + target
-
-    def count(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        counts, earlier = carry
-        counts = counts.at[cells[t]].set(counts[cells[t]] + 1)
-        return counts, earlier.at[t].set(counts[cells[t]] - 1)  # reading first would force a copy
-
-    counts, earlier = lax.fori_loop(0, n - 1, count, (jnp.zeros(states**2), jnp.zeros(len(cells))))
+    counts, earlier = count_transitions(path, n, states)
     shared = (law.concentration * law.looseness * jnp.exp(law.log_initial))[target]
     sticky = jnp.where(origin == target, law.concentration * (1 - law.looseness), 0.0)
-    seat = uniforms[: len(cells)] * (earlier + shared + sticky)
-    made = jnp.arange(len(cells)) < n - 1
+    seat = uniforms[: len(origin)] * (earlier + shared + sticky)
+    made = jnp.arange(len(origin)) < n - 1
     from_weights = made & (seat <= shared)
     overrides = (made & ~from_weights & (seat <= shared + sticky)).sum()
     tables = ((target[None, :] == jnp.arange(states)[:, None]) & from_weights[None, :]).sum(axis=1)
-    return counts.reshape(states, states), tables.astype(float), overrides.astype(float)
+    return counts, tables.astype(float), overrides.astype(float)
 
 
 def _draw_rest(

@@ -10,13 +10,21 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.arma import from_partial_autocorrelations
+from jaxregimes.errors import check_integer
 from jaxregimes.kernels.arma_errors import arma_errors, regime_geometry
 from jaxregimes.kernels.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.normal_wishart import Coefficients
 from jaxregimes.protocol import Data, Scalar
 
+MAX_ORDER = 24
 _LANGEVIN_STEPS = 2
 _OPTIMISER_STEPS = 200
+
+
+def check_orders(model: object) -> dict[str, int]:
+    """A model's options `p` and `q`, as far as it has them."""
+    orders = {name: getattr(model, name) for name in ("p", "q") if hasattr(model, name)}
+    return {name: check_integer(name, order, 0, MAX_ORDER) for name, order in orders.items()}
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,34 @@
 """The built-in models by name, for the command line and for saved fits."""
 
+from jaxregimes.models.finite_arma import ARMA, ChangePointARMA, MarkovSwitchingARMA
 from jaxregimes.models.infinite_arma import InfiniteARMA
-from jaxregimes.models.priors import ARMAPrior, StickyPrior
+from jaxregimes.models.priors import ARMAPrior, StickyPrior, TransitionPrior
+from jaxregimes.models.random_walk import RandomWalk, RandomWalkPrior
+from jaxregimes.models.sparse_arma import SparseChangePointARMA
+from jaxregimes.models.sparse_prior import SparsePrior
 from jaxregimes.protocol import Model
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (InfiniteARMA,)}
+MODELS: dict[str, type[Model]] = {
+    model.name: model
+    for model in (
+        InfiniteARMA,
+        ARMA,
+        RandomWalk,
+        MarkovSwitchingARMA,
+        ChangePointARMA,
+        SparseChangePointARMA,
+    )
+}
 
 # Opening a saved fit builds these classes and no others.
 SAVED_CLASSES: dict[str, type] = {
-    kind.__name__: kind for kind in (*MODELS.values(), ARMAPrior, StickyPrior)
+    kind.__name__: kind
+    for kind in (
+        *MODELS.values(),
+        ARMAPrior,
+        StickyPrior,
+        TransitionPrior,
+        RandomWalkPrior,
+        SparsePrior,
+    )
 }

@@ -36,18 +36,17 @@ class InfiniteARMA(SwitchingARMA):
     schedule = Schedule(warmup=250, draws=1000, thin=10)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         check_choice("persistence", self.persistence, _PERSISTENCE)
         settle(self, max_regimes=check_integer("max_regimes", self.max_regimes, 2, MAX_REGIMES))
+        super().__post_init__()
 
     @property
-    def regime_limit(self) -> int:
-        return self.max_regimes
+    def regime_limit(self) -> tuple[str, int]:
+        return "max_regimes", self.max_regimes
 
     @property
     def _chain(self) -> StickyHDPChain:
         return StickyHDPChain(self.max_regimes)
 
     def _chain_hyper(self, group: str, length: int) -> StickyHDPHyper:
-        given = self._prior.variance_chain if group == "variance" else self._prior.mean_chain
-        return gather(StickyHDPHyper, given or _PERSISTENCE[self.persistence])
+        return gather(StickyHDPHyper, self._chain_prior(group, _PERSISTENCE[self.persistence]))

@@ -62,6 +62,17 @@ class StickyPrior:
 
 
 @dataclass(frozen=True)
+class TransitionPrior:
+    """The probability of staying in a regime is Beta(`stay`, `leave`), in a chain of set size."""
+
+    stay: float
+    leave: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+
+@dataclass(frozen=True)
 class ARMAPrior:
     """The prior of the ARMA models, on the series (y - `location`) / `scale`.
 
@@ -79,14 +90,11 @@ class ARMAPrior:
     rate_minimum: float | None = None
     rate_shape: float = 1.0
     rate_scale: float = 2.0
-    mean_chain: StickyPrior | None = None
-    variance_chain: StickyPrior | None = None
+    mean_chain: StickyPrior | TransitionPrior | None = None
+    variance_chain: StickyPrior | TransitionPrior | None = None
 
     def __post_init__(self) -> None:
         check_fields(self, signed=("location",), or_zero=("shape_minimum",))
-        for name in ("mean_chain", "variance_chain"):
-            if not isinstance(getattr(self, name), StickyPrior | None):
-                raise InputError(f"{name} must be a StickyPrior, not {getattr(self, name)!r}.")
 
 
 _PAPER = ARMAPrior(
@@ -113,7 +121,7 @@ ARMA_PRESETS = {
 
 
 def typical_shock(y: Float[np.ndarray, " dates"], lags: int) -> float:
-    """The size of an autoregression's residuals, with the largest twentieth pulled in.
+    """The size of an autoregression's residuals.
 
     The series' own standard deviation would dwarf the errors of a persistent series.
     """
@@ -121,9 +129,14 @@ def typical_shock(y: Float[np.ndarray, " dates"], lags: int) -> float:
     z = (y - y.mean()) / spread
     rows = np.lib.stride_tricks.sliding_window_view(z, lags + 1)
     design = np.column_stack([np.ones(len(rows)), rows[:, :-1]])
-    sizes = np.abs(rows[:, -1] - design @ np.linalg.lstsq(design, rows[:, -1])[0])
-    clipped = np.minimum(sizes, np.quantile(sizes, 0.95))
-    return spread * max(float(np.sqrt(np.mean(clipped**2))), 1e-4)
+    residuals = rows[:, -1] - design @ np.linalg.lstsq(design, rows[:, -1])[0]
+    return spread * max(winsorised_size(residuals), 1e-4)
+
+
+def winsorised_size(errors: Float[np.ndarray, " dates"]) -> float:
+    """The root mean square, with the largest twentieth pulled in."""
+    clipped = np.minimum(np.abs(errors), np.quantile(np.abs(errors), 0.95))
+    return float(np.sqrt(np.mean(clipped**2)))
 
 
 def tie_floor(y: Float[np.ndarray, " dates"]) -> float:
@@ -141,10 +154,13 @@ def tie_floor(y: Float[np.ndarray, " dates"]) -> float:
 
 
 def resolve_units(
-    prior: ARMAPrior, y: Float[np.ndarray, " dates"] | None, lags: int
+    location: float | None,
+    scale: float | None,
+    floor: float | None,
+    y: Float[np.ndarray, " dates"] | None,
+    lags: int,
 ) -> tuple[float, float, float]:
-    """The prior's location, scale and smallest rate, taken from the data where it leaves them."""
-    location, scale, floor = prior.location, prior.scale, prior.rate_minimum
+    """A prior's location, scale and smallest rate, taken from the data where it leaves them."""
     if location is None:
         location = 0.0 if y is None else float(np.median(y))
     if scale is None:

@@ -1,6 +1,7 @@
 """Whether a run can be trusted, judged on label-free quantities."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,9 @@ from jaxtyping import Float
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy import special, stats
 
-from jaxregimes.results.draws import GroupDraws
-
 MAX_R_HAT = 1.05
 MIN_ESS = 100
+MAX_EVIDENCE_SE = 1.0
 _CROWDED = 0.1  # the share of draws within one regime of the limit that earns a warning
 
 
@@ -25,9 +25,10 @@ class Diagnostics:
     messages: tuple[str, ...]
 
 
-def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]]) -> pd.DataFrame:
+def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str) -> pd.DataFrame:
+    judge = mixing if method == "mcmc" else agreement
     rows = {
-        name: (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.05, 0.95]), *mixing(draws))
+        name: (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.05, 0.95]), *judge(draws))
         for name, draws in scalars.items()
     }
     columns = ["mean", "sd", "5%", "95%", "ess_bulk", "r_hat"]
@@ -51,33 +52,64 @@ def mixing(draws: Float[np.ndarray, "chain draw"]) -> tuple[float, float]:
     return (ess if 0 < ess < most else most), r_hat
 
 
-def diagnose_chains(summary: pd.DataFrame, draws: int) -> Diagnostics:
+def agreement(draws: Float[np.ndarray, "group particle"]) -> tuple[float, float]:
+    """ESS and a scale ratio for particles, from the spread between independent groups alone.
+
+    Order within a group means nothing and copies abound, so autocorrelations and split halves
+    would mislead. The ratio is the pooled over the within-group standard deviation.
+    """
+    if np.ptp(draws) == 0:
+        return float(draws.size), 1.0
+    scores = _normal_scores(draws)
+    between, within = scores.mean(axis=1).var(ddof=1), scores.var(axis=1).mean()
+    ess = len(draws) * (within + between) / between if between else np.inf
+    return float(min(ess, draws.size)), float(np.sqrt(1 + between / within) if within else np.inf)
+
+
+def diagnose(
+    summary: pd.DataFrame, settings: dict[str, Any], evidence_se: float | None
+) -> Diagnostics:
     r_hat, ess = float(summary["r_hat"].max()), float(summary["ess_bulk"].min())
-    problems = []
+    mcmc, problems = settings["method"] == "mcmc", []
     if r_hat > MAX_R_HAT:
-        worst = summary["r_hat"].idxmax()
-        problems.append(f"the chains disagree on {worst} (R-hat {r_hat:.2f}, above {MAX_R_HAT})")
+        runs, worst = "chains" if mcmc else "particle groups", summary["r_hat"].idxmax()
+        problems.append(f"the {runs} disagree on {worst} (R-hat {r_hat:.2f}, above {MAX_R_HAT})")
     if ess < MIN_ESS:
         worst = summary["ess_bulk"].idxmin()
         problems.append(f"{worst} has only {ess:.0f} effective draws (below {MIN_ESS})")
+    if not mcmc and evidence_se is not None and evidence_se > MAX_EVIDENCE_SE:
+        problems.append(f"the log evidence has a standard error of {evidence_se:.1f}")
+    if settings.get("updated_from_unconverged"):
+        problems.append("it was updated from a fit that had not converged")
     if not problems:
         return Diagnostics(True, r_hat, ess, ())
+    if mcmc:
+        remedy = (
+            f"Run it for longer, with draws={max(5 * settings['draws'], 1000)} or a larger thin"
+        )
+    else:
+        remedy = f"Fit again with particles={max(4 * settings['particles'], 2048)}"
     advice = (
-        f"The run has not converged: {' and '.join(problems)}. Run it for longer, with "
-        f"draws={max(5 * draws, 1000)} or a larger thin, or try a model with fewer parameters."
+        f"The run has not converged: {' and '.join(problems)}. {remedy}, or try a model with "
+        "fewer parameters."
     )
     return Diagnostics(False, r_hat, ess, (advice,))
 
 
-def crowding(groups: dict[str, GroupDraws], limit: int | None) -> tuple[str, ...]:
-    """A message for each chain whose truncation may be shaping the answer."""
+def crowding(counts: dict[str, np.ndarray], limit: tuple[str, int] | None) -> tuple[str, ...]:
+    """A message for each number of regimes or breaks that its cap may be shaping."""
     if limit is None:
         return ()
-    nearly = max(limit - 1, 2)
-    shares = {name: float((group.counts >= nearly).mean()) for name, group in groups.items()}
+    option, cap = limit
+    what, nearly = option.removeprefix("max_"), max(cap - 1, 2)
+    shares = {
+        name: float((values >= nearly).mean())
+        for name, values in counts.items()
+        if name.endswith("_regimes" if what == "regimes" else "total_breaks")
+    }
     return tuple(
-        f"The {name} chain uses {nearly} or more of its {limit} regimes in {share:.0%} of the "
-        f"draws, so the limit may bind. Refit with max_regimes={2 * limit}."
+        f"{name} is {nearly} or more in {share:.0%} of the draws, so the limit of {cap} may bind. "
+        f"Refit with {option}={2 * cap}."
         for name, share in shares.items()
         if share > _CROWDED
     )

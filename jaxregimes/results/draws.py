@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -13,21 +14,48 @@ from jaxregimes.protocol import Group
 _CELLS = 2_000_000  # per-date summaries work on this many draws x dates at a time
 
 
+def whole_series(values: Any, n: int, lags: int) -> np.ndarray:
+    """Per-date draws without their padding. Observations that the model conditions on take the
+    values of the first one it explains."""
+    return np.pad(np.asarray(values)[:, :n], ((0, 0), (lags, 0)), mode="edge")
+
+
+def date_chunks(draws: int, dates: int) -> Iterator[slice]:
+    width = max(1, _CELLS // draws)
+    return (slice(first, min(first + width, dates)) for first in range(0, dates, width))
+
+
+def path_quantiles(
+    draws: Float[np.ndarray, "draws dates"], levels: list[float]
+) -> Float[np.ndarray, "dates levels"]:
+    return np.concatenate(
+        [np.quantile(draws[:, d], levels, axis=0).T for d in date_chunks(*draws.shape)]
+    )
+
+
 @dataclass(frozen=True)
 class GroupDraws:
-    """One chain in every draw. Paths cover the whole series: observations that the model
-    conditions on share the regime of the first one it explains."""
+    """One `Group` in every draw, over the whole series."""
 
     paths: Int[np.ndarray, "draws dates"]
     active: Bool[np.ndarray, "draws states"]
-    transition: Float[np.ndarray, "draws states states"]
     parameters: dict[str, Float[np.ndarray, "draws states"]]
+    transition: Float[np.ndarray, "draws states states"] | None = None
+    rows: Int[np.ndarray, "draws dates"] | None = None
 
     @classmethod
     def collect(cls, group: Group, n: int, lags: int) -> "GroupDraws":
-        paths = np.pad(np.asarray(group.path)[:, :n], ((0, 0), (lags, 0)), mode="edge")
-        parameters = {name: np.asarray(values) for name, values in group.parameters.items()}
-        return cls(paths, np.asarray(group.active), np.asarray(group.transition), parameters)
+        paths, rows = (
+            None if p is None else whole_series(p, n, lags) for p in (group.path, group.rows)
+        )
+        fields: tuple[Any, ...] = (
+            paths,
+            group.active,
+            dict(group.parameters),
+            group.transition,
+            rows,
+        )
+        return cls(*fields)
 
     @property
     def counts(self) -> Int[np.ndarray, " draws"]:
@@ -43,18 +71,18 @@ class GroupDraws:
         """How many dates each state holds."""
         return np.stack([np.bincount(path, minlength=self.active.shape[1]) for path in self.paths])
 
-    def subset(self, rows: Bool[np.ndarray, " draws"]) -> "GroupDraws":
-        parameters = {name: values[rows] for name, values in self.parameters.items()}
-        return GroupDraws(self.paths[rows], self.active[rows], self.transition[rows], parameters)
+    def subset(self, chosen: Bool[np.ndarray, " draws"]) -> "GroupDraws":
+        parameters = {name: values[chosen] for name, values in self.parameters.items()}
+        optional = (None if part is None else part[chosen] for part in (self.transition, self.rows))
+        return GroupDraws(self.paths[chosen], self.active[chosen], parameters, *optional)
 
     def at(self, name: str, dates: slice | list[int]) -> Float[np.ndarray, "draws dates"]:
         """A parameter's value on these dates."""
-        return np.take_along_axis(self.parameters[name], self.paths[:, dates].astype(np.intp), 1)
+        rows = self.paths if self.rows is None else self.rows
+        return np.take_along_axis(self.parameters[name], rows[:, dates].astype(np.intp), 1)
 
     def chunks(self) -> Iterator[slice]:
-        draws, dates = self.paths.shape
-        width = max(1, _CELLS // draws)
-        return (slice(first, min(first + width, dates)) for first in range(0, dates, width))
+        return date_chunks(*self.paths.shape)
 
     def quantiles(self, name: str, levels: list[float]) -> Float[np.ndarray, "dates levels"]:
         parts = [np.quantile(self.at(name, dates), levels, axis=0).T for dates in self.chunks()]

@@ -11,6 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from jaxregimes.data.dates import locate
+from jaxregimes.data.extension import extend
+from jaxregimes.data.series import check_fittable
 from jaxregimes.errors import (
     ConvergenceWarning,
     InputError,
@@ -20,12 +22,17 @@ from jaxregimes.errors import (
     check_number,
 )
 from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.inference import smc
+from jaxregimes.inference.evidence import evidence_runs, pool_evidence
 from jaxregimes.inference.posterior import Posterior, describe_draws, simulate_futures
+from jaxregimes.inference.progress import progress_bar
 from jaxregimes.protocol import Model, pad_series
 from jaxregimes.results import narrative, relabel, storage
+from jaxregimes.results.arviz_tree import arviz_tree
 from jaxregimes.results.breaks import find_breaks
-from jaxregimes.results.diagnostics import Diagnostics, crowding, diagnose_chains, summarise
-from jaxregimes.results.draws import GroupDraws
+from jaxregimes.results.change_table import change_table, configurations
+from jaxregimes.results.diagnostics import Diagnostics, crowding, diagnose, summarise
+from jaxregimes.results.draws import GroupDraws, path_quantiles, whole_series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +56,10 @@ class Fit:
         self._groups = {
             name: GroupDraws.collect(group, int(self._data.n), model.lags)
             for name, group in described.groups.items()
+        }
+        self._paths = {
+            name: whole_series(values, int(self._data.n), model.lags)
+            for name, values in described.paths.items()
         }
         scalars: dict[str, Any] = {}
         for name, group in self._groups.items():
@@ -74,7 +85,7 @@ class Fit:
     @cached_property
     def idata(self) -> xr.DataTree:
         """The label-free draws, acceptance rates and data, in ArviZ's schema."""
-        return xr.DataTree.from_dict(
+        return arviz_tree(
             {
                 "posterior": self._per_draw(self._scalars),
                 "sample_stats": self._per_draw(self._posterior.statistics),
@@ -88,9 +99,41 @@ class Fit:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        found = diagnose_chains(self._summary, self._posterior.shape[1])
-        messages = found.messages + crowding(self._groups, self.model.regime_limit)
+        runs = self._posterior.log_evidence
+        found = diagnose(
+            self._summary, self.settings, None if runs is None else pool_evidence(runs)[1]
+        )
+        messages = found.messages + crowding(self._scalars, self.model.regime_limit)
         return dataclasses.replace(found, messages=messages)
+
+    @property
+    def log_evidence(self) -> float:
+        """log p(y | its first `model.lags` values). SMC gives it for free; after MCMC, the first
+        use runs the stepping-stone estimator, which takes longer than the fit."""
+        return self._evidence_given(self.model.lags)[0]
+
+    @property
+    def log_evidence_se(self) -> float:
+        """The Monte Carlo standard error of `log_evidence`, from independent runs."""
+        return self._evidence_given(self.model.lags)[1]
+
+    def update(self, new: Any, *, seed: int | None = None, progress: bool | None = None) -> "Fit":
+        """A new fit that also takes in later observations, by reweighting and moving the draws.
+
+        `new` is a number, a list, or a dated series, which may repeat the old dates. The prior
+        stays as it was set from the first sample.
+        """
+        series = extend(self._series, new)
+        check_fittable(series, self.model.min_observations)
+        seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
+        data = pad_series(series.to_numpy(), self.model.lags)
+        with progress_bar(progress, "Updating", 1) as advance:
+            posterior = smc.update_posterior(
+                self.model, self._posterior, int(self._data.n), data, seed, advance
+            )
+        if self.settings["method"] == "mcmc" and not self.diagnostics.converged:
+            posterior.settings["updated_from_unconverged"] = True
+        return Fit(self.model, series, posterior)._warn()
 
     def regime_counts(self, joint: bool = False) -> pd.DataFrame | pd.Series:
         """The probability of each number of regimes, with a column per group.
@@ -105,6 +148,14 @@ class Fit:
         return pd.DataFrame(
             {g: [(counts[g] == k).mean() for k in numbers] for g in counts}, numbers
         )
+
+    def configurations(self) -> pd.Series:
+        """The joint regime counts, labelled as {1,1,1,2} in the order of the groups."""
+        return configurations(self._groups)
+
+    def change_table(self) -> pd.DataFrame:
+        """Each parameter's mean (sd) between breaks, or "no change", in the likeliest configuration."""
+        return change_table(self._groups, self._series.index)
 
     def break_probability(self, window: int = 0) -> pd.DataFrame:
         """Per date and group, the probability that a new regime starts there, or within `window`
@@ -137,6 +188,8 @@ class Fit:
             for group in self._groups.values()
             for name in group.parameters
         }
+        for name, draws in self._paths.items():
+            variables[name] = (("time", "quantile"), path_quantiles(draws, levels))
         return xr.Dataset(variables, self._time | {"quantile": levels})
 
     def regimes(self, group: str | None = None, count: int | None = None) -> pd.DataFrame:
@@ -174,7 +227,9 @@ class Fit:
     def impulse_responses(self, horizon: int = 20, count: int | None = None) -> xr.DataArray:
         """The effect of a unit shock in each mean regime, over (`step`, `regime`, `quantile`)."""
         horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
-        owners = [name for name, group in self._groups.items() if "intercept" in group.parameters]
+        owners = [
+            name for name, group in self._groups.items() if "long_run_mean" in group.parameters
+        ]
         if not owners:
             raise InputError("This model has no regimes of ARMA coefficients to respond with.")
         parameters = self._relabelled(owners[0], count)[owners[0]].parameters()
@@ -223,7 +278,8 @@ class Fit:
         paths = self.paths([0.05, 0.5, 0.95])
         names = [str(name) for name in paths.data_vars]
         if parameters is None:
-            usual = ("long_run_mean", "ar1", "ma1", "variance")
+            level = "intercept" if "intercept" in self._groups else "long_run_mean"
+            usual = (level, "ar1", "ma1", "variance")
             parameters = [name for name in usual if name in names] or names
         chosen = [check_choice("parameters", n, names) for n in np.ravel(parameters).tolist()]
         window = max(2, len(self._series) // 50)
@@ -245,11 +301,31 @@ class Fit:
     def __repr__(self) -> str:
         findings = narrative.findings(self._groups, self._series.index)
         heading = narrative.title(self.model, self._series)
-        return "\n".join([heading, "", *findings, "", *narrative.verdict(self.diagnostics)])
+        runs = self._posterior.log_evidence
+        verdict = narrative.verdict(self.diagnostics, None if runs is None else pool_evidence(runs))
+        return "\n".join([heading, "", *findings, "", *verdict])
 
     def _repr_html_(self) -> str:
         tables = {"Number of regimes": self.regime_counts(), "Summary": self._summary}
         return narrative.as_html(repr(self), tables)
+
+    def _evidence_given(self, first: int) -> tuple[float, float]:
+        """log p(y | its `first` values) and its standard error."""
+
+        def runs(n: int) -> np.ndarray:
+            data = self._data._replace(n=np.int32(n))  # type: ignore[arg-type]
+            with progress_bar(None, "Estimating the evidence", smc.GROUPS) as advance:
+                return evidence_runs(self.model, self._posterior, data, advance)
+
+        known = self._posterior.log_evidence
+        if known is None:
+            known = runs(int(self._data.n))
+            self._posterior = dataclasses.replace(self._posterior, log_evidence=known)
+        whole, error = pool_evidence(known)
+        if first == self.model.lags:
+            return whole, error
+        head, head_error = pool_evidence(runs(first - self.model.lags))
+        return whole - head, float(np.hypot(error, head_error))
 
     def _warn(self) -> "Fit":
         for message in self.diagnostics.messages:
@@ -258,7 +334,7 @@ class Fit:
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return summarise(self._scalars)
+        return summarise(self._scalars, self.settings["method"])
 
     @property
     def _time(self) -> dict[str, Any]:

@@ -35,10 +35,19 @@ def findings(groups: dict[str, GroupDraws], index: pd.Index) -> list[str]:
     return [line for name, group in groups.items() for line in _about_group(name, group, index)]
 
 
-def verdict(diagnostics: Diagnostics) -> list[str]:
+def verdict(diagnostics: Diagnostics, evidence: tuple[float, float] | None) -> list[str]:
     figures = f"R-hat {diagnostics.r_hat:.2f}, smallest effective sample {diagnostics.ess:.0f}"
     head = "The run converged" if diagnostics.converged else "NOT CONVERGED"
-    return [f"{head} ({figures}).", *(f"Warning: {message}" for message in diagnostics.messages)]
+    lines = (
+        []
+        if evidence is None
+        else ["Log evidence {:.2f} (standard error {:.2f}).".format(*evidence)]
+    )
+    return [
+        *lines,
+        f"{head} ({figures}).",
+        *(f"Warning: {message}" for message in diagnostics.messages),
+    ]
 
 
 def as_html(text: str, tables: dict[str, pd.DataFrame]) -> str:
@@ -60,7 +69,7 @@ def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
             for parameter, values in group.parameters.items()
             for low, high in [np.quantile(values, [0.05, 0.95])]
         ]
-    subject = _SUBJECTS.get(name, f"The {name}")
+    subject = _SUBJECTS.get(name, f"The {name}" + " coefficient" * name[-1].isdigit())
     changed = group.changes.any(axis=1).mean()
     if changed < 0.5:
         hedge = "" if changed < 0.1 else " probably"

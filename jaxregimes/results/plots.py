@@ -67,3 +67,29 @@ def plot_overview(
             ax.set_yscale("log")
         tidy(ax, f"{name}: median and 90% band")
     return figure
+
+
+def plot_sensitivity(table: pd.DataFrame) -> Figure:
+    figure, grid = plt.subplots(
+        len(table.columns),
+        sharex=True,
+        figsize=(8, 1.4 * len(table.columns) + 0.8),
+        layout="constrained",
+    )
+    for ax, name in zip(grid, table.columns, strict=True):
+        shares = table[name].unstack("regimes")
+        shares = shares.loc[
+            :, : table.max(axis=1).loc[lambda p: p > 0].index.get_level_values(1).max()
+        ]
+        shares.set_axis([f"{penalty:g}" for penalty in shares.index]).plot.bar(
+            ax=ax, stacked=True, width=0.85, colormap="viridis", legend=False, rot=0
+        )
+        tidy(ax, f"{name}: probability of each number of regimes")
+    grid[-1].set_xlabel("penalty")
+    figure.legend(
+        *grid[0].get_legend_handles_labels(),
+        title="regimes",
+        loc="outside right upper",
+        frameon=False,
+    )
+    return figure

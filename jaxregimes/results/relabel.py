@@ -36,10 +36,11 @@ class Regimes:
             ]
         )
         named = group.parameters | {
-            "stay_probability": np.diagonal(group.transition, axis1=1, axis2=2),
             "duration": group.occupancy / np.maximum(spells, 1),
             "share": group.occupancy / group.paths.shape[1],
         }
+        if group.transition is not None:
+            named["stay_probability"] = np.diagonal(group.transition, axis1=1, axis2=2)
         return {name: np.take_along_axis(values, self.states, 1) for name, values in named.items()}
 
 

@@ -45,6 +45,8 @@ def save_fit(
         "hyperparameters": _to_dataset(posterior.hyper, ()),
         "step_sizes": _to_dataset(posterior.step_sizes, ("chain",)),
     }
+    if posterior.log_evidence is not None:
+        groups["evidence"] = xr.Dataset({"log_evidence": ("run", posterior.log_evidence)})
     target = Path(path)
     scratch = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
@@ -96,7 +98,8 @@ def _restore(tree: xr.DataTree, classes: Mapping[str, type]) -> tuple[Model, pd.
         for group in ("step_sizes", "sample_stats")
     )
     settings = json.loads(tree.attrs["settings"])
-    return model, series, Posterior(states, hyper, step_sizes, statistics, settings)
+    evidence = tree["evidence/log_evidence"].to_numpy() if "evidence" in tree.children else None
+    return model, series, Posterior(states, hyper, step_sizes, statistics, settings, evidence)
 
 
 def _leaf_name(path: tuple) -> str:

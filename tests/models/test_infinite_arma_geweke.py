@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from tests.support.arma import LIVELY, arma_statistics
+from tests.support.arma import arma_statistics, lively_prior
 from tests.support.geweke import failures, geweke_z
 
+LIVELY = lively_prior(rg.StickyPrior(2, 2, 3, 1, 3, 1.5))
 DEFAULT = rg.InfiniteARMA(max_regimes=3, prior=LIVELY)
 
 

@@ -45,7 +45,7 @@ def shuffled_regimes(states=5):
     values = np.empty((DRAWS, states))
     np.put_along_axis(values, labels, rng.normal([3, 1, 2, 9, 9][:states], 0.1, values.shape), 1)
     paths = np.take_along_axis(labels, truth, 1).astype(np.int8)
-    return GroupDraws(paths, values < 5, np.ones((DRAWS, states, states)) / states, {"x": values})
+    return GroupDraws(paths, values < 5, {"x": values})
 
 
 def test_relabelling_undoes_label_switching():
@@ -64,8 +64,8 @@ def test_impulse_responses_match_statsmodels():
 
 
 def test_a_nearly_full_chain_gets_advice():
-    assert "max_regimes=8" in crowding({"mean": shuffled_regimes(4)}, 4)[0]
-    assert not crowding({"mean": shuffled_regimes(5)}, 5)
+    assert "max_regimes=8" in crowding({"mean_regimes": np.array([2, 3])}, ("max_regimes", 4))[0]
+    assert not crowding({"mean_regimes": np.array([2, 3])}, ("max_regimes", 5))
 
 
 def test_chains_stuck_apart_fail_and_chains_stuck_together_pass():

@@ -7,21 +7,22 @@ import jaxregimes as rg
 
 NINE_POINTS = [0.3, 0.9, 0.1, 0.6, -2.4, 2.9, -1.7, 0.8, 0.4]
 
-# Frequent switches and moderate values, so that a joint-distribution test has power.
-LIVELY_CHAIN = rg.StickyPrior(2, 2, 3, 1, 3, 1.5)
-LIVELY = rg.ARMAPrior(
-    location=0.0,
-    scale=1.5,
-    mean_variance=0.5,
-    spread=12.0,
-    extra_degrees=4.0,
-    shape_minimum=1.5,
-    rate_minimum=0.5,
-    rate_shape=3.0,
-    rate_scale=0.5,
-    mean_chain=LIVELY_CHAIN,
-    variance_chain=LIVELY_CHAIN,
-)
+
+def lively_prior(chain):
+    """Frequent switches and moderate values, so that a joint-distribution test has power."""
+    return rg.ARMAPrior(
+        location=0.0,
+        scale=1.5,
+        mean_variance=0.5,
+        spread=12.0,
+        extra_degrees=4.0,
+        shape_minimum=1.5,
+        rate_minimum=0.5,
+        rate_shape=3.0,
+        rate_scale=0.5,
+        mean_chain=chain,
+        variance_chain=chain,
+    )
 
 
 def arma_statistics(sites):

@@ -1,0 +1,78 @@
+"""Joining new observations to a series."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.dates import future_index, label, months_per_step
+from jaxregimes.data.series import as_series
+from jaxregimes.errors import InputError
+
+
+def extend(old: pd.Series, new: Any) -> pd.Series:
+    """`new` is a number, bare values, or a series that may repeat the old dates unrevised."""
+    bare = not isinstance(new, pd.Series | pd.DataFrame)
+    values = [new] if np.isscalar(new) else new
+    new = as_series(values)
+    if not isinstance(new.index, pd.DatetimeIndex | pd.PeriodIndex):
+        if new.index[0] != 0 and bare:
+            raise InputError("The new values start with a missing one. Give every observation.")
+        # Positions from 0 say nothing, unless the values are a longer copy of the old series.
+        whole = len(new) >= len(old) and np.allclose(new.iloc[: len(old)], old, 0, 1e-9 * old.std())
+        if bare or new.index[0] == 0 or whole:
+            added = new.iloc[len(old) :] if whole else new
+            _check_something_new(added, old)
+            return _joined(old, added.set_axis(future_index(old.index, len(added))))
+    return _joined(old, _after(old, _on_calendar_of(old, new)))
+
+
+def _on_calendar_of(old: pd.Series, new: pd.Series) -> pd.Series:
+    if isinstance(old.index, pd.PeriodIndex) and isinstance(new.index, pd.DatetimeIndex):
+        new = new.to_period(old.index.freq)
+    if isinstance(old.index, pd.DatetimeIndex) and isinstance(new.index, pd.PeriodIndex):
+        at_end = old.index.is_month_end.all()
+        new = new.set_axis(new.index.to_timestamp(how="end" if at_end else "start").normalize())
+    if getattr(old.index, "tz", None) is not None and getattr(new.index, "tz", None) is not None:
+        new = new.tz_convert(old.index.tz)
+    try:
+        new.index[:1] > old.index[-1]  # noqa: B015 (raises if they cannot be ordered)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The new data are indexed like {new.index[0]!r} but the fit like {old.index[-1]!r}. "
+            "Use the same kind of dates, or pass the values alone."
+        ) from None
+    return new
+
+
+def _after(old: pd.Series, new: pd.Series) -> pd.Series:
+    overlap = new[(new.index >= old.index[0]) & (new.index <= old.index[-1])]
+    differs = ~np.isclose(overlap, old.reindex(overlap.index), 0, 1e-9 * old.std())
+    if differs.any():
+        date = overlap.index[differs.argmax()]
+        raise InputError(
+            f"The new data disagree with the fit at {label(date, old.index)}. If that is a "
+            "revision, fit the revised series afresh; otherwise check the column and transform."
+        )
+    added = new[new.index > old.index[-1]]
+    _check_something_new(added, old)
+    regular = not isinstance(old.index, pd.DatetimeIndex) or months_per_step(old.index)
+    if regular:
+        expected = future_index(old.index, len(added))
+        dated = isinstance(expected, pd.DatetimeIndex)  # then any day of the right month will do
+        have, want = (i.strftime("%Y-%m") if dated else i for i in (added.index, expected))
+        if (wrong := np.asarray(have != want)).any():
+            raise InputError(
+                f"The next observation should be for {label(expected[wrong.argmax()], old.index)}, "
+                f"not {added.index[wrong.argmax()]}. Give every period, at the same frequency."
+            )
+    return added
+
+
+def _check_something_new(added: pd.Series, old: pd.Series) -> None:
+    if added.empty:
+        raise InputError(f"There is nothing after {label(old.index[-1], old.index)} to add.")
+
+
+def _joined(old: pd.Series, added: pd.Series) -> pd.Series:
+    return pd.concat([old, added]).rename(old.name).rename_axis(old.index.name)

@@ -1,0 +1,246 @@
+"""The Time-and-Tempered particle sampler (Dufays and Rombouts 2015, Appendix B).
+
+Particles run in groups that never interact, so the spread between groups gives honest standard
+errors (Durham and Geweke 2012), and the groups share out the cores. Where the paper starts again
+from the prior when an observation collapses the weights, we temper in that observation alone.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from scipy import special, stats
+
+from jaxregimes.errors import SamplingError
+from jaxregimes.inference import particles
+from jaxregimes.inference.compiled import Seed, make_seeds
+from jaxregimes.inference.mcmc import initial_step_sizes
+from jaxregimes.inference.placement import on_all_cores, stack, stop_if_abandoned, take
+from jaxregimes.inference.posterior import Posterior, state_template
+from jaxregimes.inference.progress import Advance, silent
+from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+
+GROUPS = 8
+_TEMPERING_ESS = 0.6  # each share below is of the group's size
+_RESAMPLING_ESS = 0.6
+_COLLAPSED_ESS = 0.25
+_MAX_STAGES = 2000
+_SWEEPS_PER_CHECK = 2
+
+
+@dataclasses.dataclass(frozen=True)
+class Effort:
+    """Move until no monitored quantity correlates more than this with its start, or give up."""
+
+    correlation: float
+    max_sweeps: int
+
+
+ON_THE_WAY, AT_THE_END = Effort(0.4, 16), Effort(0.15, 40)
+
+
+class Swarm:
+    """One group of weighted particles, and the log evidence it has gathered."""
+
+    def __init__(
+        self,
+        model: Model,
+        hyper: Hyper,
+        data: Data,
+        states: State,
+        step_sizes: Rates,
+        entropy: Sequence[int],
+    ) -> None:
+        self.model, self.hyper, self.data = model, hyper, data
+        self.states, self.step_sizes = states, step_sizes
+        self.size = len(jax.tree.leaves(states)[0])
+        self.log_weights = np.zeros(self.size)  # kept at a mean weight of one
+        self.log_evidence = 0.0
+        self.rates: Rates = {}
+        self.sweeps = 0
+        self._entropy, self._calls = tuple(entropy), 0
+
+    def temper(self, advance: Advance = silent) -> None:
+        """Raise the unsettled observations' temperature to one, starting from equal weights."""
+        for _ in range(_MAX_STAGES):
+            before = float(self.data.temperature)
+            heights = particles.tempered_heights(self.model, self.states, self.data, self.hyper)
+            rise = float(particles.next_rise(None, heights, 1 - before, _TEMPERING_ESS))
+            if not rise > 0:
+                break
+            after = 1.0 if rise >= 1 - before else before + rise
+            self._reweight(rise * heights)
+            self.data = self.data._replace(temperature=np.float64(after))  # type: ignore[arg-type]
+            advance(after**0.25 - before**0.25)  # most stages come at low temperatures
+            if after == 1:
+                return
+            self.rejuvenate(ON_THE_WAY)
+        raise SamplingError(
+            "The particles could not get from the prior to the data. The prior may not suit the "
+            'data\'s scale: try prior="auto".'
+        )
+
+    def absorb(self, n: int) -> None:
+        """Take in observation `n`, the one after those seen so far."""
+        if self._ess(self.log_weights) < _RESAMPLING_ESS:
+            self.rejuvenate(ON_THE_WAY)
+        whole = self.data._replace(n=np.int32(n), settled=np.int32(n - 1))  # type: ignore[arg-type]
+        states, gains = self._extend(whole)
+        if self._ess(self.log_weights + gains) >= _COLLAPSED_ESS:
+            self.states, self.data = states, whole
+            self._reweight(gains)
+        else:
+            self.rejuvenate(ON_THE_WAY)
+            self.data = whole._replace(temperature=np.float64(0))  # type: ignore[arg-type]
+            self.states = self._extend(self.data)[0]
+            self.temper()
+        self.data = self.data._replace(settled=np.int32(0))  # type: ignore[arg-type]
+
+    def rejuvenate(self, effort: Effort) -> None:
+        """Resample, then sweep until the copies have gone their own ways."""
+        ancestors = particles.resample(None, self.next_seed(), self.log_weights)
+        self.states, self.log_weights = take(self.states, ancestors), np.zeros(self.size)
+        start = self._move(0)
+        for _ in range(effort.max_sweeps // _SWEEPS_PER_CHECK):
+            if _largest_correlation(start, self._move(_SWEEPS_PER_CHECK)) < effort.correlation:
+                break
+
+    def next_seed(self) -> Seed:
+        stop_if_abandoned()
+        self._calls += 1
+        return make_seeds(*self._entropy, self._calls, count=1)[0]
+
+    def _move(self, sweeps: int) -> np.ndarray:
+        self.states, step_sizes, rates, monitored = particles.move(
+            self.model,
+            self.next_seed(),
+            self.states,
+            self.data,
+            self.hyper,
+            self.step_sizes,
+            sweeps,
+        )
+        if sweeps:
+            self.step_sizes, self.rates, self.sweeps = step_sizes, rates, self.sweeps + sweeps
+        return monitored
+
+    def _extend(self, data: Data) -> tuple[State, np.ndarray]:
+        return particles.extend(self.model, self.next_seed(), self.states, data, self.hyper)
+
+    def _reweight(self, gains: np.ndarray) -> None:
+        log_weights = self.log_weights + gains
+        increment = special.logsumexp(log_weights) - np.log(self.size)
+        self.log_weights, self.log_evidence = log_weights - increment, self.log_evidence + increment
+
+    def _ess(self, log_weights: np.ndarray) -> float:
+        return float(particles.effective_share(None, log_weights))
+
+
+def start_swarm(
+    model: Model,
+    data: Data,
+    hyper: Hyper,
+    size: int,
+    entropy: Sequence[int],
+    advance: Advance = silent,
+) -> Swarm:
+    """A group tempered from the prior to the posterior given all of `data`."""
+    cold = data._replace(temperature=np.float64(0))  # type: ignore[arg-type]
+    states = particles.draw_start(model, make_seeds(*entropy, 0, count=size), cold, hyper)
+    swarm = Swarm(model, hyper, cold, states, initial_step_sizes(model), entropy)
+    swarm.temper(advance)
+    return swarm
+
+
+def run_smc(
+    model: Model,
+    data: Data,
+    hyper: Hyper,
+    seed: int,
+    groups: int,
+    count: int,
+    advance: Advance = silent,
+) -> Posterior:
+    """About `count` particles in all. `advance` gets one unit per group."""
+    size = group_size(count, groups)
+
+    def one(group: int) -> Swarm:
+        swarm = start_swarm(model, data, hyper, size, (seed, int(data.n), 2, group), advance)
+        swarm.rejuvenate(AT_THE_END)
+        return swarm
+
+    return _gather(on_all_cores(one, range(groups)), {"seed": seed}, 0.0)
+
+
+def update_posterior(
+    model: Model, posterior: Posterior, seen: int, data: Data, seed: int, advance: Advance = silent
+) -> Posterior:
+    """Carry draws given the first `seen` observations of `data` forward to all of it.
+
+    MCMC draws serve as particles too. `advance` gets one unit in all.
+    """
+    grouped, step_sizes = _as_groups(model, posterior, data)
+    groups = len(jax.tree.leaves(grouped)[0])
+    earlier = data._replace(n=np.int32(seen))  # type: ignore[arg-type]
+
+    def one(group: int) -> Swarm:
+        entropy = (seed, int(data.n), 3, group)
+        swarm = Swarm(
+            model, posterior.hyper, earlier, take(grouped, group), take(step_sizes, group), entropy
+        )
+        for n in range(seen + 1, int(data.n) + 1):
+            swarm.absorb(n)
+            advance(1 / groups / (int(data.n) - seen + 1))
+        swarm.rejuvenate(AT_THE_END)
+        advance(1 / groups / (int(data.n) - seen + 1))
+        return swarm
+
+    known = posterior.log_evidence
+    usable = known if known is not None and len(known) == groups else None
+    return _gather(on_all_cores(one, range(groups)), posterior.settings | {"seed": seed}, usable)
+
+
+def group_size(count: int, groups: int) -> int:
+    """Even, because each half of a group guides the other's population moves."""
+    return 2 * -(-count // (2 * groups))
+
+
+def _as_groups(model: Model, posterior: Posterior, data: Data) -> tuple[State, Rates]:
+    """The draws, widened to the data's capacity. MCMC chains are cut up to give enough groups."""
+    chains, draws = posterior.shape
+    pieces = 1 if posterior.settings["method"] == "smc" else min(-(-GROUPS // chains), draws // 2)
+    size = draws // (2 * pieces) * 2
+
+    def regroup(leaf: np.ndarray, wanted: jax.ShapeDtypeStruct) -> np.ndarray:
+        leaf = leaf[:, draws - pieces * size :].reshape(chains * pieces, size, *leaf.shape[2:])
+        growth = [(0, new - old) for old, new in zip(leaf.shape[2:], wanted.shape, strict=True)]
+        return np.pad(leaf, [(0, 0), (0, 0), *growth])
+
+    states = jax.tree.map(regroup, posterior.states, state_template(model, data, posterior.hyper))
+    return states, jax.tree.map(lambda sizes: np.repeat(sizes, pieces), posterior.step_sizes)
+
+
+def _gather(swarms: list[Swarm], settings: dict, earlier: np.ndarray | float | None) -> Posterior:
+    states, step_sizes, rates = stack([(s.states, s.step_sizes, s.rates) for s in swarms])
+    groups, size = len(swarms), swarms[0].size
+    statistics = {f"{move}_acceptance": rate for move, rate in rates.items()}
+    statistics["sweeps"] = np.array([swarm.sweeps for swarm in swarms])
+    kept = {key: value for key, value in settings.items() if key not in ("warmup", "draws", "thin")}
+    return Posterior(
+        states,
+        swarms[0].hyper,
+        step_sizes,
+        {name: np.repeat(values[:, None], size, 1) for name, values in statistics.items()},
+        kept | {"method": "smc", "chains": groups, "particles": groups * size},
+        None if earlier is None else earlier + np.array([swarm.log_evidence for swarm in swarms]),
+    )
+
+
+def _largest_correlation(start: np.ndarray, now: np.ndarray) -> float:
+    """Of ranks, over the columns in which more than a few particles differ from the rest."""
+    before, after = (stats.rankdata(x, axis=0) / len(x) for x in (start, now))
+    spreads = before.std(axis=0), after.std(axis=0)
+    varied = np.minimum(*spreads) > 0.1
+    products = ((before - before.mean(axis=0)) * (after - after.mean(axis=0))).mean(axis=0)
+    return float((products[varied] / (spreads[0] * spreads[1])[varied]).max(initial=0.0))
