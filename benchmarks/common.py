@@ -1,4 +1,6 @@
 import os
+import resource
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -7,6 +9,9 @@ import jax
 import numpy as np
 
 import jaxregimes as rg
+from jaxregimes.inference.compiled import as_key, compiled, make_seeds
+from jaxregimes.inference.placement import core_count, on_all_cores
+from jaxregimes.results.diagnostics import mixing
 
 
 def best_seconds(*jobs, repeats=7):
@@ -47,3 +52,52 @@ def growth(name):
     return (
         100 * np.log(rg.read_series(Path(os.environ["JAXREGIMES_DATA"]) / name)).diff()
     ).dropna()
+
+
+def command(*arguments, cache):
+    environment = os.environ | {"JAXREGIMES_CACHE": cache}
+    line = [sys.executable, "-m", "jaxregimes", *arguments]
+    return timed(lambda: subprocess.run(line, env=environment, capture_output=True, check=True))
+
+
+def children_peak_gigabytes():
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def smallest_ess(draws):
+    """Of draws shaped (chain, draw, parameter)."""
+    return min(mixing(one)[0] for one in np.moveaxis(draws, -1, 0))
+
+
+def nuts_draws(program, warmup, draws, sites):
+    """NumPyro's NUTS, a chain a core, and its seconds with warm-up but without compilation."""
+    from numpyro.infer import NUTS, init_to_median
+
+    kernel = NUTS(program, init_strategy=init_to_median)
+    with jax.enable_x64(True):
+        seeds = make_seeds(0, count=core_count())
+        starts = [kernel.init(as_key(seed), warmup, None, (), {}) for seed in seeds]
+        starts = [
+            state._replace(rng_key=seed, adapt_state=state.adapt_state._replace(rng_key=seed + 1))
+            for state, seed in zip(starts, seeds, strict=True)
+        ]
+        constrain = kernel.postprocess_fn((), {})
+
+    @compiled
+    def chain(_, state, steps):
+        def values(state):
+            named = constrain(state.z)
+            return jax.numpy.concatenate([named[site].ravel() for site in sites])
+
+        def step(i, carry):
+            state = kernel.sample(carry[0], (), {})
+            return state, carry[1].at[i].set(values(state))
+
+        kept = jax.numpy.zeros((warmup + draws, len(values(state))))
+        return jax.lax.fori_loop(0, steps, step, (state, kept))[1][warmup:]
+
+    chain(None, starts[0], 1)
+    return timed(
+        lambda: np.array(on_all_cores(lambda state: chain(None, state, warmup + draws), starts))
+    )

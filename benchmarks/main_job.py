@@ -1,19 +1,9 @@
 """The default GDP fit from the command line, start-up and compilation included."""
 
 import json
-import os
-import resource
-import subprocess
-import sys
 import tempfile
 
-from benchmarks.common import report, timed
-
-
-def command(*arguments, cache):
-    environment = os.environ | {"JAXREGIMES_CACHE": cache}
-    line = [sys.executable, "-m", "jaxregimes", *arguments]
-    return timed(lambda: subprocess.run(line, env=environment, capture_output=True, check=True))
+from benchmarks.common import children_peak_gigabytes, command, report
 
 
 def main():
@@ -25,11 +15,7 @@ def main():
     diagnostics = json.loads(done.stdout)["diagnostics"]
     report("worst R-hat", diagnostics["r_hat"], at_most=1.01)
     report("smallest ESS", diagnostics["ess"], at_least=400)
-    report(
-        "peak memory (GB)",
-        resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6,
-        at_most=1.5,
-    )
+    report("peak memory (GB)", children_peak_gigabytes(), at_most=1.5)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxregimes.models.infinite_arma import InfiniteARMA
     from jaxregimes.models.priors import ARMAPrior, StickyPrior, TransitionPrior
     from jaxregimes.models.random_walk import RandomWalk, RandomWalkPrior
+    from jaxregimes.models.reversible_jump_hmm import HMMPrior, ReversibleJumpHMM
     from jaxregimes.models.sparse_arma import SparseChangePointARMA
     from jaxregimes.models.sparse_prior import SparsePrior
     from jaxregimes.results.comparison import compare
@@ -30,11 +31,13 @@ __all__ = [
     "ConvergenceWarning",
     "Fit",
     "Forecast",
+    "HMMPrior",
     "InfiniteARMA",
     "InputError",
     "MarkovSwitchingARMA",
     "RandomWalk",
     "RandomWalkPrior",
+    "ReversibleJumpHMM",
     "SamplingError",
     "Simulation",
     "SparseChangePointARMA",
@@ -61,6 +64,7 @@ _HOMES = {
     "models.infinite_arma": ("InfiniteARMA",),
     "models.priors": ("ARMAPrior", "StickyPrior", "TransitionPrior"),
     "models.random_walk": ("RandomWalk", "RandomWalkPrior"),
+    "models.reversible_jump_hmm": ("HMMPrior", "ReversibleJumpHMM"),
     "models.sparse_arma": ("SparseChangePointARMA",),
     "models.sparse_prior": ("SparsePrior",),
     "results.comparison": ("compare",),

@@ -114,6 +114,8 @@ class Model(ABC):
     # The moves whose step size an engine adapts, and the acceptance rate it aims at.
     target_acceptance: ClassVar[Mapping[str, float]] = {}
 
+    smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`
+
     @property
     @abstractmethod
     def lags(self) -> int:
@@ -126,6 +128,11 @@ class Model(ABC):
     @property
     def regime_limit(self) -> tuple[str, int] | None:
         """The option that caps a number of regimes meant to be free, and its value."""
+        return None
+
+    @property
+    def count_prior(self) -> Float[np.ndarray, " states"] | None:
+        """The prior probability of each number of regimes, if the model states one outright."""
         return None
 
     @abstractmethod
@@ -192,6 +199,12 @@ class Model(ABC):
 
     @abstractmethod
     def describe(self, state: State, data: Data, hyper: Hyper) -> Description: ...
+
+    def state_probabilities(
+        self, state: State, data: Data, hyper: Hyper
+    ) -> Float[Array, "capacity states"]:
+        """For a model of one group, the law of each date's state given the parameters and data."""
+        raise NotImplementedError
 
     @abstractmethod
     def forecast(

@@ -77,7 +77,7 @@ def fits_to_compare(
         return {spec: api.fit(model, series, **options) for spec, model in built.items()}
     if models or len(set(sources)) < 2 or data != DataOptions() or given(run):
         raise InputError(
-            "Give two or more saved fits and no other options, or one series and --model twice or more."
+            "Give several saved fits and no options, or one series and --model several times."
         )
     return {source: open_fit(source) for source in sources}
 

@@ -10,10 +10,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxregimes.inference.compiled import Seed, as_key, compiled, make_seeds
-from jaxregimes.inference.placement import in_batches, take
+from jaxregimes.inference.placement import in_batches, on_all_cores, take
 from jaxregimes.protocol import Data, Description, Future, Hyper, Model, State
 
 _BATCH = 250
+_FUTURES = 8000
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,10 @@ def describe_draws(model: Model, posterior: Posterior, data: Data) -> Descriptio
 
 
 def simulate_futures(
-    model: Model, posterior: Posterior, data: Data, horizon: int, count: int, seed: int
+    model: Model, posterior: Posterior, data: Data, horizon: int, chosen: np.ndarray, seed: int
 ) -> Future:
-    """At least `count` futures, the same number from each draw."""
-    pooled, draws = posterior.pooled, posterior.shape[0] * posterior.shape[1]
-    sources = np.tile(np.arange(draws), -(-count // draws))
+    """Some thousands of futures, the same number from each of the chosen draws."""
+    pooled, sources = posterior.pooled, np.tile(chosen, -(-_FUTURES // len(chosen)))
 
     def batch(rows: tuple[Seed, np.ndarray]) -> Future:
         return _forecast((model, horizon), rows[0], take(pooled, rows[1]), data, posterior.hyper)
@@ -65,6 +65,27 @@ def simulate_futures(
     return in_batches(
         batch, (make_seeds(seed, int(data.n), 1, count=len(sources)), sources), _BATCH
     )
+
+
+def average_state_probabilities(
+    model: Model, posterior: Posterior, data: Data, chosen: np.ndarray, order: np.ndarray
+) -> Float[np.ndarray, "capacity regimes"]:
+    """Over the chosen draws, with each one's states put in its row of `order`."""
+    pooled, size = posterior.pooled, 50
+
+    def batch(first: int) -> np.ndarray:
+        rows = np.minimum(first + np.arange(size), len(chosen) - 1)
+        tables = _smooth(model, take(pooled, chosen[rows]), data, posterior.hyper)
+        return np.take_along_axis(tables, order[rows, None, :], 2)[: len(chosen) - first].sum(
+            axis=0
+        )
+
+    return np.sum(on_all_cores(batch, range(0, len(chosen), size)), axis=0) / len(chosen)
+
+
+@compiled
+def _smooth(model: Model, states: State, data: Data, hyper: Hyper) -> Array:
+    return lax.map(lambda state: model.state_probabilities(state, data, hyper), states)
 
 
 def total_log_likelihood(model: Model, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:

@@ -20,7 +20,7 @@ class Transitions(NamedTuple):
 
 def stationary_law(transition: Float[Array, "states states"]) -> Float[Array, " states"]:
     """By the subtraction-free elimination of Grassmann, Taksar and Heyman, which stays accurate
-    for very persistent chains. A state that nothing enters, but that leads to state 0, gets zero."""
+    for very persistent chains. A state that leads to state 0 but is never entered gets zero."""
     states, index = len(transition), jnp.arange(len(transition))
 
     def eliminate(step: Array, matrix: Array) -> Array:
@@ -85,7 +85,7 @@ def draw_change_points(
     stay: Array,
     leave: Array,
 ) -> Transitions:
-    """Chib's (1998) matrix, with each stay probability from its beta posterior; `n` = 0 for the prior."""
+    """Chib's (1998) matrix, from its beta posterior; with `n` = 0, from the prior."""
     logs = log_dirichlet(key, _beta_posterior(dates, n, stay, leave))
     size = len(dates) + 1
     stays, leaves = jnp.append(logs[:, 0], 0.0)[:, None], jnp.append(logs[:, 1], 0.0)[:, None]

@@ -93,6 +93,8 @@ def filter_states(
 ) -> Filtered:
     """The filter in log space: exact whatever the inputs, and several times slower than scaled."""
 
+    log_likelihoods = jnp.asarray(log_likelihoods)
+
     def step(t: Array, carry: tuple[Array, Filtered]) -> tuple[Array, Filtered]:
         predicted, (table, totals) = carry
         joint = predicted + log_likelihoods[t]
@@ -103,6 +105,46 @@ def filter_states(
 
     empty = Filtered(jnp.zeros_like(log_likelihoods), jnp.zeros_like(log_likelihoods[:, 0]))
     return lax.fori_loop(0, len(log_likelihoods) if n is None else n, step, (log_initial, empty))[1]
+
+
+def smooth_states(
+    log_initial: Float[Array, " states"],
+    log_transition: Float[Array, "states states"],
+    log_likelihoods: Float[Array, "dates states"],
+    n: Int[Array, ""] | int | None = None,
+) -> Float[Array, "dates states"]:
+    """P(state at t | the first `n` observations), by Kim's (1994) backward recursion."""
+    n = len(log_likelihoods) if n is None else n
+    filtered = filter_states(log_initial, log_transition, log_likelihoods, n).log_probabilities
+
+    def step(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        later, table = carry
+        t = n - 2 - i
+        origins = jax.nn.softmax(filtered[t][:, None] + log_transition, axis=0)
+        smoothed = jnp.where(later[None, :] > 0, origins * later[None, :], 0.0).sum(axis=1)
+        return smoothed, table.at[t].set(smoothed)
+
+    return lax.fori_loop(0, n - 1, step, (jnp.exp(filtered[n - 1]), jnp.exp(filtered)))[1]
+
+
+def log_marginal(
+    initial: Float[Array, " states"],
+    transition: Float[Array, "states states"],
+    log_likelihoods: Float[Array, "dates states"],
+    n: Int[Array, ""] | int,
+) -> Float[Array, ""]:
+    """The log-likelihood summed over paths, in scaled probabilities. Every state of finite
+    log-likelihood must be one step from every other; if not, use `filter_states`."""
+    tops = log_likelihoods.max(axis=1)
+    likelihoods = jnp.exp(log_likelihoods - tops[:, None])
+
+    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        predicted, totals = carry
+        joint = predicted * likelihoods[t]
+        return vector_matrix(joint, transition) / joint.sum(), totals.at[t].set(joint.sum())
+
+    totals = lax.fori_loop(0, n, step, (initial, jnp.ones_like(tops)))[1]
+    return jnp.where(jnp.arange(len(tops)) < n, tops + jnp.log(totals), 0.0).sum()
 
 
 def _log_space_draw(uniforms: Array, log_transition: Array, table: Array, n: Array | int) -> Array:

@@ -31,3 +31,14 @@ def solve_lower(root: Float[Array, "size size"], vector: Float[Array, " size"]) 
 def solve_upper(root: Float[Array, "size size"], vector: Float[Array, " size"]) -> Array:
     """Solve root.T x = vector, for a lower triangular root."""
     return solve_lower(root.T[::-1, ::-1], vector[::-1])[::-1]
+
+
+def solve_dominant(matrix: Float[Array, "size size"], vector: Float[Array, " size"]) -> Array:
+    """Solve matrix x = vector for a diagonally dominant matrix, which needs no pivoting."""
+    rows = jnp.arange(len(vector))[:, None]
+
+    def eliminate(i: Array, table: Array) -> Array:
+        pivot = (table[i] / table[i, i])[None, :]
+        return jnp.where(rows == i, pivot, table - table[:, i][:, None] * pivot)
+
+    return lax.fori_loop(0, len(vector), eliminate, jnp.column_stack([matrix, vector]))[:, -1]

@@ -72,10 +72,18 @@ def update(
     shapes = jnp.concatenate([(hyper.rate_shape + used * shape)[None], shape + counts / 2])
     gammas = log_gamma(gamma_key, shapes)
 
-    # The conjugate draw of the excess is exact when `rate_minimum` is zero; this corrects it.
     proposal = jnp.exp(gammas[0]) / (1 / hyper.rate_scale + total)
-    correction = jnp.log1p(hyper.rate_minimum / jnp.stack([proposal, current.rate_excess]))
-    accept = jnp.log(uniforms[0, 0]) < used * shape * (correction[0] - correction[1])
-    rate_excess = jnp.where(accept, proposal, current.rate_excess)
+    rate_excess = correct_rate(
+        uniforms[0, 0], proposal, current.rate_excess, hyper.rate_minimum, used * shape
+    )
     logs = gammas[1:] - jnp.log(hyper.rate_minimum + rate_excess + squares / 2)
     return Precisions(shape_excess, rate_excess, logs)
+
+
+def correct_rate(
+    uniform: Array, proposal: Array, current: Array, minimum: Array, power: Array
+) -> Array:
+    """The conjugate draw of a rate's excess is exact if the minimum is zero; this is the
+    Metropolis step that makes it so otherwise. `power` is the sum of the precisions' shapes."""
+    log_ratio = power * (jnp.log1p(minimum / proposal) - jnp.log1p(minimum / current))
+    return jnp.where(jnp.log(uniform) < log_ratio, proposal, current)

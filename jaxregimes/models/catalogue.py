@@ -4,6 +4,7 @@ from jaxregimes.models.finite_arma import ARMA, ChangePointARMA, MarkovSwitching
 from jaxregimes.models.infinite_arma import InfiniteARMA
 from jaxregimes.models.priors import ARMAPrior, StickyPrior, TransitionPrior
 from jaxregimes.models.random_walk import RandomWalk, RandomWalkPrior
+from jaxregimes.models.reversible_jump_hmm import HMMPrior, ReversibleJumpHMM
 from jaxregimes.models.sparse_arma import SparseChangePointARMA
 from jaxregimes.models.sparse_prior import SparsePrior
 from jaxregimes.protocol import Model
@@ -17,6 +18,7 @@ MODELS: dict[str, type[Model]] = {
         MarkovSwitchingARMA,
         ChangePointARMA,
         SparseChangePointARMA,
+        ReversibleJumpHMM,
     )
 }
 
@@ -30,5 +32,6 @@ SAVED_CLASSES: dict[str, type] = {
         TransitionPrior,
         RandomWalkPrior,
         SparsePrior,
+        HMMPrior,
     )
 }

@@ -36,7 +36,7 @@ def choose_prior(prior: object, kind: type[T], presets: dict[str, T]) -> T:
     return presets[check_choice("prior", prior, presets)]
 
 
-def gather(kind: type[T], prior: object, **overrides: float) -> T:
+def gather(kind: type[T], prior: object, **overrides: Any) -> T:
     """Fill a kernel's tuple of hyperparameters from the prior's fields of the same names."""
     names = kind._fields  # type: ignore[attr-defined]
     return kind(*(np.float64(overrides[n] if n in overrides else getattr(prior, n)) for n in names))
@@ -140,7 +140,7 @@ def winsorised_size(errors: Float[np.ndarray, " dates"]) -> float:
 
 
 def tie_floor(y: Float[np.ndarray, " dates"]) -> float:
-    """The least gamma rate that stops a regime of tied values from outscoring the data's resolution.
+    """The least gamma rate that keeps a regime of tied values within the data's resolution.
 
     A regime of c ties has a variance of about 2 rate / c. At this rate its density at the tie is
     one over the distance to the next value, the most that rounded data can support.

@@ -8,13 +8,6 @@ from jaxregimes.results.breaks import Break, find_breaks
 from jaxregimes.results.draws import GroupDraws
 
 
-def configurations(groups: dict[str, GroupDraws]) -> pd.Series:
-    counts = np.column_stack([group.counts for group in groups.values()])
-    names = pd.Series(["{" + ",".join(map(str, row)) + "}" for row in counts])
-    shares = names.value_counts(normalize=True).rename("probability")
-    return shares.rename_axis("{" + ",".join(groups) + "}")
-
-
 def change_table(groups: dict[str, GroupDraws], index: pd.Index) -> pd.DataFrame:
     counts = np.column_stack([group.counts for group in groups.values()])
     kinds, tallies = np.unique(counts, axis=0, return_counts=True)

@@ -24,13 +24,17 @@ from jaxregimes.errors import (
 from jaxregimes.forecasting.forecast import Forecast
 from jaxregimes.inference import smc
 from jaxregimes.inference.evidence import evidence_runs, pool_evidence
-from jaxregimes.inference.posterior import Posterior, describe_draws, simulate_futures
+from jaxregimes.inference.posterior import (
+    Posterior,
+    average_state_probabilities,
+    describe_draws,
+    simulate_futures,
+)
 from jaxregimes.inference.progress import progress_bar
 from jaxregimes.protocol import Model, pad_series
-from jaxregimes.results import narrative, relabel, storage
+from jaxregimes.results import narrative, relabel, storage, tables
 from jaxregimes.results.arviz_tree import arviz_tree
-from jaxregimes.results.breaks import find_breaks
-from jaxregimes.results.change_table import change_table, configurations
+from jaxregimes.results.change_table import change_table
 from jaxregimes.results.diagnostics import Diagnostics, crowding, diagnose, summarise
 from jaxregimes.results.draws import GroupDraws, path_quantiles, whole_series
 
@@ -38,7 +42,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_HORIZON = 2000
-_FUTURES = 8000
 _MATRIX_DATES = 2000
 
 
@@ -135,26 +138,29 @@ class Fit:
             posterior.settings["updated_from_unconverged"] = True
         return Fit(self.model, series, posterior)._warn()
 
-    def regime_counts(self, joint: bool = False) -> pd.DataFrame | pd.Series:
+    def regime_counts(
+        self, joint: bool = False, prior: Sequence[float] | None = None
+    ) -> pd.DataFrame | pd.Series:
         """The probability of each number of regimes, with a column per group.
 
-        With `joint`, the probability of each combination over the groups, likeliest first.
+        With `joint`, the probability of each combination over the groups, likeliest first. For
+        `ReversibleJumpHMM`, `prior` reweights the answer to other prior weights on 1, 2, ...
         """
         counts = pd.DataFrame({name: group.counts for name, group in self._groups.items()})
-        if joint:
-            return counts.value_counts(normalize=True).rename("probability")
+        weights = np.ones(len(counts))
+        if prior is not None:
+            weights = tables.count_weights(
+                self.model.count_prior, prior, counts.iloc[:, 0].to_numpy()
+            )
         most = max(group.active.shape[1] for group in self._groups.values())
-        numbers = pd.RangeIndex(1, most + 1, name="regimes")
-        return pd.DataFrame(
-            {g: [(counts[g] == k).mean() for k in numbers] for g in counts}, numbers
-        )
+        return tables.count_table(counts, weights / weights.sum(), most, joint)
 
     def configurations(self) -> pd.Series:
         """The joint regime counts, labelled as {1,1,1,2} in the order of the groups."""
-        return configurations(self._groups)
+        return tables.configurations(self._groups)
 
     def change_table(self) -> pd.DataFrame:
-        """Each parameter's mean (sd) between breaks, or "no change", in the likeliest configuration."""
+        """Each parameter's mean (sd) or "no change", in the likeliest configuration."""
         return change_table(self._groups, self._series.index)
 
     def break_probability(self, window: int = 0) -> pd.DataFrame:
@@ -168,17 +174,7 @@ class Fit:
         """A row per break. `date` is the likeliest first observation of the new regime, and
         `earliest` and `latest` bound a 90% interval for it."""
         threshold = check_number("min_probability", min_probability, 0.01, 1, closed=True)
-        rows = [
-            (found.date, name, *found[1:])
-            for name, group in self._groups.items()
-            for found in find_breaks(group.changes, threshold)
-        ]
-        table = pd.DataFrame(
-            sorted(rows), columns=["date", "group", "probability", "earliest", "latest"]
-        )
-        for column in ("date", "earliest", "latest"):
-            table[column] = self._series.index[table[column].to_numpy(int)]
-        return table.astype({"probability": float})
+        return tables.break_table(self._groups, self._series.index, threshold)
 
     def paths(self, quantiles: Sequence[float] = (0.05, 0.15, 0.5, 0.85, 0.95)) -> xr.Dataset:
         """Each parameter's posterior quantiles at each date."""
@@ -198,15 +194,15 @@ class Fit:
         Regimes are numbered in order of appearance. Beside the model's parameters come
         `stay_probability`, `duration` (the average spell, in observations) and `share` (of dates).
         """
-        rows = {
-            (name, regime + 1, parameter): (v.mean(), v.std(), *np.quantile(v, [0.05, 0.5, 0.95]))
-            for name, regimes in self._relabelled(group, count).items()
-            for parameter, values in regimes.parameters().items()
-            for regime, v in enumerate(values.T)
-        }
-        index = pd.MultiIndex.from_tuples(rows, names=["group", "regime", "parameter"])
-        table = pd.DataFrame(list(rows.values()), index, ["mean", "sd", "5%", "50%", "95%"])
-        return table.sort_index(level=["group", "regime"], sort_remaining=False)
+        return tables.regime_table(self._relabelled(group, count))
+
+    def transition_matrix(self, group: str | None = None, count: int | None = None) -> pd.DataFrame:
+        """Posterior mean probabilities of moving between the regimes of `regimes()`.
+
+        Rows are (group, regime), or just the regime if there is one group. In an infinite model,
+        what a row lacks of one is the probability of a new regime.
+        """
+        return tables.transition_table(self._relabelled(group, count))
 
     def regime_probability(
         self, group: str | None = None, count: int | None = None
@@ -215,13 +211,16 @@ class Fit:
 
         Columns are (group, regime), or just the regime if `group` is given.
         """
-        tables = {
-            name: pd.DataFrame(regimes.probability, self._series.index).rename(
-                columns=lambda i: i + 1
-            )
-            for name, regimes in self._relabelled(group, count).items()
-        }
-        table = pd.concat(tables, axis=1, names=["group", "regime"])
+        columns = {}
+        for name, regimes in self._relabelled(group, count).items():
+            shares = regimes.probability
+            if self.model.smooths_states:  # less noisy than counting the sampled paths
+                shares = average_state_probabilities(
+                    self.model, self._posterior, self._data, regimes.chosen, regimes.states
+                )
+                shares = whole_series(shares.T, int(self._data.n), self.model.lags).T
+            columns[name] = pd.DataFrame(shares, self._series.index, range(1, shares.shape[1] + 1))
+        table = pd.concat(columns, axis=1, names=["group", "regime"])
         return table if group is None else table[group]
 
     def impulse_responses(self, horizon: int = 20, count: int | None = None) -> xr.DataArray:
@@ -232,15 +231,7 @@ class Fit:
         ]
         if not owners:
             raise InputError("This model has no regimes of ARMA coefficients to respond with.")
-        parameters = self._relabelled(owners[0], count)[owners[0]].parameters()
-        levels = [0.05, 0.5, 0.95]
-        bands = np.quantile(relabel.impulse_responses(parameters, horizon), levels, axis=1)
-        axes = {
-            "step": range(horizon + 1),
-            "regime": range(1, bands.shape[2] + 1),
-            "quantile": levels,
-        }
-        return xr.DataArray(np.moveaxis(bands, 0, -1), axes, list(axes), name="response")
+        return tables.response_array(self._relabelled(owners[0], count)[owners[0]], horizon)
 
     def same_regime(self, first: Any, second: Any) -> pd.Series:
         """Per group, the probability that two dates are in the same regime."""
@@ -256,13 +247,22 @@ class Fit:
         index = self._series.index[dates]
         return pd.DataFrame(chosen.same_regime(dates), index, index)
 
-    def forecast(self, h: int = 1, exog: Any = None, *, seed: int | None = None) -> Forecast:
-        """The predictive distribution of the next `h` observations."""
+    def forecast(
+        self, h: int = 1, exog: Any = None, *, regimes: int | None = None, seed: int | None = None
+    ) -> Forecast:
+        """The predictive distribution of the next `h` observations.
+
+        It averages over the number of regimes, unless `regimes` gives the first group's number.
+        """
         horizon = check_integer("The forecast horizon", h, 1, MAX_HORIZON)
         if exog is not None:
             raise InputError("This fit has no regressors, so leave exog out.")
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
-        futures = simulate_futures(self.model, self._posterior, self._data, horizon, _FUTURES, seed)
+        name, group = next(iter(self._groups.items()))
+        chosen = np.arange(len(group.counts))
+        if regimes is not None:
+            chosen = chosen[group.counts == relabel.choose_count(name, group, regimes)]
+        futures = simulate_futures(self.model, self._posterior, self._data, horizon, chosen, seed)
         if not all(np.isfinite(part).all() for part in futures):
             raise SamplingError(f"Some futures overflow within {h} steps. Use a shorter horizon.")
         return Forecast(self._series, futures)
@@ -306,8 +306,8 @@ class Fit:
         return "\n".join([heading, "", *findings, "", *verdict])
 
     def _repr_html_(self) -> str:
-        tables = {"Number of regimes": self.regime_counts(), "Summary": self._summary}
-        return narrative.as_html(repr(self), tables)
+        details = {"Number of regimes": self.regime_counts(), "Summary": self._summary}
+        return narrative.as_html(repr(self), details)
 
     def _evidence_given(self, first: int) -> tuple[float, float]:
         """log p(y | its `first` values) and its standard error."""
@@ -350,14 +350,9 @@ class Fit:
 
     def _relabelled(self, group: str | None, count: int | None) -> dict[str, relabel.Regimes]:
         names = self._groups if group is None else [check_choice("group", group, self._groups)]
-        relabelled = {}
-        for name in names:
-            seen = np.bincount(self._groups[name].counts)
-            chosen = int(seen.argmax()) if count is None else check_integer("count", count, 1)
-            if chosen >= len(seen) or not seen[chosen]:
-                raise InputError(
-                    f"No draw has {chosen} {name} regimes. "
-                    f"Choose from {np.flatnonzero(seen).tolist()}."
-                )
-            relabelled[name] = relabel.relabel(self._groups[name], chosen)
-        return relabelled
+        return {
+            name: relabel.relabel(
+                self._groups[name], relabel.choose_count(name, self._groups[name], count)
+            )
+            for name in names
+        }

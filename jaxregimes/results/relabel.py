@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from scipy.cluster.vq import kmeans2
 from scipy.optimize import linear_sum_assignment
 
+from jaxregimes.errors import InputError, check_integer
 from jaxregimes.results.draws import GroupDraws
 
 _REFINEMENTS = 3
@@ -23,6 +24,7 @@ class Regimes:
     """The draws with one number of regimes. Regimes are in order of first appearance."""
 
     draws: GroupDraws
+    chosen: Int[np.ndarray, " draws"]  # their places among all the draws
     states: Int[np.ndarray, "draws regimes"]  # which of a draw's states each regime is
     probability: Float[np.ndarray, "dates regimes"]
 
@@ -44,6 +46,18 @@ class Regimes:
         return {name: np.take_along_axis(values, self.states, 1) for name, values in named.items()}
 
 
+def choose_count(name: str, group: GroupDraws, count: int | None) -> int:
+    """The number of regimes asked for, which some draw must have; by default the likeliest."""
+    seen = np.bincount(group.counts)
+    chosen = (
+        int(seen.argmax()) if count is None else check_integer("The number of regimes", count, 1)
+    )
+    if chosen >= len(seen) or not seen[chosen]:
+        options = np.flatnonzero(seen).tolist()
+        raise InputError(f"No draw has {chosen} {name} regimes. Choose from {options}.")
+    return chosen
+
+
 def relabel(group: GroupDraws, count: int) -> Regimes:
     draws = group.subset(group.counts == count)
     probability = np.eye(count)[_cluster_dates(draws, count)]
@@ -56,7 +70,9 @@ def relabel(group: GroupDraws, count: int) -> Regimes:
         for regime, peak in enumerate(probability.argmax(axis=0))
     ]
     order = np.argsort(first_seen)
-    return Regimes(draws, states[:, order], probability[:, order])
+    return Regimes(
+        draws, np.flatnonzero(group.counts == count), states[:, order], probability[:, order]
+    )
 
 
 def impulse_responses(

@@ -56,3 +56,22 @@ def test_bad_input_exits_2_with_a_message(arguments, cause, capsys):
     assert main(arguments) == 2
     out, err = capsys.readouterr()
     assert (out, cause in err) == ("", True), err
+
+
+def test_update_reads_the_new_file_as_the_fit_read_the_old_one(gdp, tmp_path, capsys):
+    source, old, new = tmp_path / "levels.csv", tmp_path / "old", tmp_path / "new"
+    gdp.cumsum().to_csv(source)
+    options = ["--model", "random-walk", "--transform", "diff", "--to", "2008", "--out", str(old)]
+    assert main(["fit", str(source), *options]) == 0
+    assert main(["update", str(old), str(source), "--out", str(new)]) == 0
+    assert "201 observations" in capsys.readouterr().out
+    assert main(["compare", str(old), str(new)]) == 2
+    assert "different data" in capsys.readouterr().err
+
+
+def test_compare_fits_each_model(capsys):
+    models = ["--model", "random-walk", "--model", "arma:p=3,q=0"]
+    assert main(["compare", "us_gdp_growth", *models, "--json"]) == 0
+    best, _ = json.loads(capsys.readouterr().out)
+    assert best["model"] == "arma:p=3,q=0"
+    assert best["probability"] > 0.99

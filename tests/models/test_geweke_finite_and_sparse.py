@@ -43,11 +43,16 @@ def sparse_case(shrinkage):
 
 @pytest.mark.parametrize(
     "shrinkage",
-    ["3mn", *(pytest.param(s, marks=pytest.mark.verify) for s in ("2mu", "spike-slab", "normal-gamma"))],
+    [
+        "3mn",
+        *(pytest.param(s, marks=pytest.mark.verify) for s in ("2mu", "spike-slab", "normal-gamma")),
+    ],
 )
 def test_sparse_model(shrinkage):
     model, hyper = sparse_case(shrinkage)
     assert not failures(geweke_z(model, sparse_statistics, hyper=hyper, steps=30))
     if shrinkage == "3mn":
         planted = hyper._replace(leave=np.array(1.7))
-        assert failures(geweke_z(model, sparse_statistics, hyper=hyper, steps=30, sweep_hyper=planted))
+        assert failures(
+            geweke_z(model, sparse_statistics, hyper=hyper, steps=30, sweep_hyper=planted)
+        )

@@ -62,7 +62,9 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
     def chain(seed, state):
         def step(i, carry):
             state, totals = carry
-            series_key, sweep_key, key = jax.random.split(jax.random.fold_in(as_key(seed), i + 1), 3)
+            series_key, sweep_key, key = jax.random.split(
+                jax.random.fold_in(as_key(seed), i + 1), 3
+            )
             y = observe(series_key, state)["y"]
             # Wild padding, which must have no effect.
             seen = data._replace(y=jnp.full_like(data.y, 7.0).at[:n].set(y))
@@ -75,6 +77,8 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
         shapes = jax.eval_shape(lambda: statistics(observe(as_key(seed), state)))
         return lax.fori_loop(0, steps, step, (state, jax.tree.map(lambda _: 0.0, shapes)))[1]
 
-    starts = lax.map(lambda s: model.draw_prior(jax.random.fold_in(as_key(s), 0), data, hyper), seeds)
+    starts = lax.map(
+        lambda s: model.draw_prior(jax.random.fold_in(as_key(s), 0), data, hyper), seeds
+    )
     peers, starts = (jax.tree.map(lambda x, rows=rows: x[rows], starts) for rows in np.s_[:50, 50:])
     return lax.map(lambda row: chain(*row), (seeds[50:], starts))

@@ -1,0 +1,166 @@
+"""Proposals that add or remove one regime of a normal HMM whose states are integrated out.
+
+Each gives a proposal and the log of its Hastings-Green factor; the caller multiplies in the ratio
+of targets. The target is over unlabelled sets of regimes, so its density carries a factor count!.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxregimes.kernels.finite_markov import stationary_law
+from jaxregimes.kernels.small import choose
+from jaxregimes.kernels.split_merge import HMM, Scalar, crossing_range, merge, split
+from jaxregimes.kernels.variates import log_gamma, open_uniform, to_normal
+
+_FLOW_VARIATION = 0.5  # the paper's c^2
+_RAREST_CROSSING = 1e-3  # as a share of its range
+_PERSISTENT_SHARE = 0.8
+
+
+class RegimePrior(NamedTuple):
+    """Precisions are Gamma(`shape`, `rate`), and means N(0, `spread` * variance)."""
+
+    shape: Scalar
+    rate: Scalar
+    spread: Scalar
+
+    def log_density(self, means: Array, variances: Array, zero_mean: bool) -> Array:
+        """Of each regime's mean and variance."""
+        value = self.shape * jnp.log(self.rate / variances) - gammaln(self.shape)
+        value -= self.rate / variances + jnp.log(variances)
+        return value if zero_mean else value + _log_normal(means, jnp.sqrt(self.spread * variances))
+
+
+def split_or_merge(
+    key: PRNGKeyArray, hmm: HMM, by_variance: Bool[Array, ""], information: Scalar, zero_mean: bool
+) -> tuple[HMM, Scalar]:
+    """The paper's move between neighbours in mean, or one between neighbours in variance.
+
+    The second proposes nearly equal means, within what `information` observations can tell apart,
+    and children that seldom switch with one another, as volatility regimes do.
+    """
+    uniform_key, gamma_key = jax.random.split(key)
+    uniforms, states = open_uniform(uniform_key, (9,)), len(hmm.means)
+    grow, along_variance = uniforms[0] < 0.5, by_variance | zero_mean
+
+    def ranks(hmm: HMM) -> Array:
+        keys = jnp.where(hmm.active, jnp.where(along_variance, hmm.variances, hmm.means), jnp.inf)
+        return (keys[None, :] < keys[:, None]).sum(axis=1)
+
+    chosen = (uniforms[1] * (hmm.count - ~grow)).astype(jnp.int32)
+    lower, upper = (jnp.argmax(ranks(hmm) == chosen + i) for i in (0, 1))
+    lower = jnp.where(lower == hmm.count - 1, upper, lower)  # where `moved_last` puts it
+    merged, undo = merge(hmm.moved_last(upper), lower)
+    smaller, parent = choose(grow, (hmm, chosen), (merged, lower.astype(jnp.int32)))
+
+    trio = uniforms[2:5]
+    median = trio.sum() - trio.max() - trio.min()  # Beta(2, 2)
+    weight = jnp.where(grow, jnp.where(by_variance, trio[0], median), undo.weight)
+    lesser = jnp.minimum(weight, 1 - weight)
+    total = (1 - lesser * (1 + _FLOW_VARIATION)) / _FLOW_VARIATION / lesser
+    shapes = total * jnp.stack([weight, 1 - weight])
+    gammas = log_gamma(gamma_key, jnp.broadcast_to(shapes[:, None, None], (2, 2, states)))
+    exits, entries = jax.nn.sigmoid(gammas[0] - gammas[1])
+    how = choose(grow, undo._replace(weight=weight, exits=exits, entries=entries), undo)
+
+    low, high = crossing_range(smaller, parent, how)
+    persistent = by_variance & (uniforms[5] < _PERSISTENT_SHARE)
+    fraction = jnp.where(persistent, _RAREST_CROSSING ** uniforms[6], uniforms[6])
+    seen = information * stationary_law(smaller.transition)[parent]
+    blur, room = 1 / jnp.sqrt(seen + 6), _separation_limit(smaller, parent, weight)
+    separation = jnp.where(by_variance, blur * to_normal(uniforms[7]), room * uniforms[7])
+    share_limit = jnp.where(along_variance, weight, 1.0)
+    drawn = how._replace(
+        crossing=low + (high - low) * fraction,
+        separation=0 * separation if zero_mean else separation,
+        variance_share=share_limit * uniforms[8],
+    )
+    how = choose(grow, drawn, how)
+    bigger, log_jacobian = split(smaller, parent, how, zero_mean)
+
+    fraction = (how.crossing - low) / (high - low)
+    log_uniform = (fraction > _RAREST_CROSSING) / (-jnp.log(_RAREST_CROSSING) * fraction)
+    crossing = jnp.where(by_variance, 1 + _PERSISTENT_SHARE * (log_uniform - 1), 1.0) / (high - low)
+    flows = jnp.stack([how.exits, how.entries])
+    normaliser = gammaln(jnp.append(shapes, total)) @ jnp.array([1.0, 1.0, -1.0])
+    betas = (shapes[0] - 1) * jnp.log(flows) + (shapes[1] - 1) * jnp.log1p(-flows) - normaliser
+    log_proposal = (
+        jnp.where(by_variance, 0.0, jnp.log(6 * weight * (1 - weight)))
+        + jnp.where(smaller.others(parent)[None, :], betas, 0.0).sum()
+        + jnp.log(crossing / share_limit)
+    )
+    if not zero_mean:
+        log_proposal += jnp.where(by_variance, _log_normal(how.separation, blur), -jnp.log(room))
+
+    neighbours = ranks(bigger)[smaller.count] == ranks(bigger)[parent] + 1
+    possible = (smaller.count >= 1) & (smaller.count < states) & (low < high) & neighbours
+    possible &= jnp.abs(how.separation) < 1
+    return _oriented(grow, possible, hmm, smaller, bigger, log_jacobian - log_proposal)
+
+
+def birth_or_death(
+    key: PRNGKeyArray, hmm: HMM, prior: RegimePrior, information: Scalar, zero_mean: bool
+) -> tuple[HMM, Scalar]:
+    """Add a regime drawn from the prior, or remove any one.
+
+    Half of the births make the newcomer rare enough to stay empty over `information` observations.
+    """
+    uniform_key, gamma_key = jax.random.split(key)
+    states = len(hmm.means)
+    uniforms, index = open_uniform(uniform_key, (4 + 2 * states,)), jnp.arange(states)
+    grow = uniforms[0] < 0.5
+    count = hmm.count - ~grow
+    old, new = index < count, index == count
+    rarities = jnp.stack([count, jnp.maximum(count, information / count)])
+
+    entries = 1 - uniforms[4 : 4 + states] ** (1 / jnp.where(uniforms[1] < 0.5, *rarities))
+    row = jnp.where(old | new, -jnp.log(uniforms[4 + states :]), 0.0)
+    transition = hmm.transition * (1 - entries[:, None]) + entries[:, None] * new[None, :]
+    variance = prior.rate / jnp.exp(log_gamma(gamma_key, prior.shape))
+    mean = 0.0 if zero_mean else jnp.sqrt(prior.spread * variance) * to_normal(uniforms[2])
+    born = HMM(
+        count + 1,
+        jnp.where(new[:, None], (row / row.sum())[None, :], transition),
+        jnp.where(new, mean, hmm.means),
+        jnp.where(new, variance, hmm.variances),
+    ).tidied()
+    bigger = choose(grow, born, hmm.moved_last((uniforms[3] * hmm.count).astype(jnp.int32)))
+
+    kept = jnp.where(old[None, :], bigger.transition, 0.0)
+    remaining = kept.sum(axis=1)
+    smaller = bigger._replace(count=count, transition=kept / remaining[:, None]).tidied()
+    log_remaining = jnp.where(old, jnp.log(remaining), 0.0).sum()
+    log_proposal = (
+        jnp.logaddexp(*(count * jnp.log(rarities) + (rarities - 1) * log_remaining))
+        - jnp.log(2.0)
+        + gammaln(count + 1.0)
+        + prior.log_density(bigger.means[count], bigger.variances[count], zero_mean)
+    )
+    log_factor = (count - 1) * log_remaining - jnp.log(count + 1.0) - log_proposal
+    return _oriented(grow, (count >= 1) & (count < states), hmm, smaller, bigger, log_factor)
+
+
+def _oriented(
+    grow: Array, possible: Array, hmm: HMM, smaller: HMM, bigger: HMM, log_factor: Array
+) -> tuple[HMM, Scalar]:
+    """The proposal and its factor, given the factor of the move that adds a regime."""
+    possible &= jnp.isfinite(log_factor)
+    proposal = choose(possible, choose(grow, bigger, smaller), hmm)
+    return proposal, jnp.where(possible, jnp.where(grow, log_factor, -log_factor), -jnp.inf)
+
+
+def _separation_limit(hmm: HMM, parent: Array, weight: Array) -> Float[Array, ""]:
+    """The largest separation that keeps the children between the parent's neighbours in mean."""
+    gaps = (hmm.means - hmm.means[parent]) / jnp.sqrt(hmm.variances[parent])
+    odds = jnp.sqrt(weight / (1 - weight))
+    return jnp.where(hmm.others(parent), jnp.where(gaps < 0, -gaps * odds, gaps / odds), 1.0).min(
+        initial=1.0
+    )
+
+
+def _log_normal(value: Array, scale: Array) -> Array:
+    return -((value / scale) ** 2 + jnp.log(2 * jnp.pi * scale**2)) / 2

@@ -1,0 +1,128 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxregimes as rg
+from jaxregimes.inference import compiled, placement, smc
+from tests.support.arma import NINE_POINTS
+from tests.support.data import growth
+from tests.support.evidence import assert_same_posterior, random_walk_evidence
+
+WALK = rg.RandomWalk(prior="paper")
+STEPS = 0.5 * np.random.default_rng(0).normal(size=220)
+WITH_OUTLIER = np.where(np.arange(220) == 209, 5.0, STEPS)
+
+
+def assert_evidence(fit, exact):
+    assert fit.log_evidence_se < 0.1
+    assert fit.log_evidence == pytest.approx(exact, abs=4 * fit.log_evidence_se)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("method", ["smc", "mcmc"])
+def test_evidence_matches_a_closed_form(method):
+    y = STEPS.cumsum()
+    assert_evidence(rg.fit(WALK, y, method=method), random_walk_evidence(y))
+
+
+@pytest.mark.parametrize("steps", [STEPS, WITH_OUTLIER], ids=["calm", "outlier"])
+def test_updating_a_saved_fit_equals_fitting_everything(steps, tmp_path, monkeypatch):
+    y = steps.cumsum()
+    rg.fit(WALK, y[:200], method="smc").save(tmp_path / "fit.nc")
+    temper, tempered = smc.Swarm.temper, []
+    monkeypatch.setattr(smc.Swarm, "temper", lambda self: tempered.append(temper(self)))
+    updated = rg.load(tmp_path / "fit.nc").update(y[200:])
+    assert bool(tempered) == (steps is WITH_OUTLIER)
+    assert_evidence(updated, random_walk_evidence(y))
+    assert_same_posterior(updated, rg.fit(WALK, y), ["variance"])
+
+
+def test_an_mcmc_fit_updates_across_a_change_of_capacity():
+    y = STEPS.cumsum()
+    assert_same_posterior(rg.fit(WALK, y[:190]).update(y[190:]), rg.fit(WALK, y), ["variance"])
+
+
+def test_a_growing_sample_does_not_recompile(monkeypatch):
+    y = STEPS.cumsum()
+    fit = rg.fit(WALK, y[:200], method="smc").update(y[200])
+    monkeypatch.setattr(compiled, "_compile", None)
+    for value in y[201:205]:
+        fit = fit.update(value)
+    np.testing.assert_array_equal(fit.y, y[:205])
+
+
+def test_particles_do_not_depend_on_the_cores(monkeypatch):
+    first = rg.fit(WALK, STEPS.cumsum(), method="smc")
+    monkeypatch.setattr(placement, "core_count", lambda: 1)
+    assert rg.fit(WALK, STEPS.cumsum(), method="smc").idata.equals(first.idata)
+
+
+def test_an_update_remembers_that_its_source_had_not_converged():
+    with pytest.warns(rg.ConvergenceWarning):
+        fit = rg.fit(WALK, STEPS.cumsum(), draws=8)
+    with pytest.warns(rg.ConvergenceWarning, match="updated from a fit that had not"):
+        fit.update(0.0)
+
+
+def test_compare_conditions_every_model_on_the_same_observations(monkeypatch):
+    y = STEPS.cumsum()
+    walk, other = rg.fit(WALK, y, method="smc"), rg.fit(rg.ARMA(3, 0), y, method="smc")
+    table = rg.compare({"walk": walk, "ar": other})
+    exact = random_walk_evidence(y) - random_walk_evidence(y[:3])
+    row = table.loc["walk"]
+    assert row["log_evidence"] == pytest.approx(exact, abs=4 * row["log_evidence_se"])
+    assert table.loc["ar", "log_evidence"] == other.log_evidence
+    assert row["probability"] > 0.9
+    with pytest.raises(rg.InputError, match="different data"):
+        rg.compare({"walk": walk, "shifted": rg.fit(WALK, y + 1)})
+
+
+def test_options_of_the_other_method_are_refused():
+    with pytest.raises(rg.InputError, match="one method only"):
+        rg.fit(WALK, STEPS, method="smc", draws=100)
+
+
+@pytest.mark.verify
+def test_evidence_of_the_exact_nine_point_case():
+    model = rg.InfiniteARMA(persistence="ms", prior="paper")
+    for fit in (rg.fit(model, NINE_POINTS, method="smc"), rg.fit(model, NINE_POINTS)):
+        print(fit.settings["method"], fit.log_evidence, fit.log_evidence_se)
+        assert fit.log_evidence == pytest.approx(-16.10, abs=4 * fit.log_evidence_se + 0.02)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(("persistence", "expected"), [("cp", -340.0), ("ms", -336.1)])
+def test_evidence_on_gdp_by_both_engines(persistence, expected):
+    model, y = rg.InfiniteARMA(persistence=persistence, prior="paper"), growth("us_gdp_2014.csv")
+    tempered, stepped = rg.fit(model, y, method="smc"), rg.fit(model, y)
+    print([(fit.log_evidence, fit.log_evidence_se) for fit in (tempered, stepped)], tempered)
+    assert tempered.log_evidence == pytest.approx(expected, abs=0.7)
+    error = np.hypot(tempered.log_evidence_se, stepped.log_evidence_se)
+    assert stepped.log_evidence == pytest.approx(tempered.log_evidence, abs=3 * error)
+
+
+@pytest.mark.verify
+@pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
+def test_the_standard_error_matches_the_spread_over_seeds(gdp):
+    fits = [rg.fit(rg.MarkovSwitchingARMA(), gdp, particles=512, seed=seed) for seed in range(20)]
+    table = pd.DataFrame([(fit.log_evidence, fit.log_evidence_se) for fit in fits])
+    print("spread", table[0].std(), "reported", table[1].mean())
+    assert 0.5 < table[1].mean() / table[0].std() < 2
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("outlier", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [rg.MarkovSwitchingARMA(q=1, prior="paper"), rg.InfiniteARMA(persistence="ms", prior="paper")],
+    ids=lambda model: model.name,
+)
+def test_200_and_then_20_equals_220_in_regime_models(model, outlier):
+    y = (WITH_OUTLIER if outlier else STEPS) * np.repeat([2.5, 1], [100, 120])
+    updated = rg.fit(model, y[:200], particles=1024).update(y[200:])
+    whole = rg.fit(model, y, particles=1024)
+    print([(fit.log_evidence, fit.log_evidence_se, fit.diagnostics) for fit in (updated, whole)])
+    error = np.hypot(updated.log_evidence_se, whole.log_evidence_se)
+    assert updated.log_evidence == pytest.approx(whole.log_evidence, abs=4 * error)
+    names = [name for name in whole.summary().index if "long_run" not in name]  # no finite variance
+    assert_same_posterior(updated, whole, names)

@@ -1,0 +1,40 @@
+"""Evidence by routes that use no sweep."""
+
+import jax
+import numpy as np
+from jax import lax
+from scipy import special, stats
+
+from jaxregimes.inference.compiled import as_key, compiled, make_seeds
+from jaxregimes.inference.posterior import total_log_likelihood
+from jaxregimes.protocol import pad_series
+
+
+def random_walk_evidence(y):
+    """Under `prior="paper"` the steps are jointly Student-t with two degrees of freedom."""
+    return stats.multivariate_t(shape=np.eye(len(y) - 1), df=2).logpdf(np.diff(y))
+
+
+def prior_sampling_evidence(model, y, draws=400_000):
+    """The mean likelihood of draws from the prior, with its standard error. For a few points only."""
+    y = np.asarray(y, float)
+    data = pad_series(y, model.lags, capacity=len(y) - model.lags)
+    logs = _log_likelihoods(model, make_seeds(5, count=draws), data, model.hyperparameters(y))
+    weights = np.exp(logs - logs.max())
+    return special.logsumexp(logs) - np.log(draws), weights.std() / weights.mean() / np.sqrt(draws)
+
+
+@compiled
+def _log_likelihoods(model, seeds, data, hyper):
+    def one(seed):
+        return total_log_likelihood(model, model.draw_prior(as_key(seed), data, hyper), data, hyper)
+
+    return jax.numpy.nan_to_num(lax.map(one, seeds), nan=-np.inf)
+
+
+def assert_same_posterior(first, second, names=None):
+    """Means agree within four Monte Carlo standard errors."""
+    one, two = first.summary(), second.summary()
+    error = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in (one, two)))
+    scores = ((one["mean"] - two["mean"]) / np.maximum(error, 1e-9))[names or slice(None)]
+    assert (scores.abs() < 4).all(), scores.round(1).to_dict()
