@@ -30,5 +30,7 @@ def random_walk(
             jnp.where(accept, proposed_height, height),
         ), None
 
-    noise = (scale * to_normal(uniforms[:, 0]), jnp.log(uniforms[:, 1]))
-    return lax.scan(step, (position, log_density(position)), noise)[0][0]
+    # A first step of zero, always taken, evaluates the start without compiling the density twice.
+    jumps = jnp.concatenate([jnp.zeros_like(uniforms[:1, 0]), scale * to_normal(uniforms[:, 0])])
+    thresholds = jnp.concatenate([jnp.zeros_like(uniforms[:1, 1]), jnp.log(uniforms[:, 1])])
+    return lax.scan(step, (position, jnp.full_like(position, -jnp.inf)), (jumps, thresholds))[0][0]

@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.sticky_hdp import StickyHDPHyper
+from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION, StickyHDPHyper
 from jaxregimes.kernels.chain_path import count_transitions
 from jaxregimes.kernels.random_walk import random_walk
 from jaxregimes.kernels.variates import log_dirichlet, log_gamma, open_uniform
 
-_WALK_STEPS = 3
+_WALK_STEPS = 2
 
 
 class StickyHDP(NamedTuple):
@@ -50,38 +51,51 @@ def update(
     uniform_key, rest_key = jax.random.split(key)
     states = len(law.log_initial)
     uniforms = open_uniform(uniform_key, (len(path) + 4 * _WALK_STEPS,))
-    counts, tables, overrides = _seat_customers(uniforms, law, path, n)
+    for_concentration, for_diversity = uniforms[len(path) :].reshape(2, _WALK_STEPS, 2)
+    counts, earlier = count_transitions(path, n, states)
+
+    # Given the tables, whose number follows it closely, the concentration would barely move.
+    def concentration_density(log: Array) -> Array:
+        prior = jnp.maximum(
+            row_concentrations(law._replace(concentration=jnp.exp(log))), SMALLEST_CONCENTRATION
+        )
+        fit = _log_dirichlet_multinomial(counts, prior).sum()
+        return fit + hyper.concentration_shape * log - jnp.exp(log) / hyper.concentration_scale
+
+    spread = 2 / jnp.sqrt(hyper.concentration_shape + (counts > 0).sum() / 2)
+    log = random_walk(for_concentration, jnp.log(law.concentration), concentration_density, spread)
+    law = law._replace(concentration=jnp.exp(log))
+    tables, overrides = _seat_customers(uniforms, law, path, earlier, n)
     dishes = tables + (jnp.arange(states) == path[0])
-    departures = counts.sum(axis=1)
-
-    def log_density(logs: Array) -> Array:
-        diversity, concentration = jnp.exp(logs)
-        # Both are Dirichlet-multinomial normalisers, so one call to gammaln serves them.
-        bases = jnp.concatenate(
-            [diversity[None], jnp.full(states, diversity / states), jnp.full(states, concentration)]
-        )
-        rising = gammaln(bases + jnp.concatenate([dishes.sum()[None], dishes, departures]))
-        rising -= gammaln(bases)
-        top = hyper.diversity_shape * logs[0] - diversity / hyper.diversity_scale
-        rows = (hyper.concentration_shape + tables.sum() + overrides) * logs[1]
-        rows -= concentration / hyper.concentration_scale
-        return jnp.stack(
-            [top - rising[0] + rising[1 : states + 1].sum(), rows - rising[states + 1 :].sum()]
-        )
-
-    information = jnp.stack(
-        [hyper.diversity_shape, hyper.concentration_shape + (tables.sum() + overrides) / 2]
+    diversity = update_diversity(
+        for_diversity, law.diversity, dishes, hyper.diversity_shape, hyper.diversity_scale
     )
-    logs = random_walk(
-        uniforms[len(path) :].reshape(_WALK_STEPS, 2, 2),
-        jnp.log(jnp.stack([law.diversity, law.concentration])),
-        log_density,
-        2 / jnp.sqrt(information),
-    )
-    diversity, concentration = jnp.exp(logs)
     return _draw_rest(
-        rest_key, hyper, diversity, concentration, counts, dishes, overrides, tables.sum()
+        rest_key, hyper, diversity, law.concentration, counts, dishes, overrides, tables.sum()
     )
+
+
+def update_diversity(
+    uniforms: Float[Array, "steps 2"],
+    diversity: Array,
+    dishes: Float[Array, " states"],
+    shape: Array,
+    scale: Array,
+) -> Float[Array, ""]:
+    """Move eta given the draws from the top-level weights, with those weights integrated out."""
+
+    def log_density(log: Array) -> Array:
+        prior = jnp.full(len(dishes), jnp.exp(log) / len(dishes))
+        return _log_dirichlet_multinomial(dishes, prior) + shape * log - jnp.exp(log) / scale
+
+    return jnp.exp(random_walk(uniforms, jnp.log(diversity), log_density, 2 / jnp.sqrt(shape + 1)))
+
+
+def _log_dirichlet_multinomial(counts: Array, prior: Array) -> Array:
+    """Along the last axis, in one call to gammaln."""
+    both = jnp.stack([prior + counts, prior])
+    after, before = gammaln(jnp.concatenate([both, both.sum(axis=-1, keepdims=True)], axis=-1))
+    return (after - before)[..., :-1].sum(axis=-1) - (after - before)[..., -1]
 
 
 def row_concentrations(law: StickyHDP) -> Float[Array, "states states"]:
@@ -90,13 +104,41 @@ def row_concentrations(law: StickyHDP) -> Float[Array, "states states"]:
     return law.concentration * (shared[None, :] + (1 - law.looseness) * jnp.eye(len(shared)))
 
 
+def log_relabelling_odds(
+    law: StickyHDP,
+    new: Int[Array, " dates"],
+    old: Int[Array, " dates"],
+    n: Int[Array, ""] | int,
+    first: Array,
+    second: Array,
+) -> Float[Array, ""]:
+    """log p(new) - log p(old) with the transition matrix integrated out, for two paths that differ
+    only in how they use two states."""
+    states, prior = (
+        len(law.log_initial),
+        jnp.maximum(row_concentrations(law), SMALLEST_CONCENTRATION),
+    )
+    elsewhere = (jnp.arange(states) != first) & (jnp.arange(states) != second)
+
+    def log_prior(path: Array) -> Array:
+        posterior = prior + count_transitions(path, n, states)[0]
+        rows = jnp.stack([posterior[first], posterior[second]])
+        columns = jnp.where(
+            elsewhere[None, :], jnp.stack([posterior[:, first], posterior[:, second]]), 1.0
+        )
+        logs = gammaln(jnp.concatenate([rows, columns, rows.sum(axis=1, keepdims=True)], axis=1))
+        return law.log_initial[path[0]] + logs[:, :-1].sum() - logs[:, -1].sum()
+
+    heights = lax.map(log_prior, jnp.stack([new, old]))
+    return heights[0] - heights[1]
+
+
 def _seat_customers(
-    uniforms: Array, law: StickyHDP, path: Array, n: Array | int
-) -> tuple[Array, Array, Array]:
-    """Transition counts, tables per state served from the weights, and tables due to kappa."""
+    uniforms: Array, law: StickyHDP, path: Array, earlier: Array, n: Array | int
+) -> tuple[Array, Array]:
+    """Tables per state served from the weights, and tables due to kappa."""
     states = len(law.log_initial)
     origin, target = path[:-1].astype(jnp.int32), path[1:].astype(jnp.int32)
-    counts, earlier = count_transitions(path, n, states)
     shared = (law.concentration * law.looseness * jnp.exp(law.log_initial))[target]
     sticky = jnp.where(origin == target, law.concentration * (1 - law.looseness), 0.0)
     seat = uniforms[: len(origin)] * (earlier + shared + sticky)
@@ -104,7 +146,7 @@ def _seat_customers(
     from_weights = made & (seat <= shared)
     overrides = (made & ~from_weights & (seat <= shared + sticky)).sum()
     tables = ((target[None, :] == jnp.arange(states)[:, None]) & from_weights[None, :]).sum(axis=1)
-    return counts, tables.astype(float), overrides.astype(float)
+    return tables.astype(float), overrides.astype(float)
 
 
 def _draw_rest(

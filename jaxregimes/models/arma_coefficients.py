@@ -127,12 +127,11 @@ class MeanEquation:
     def fit_without_breaks(self, data: Data) -> tuple[Float[Array, " size"], Scalar, Array]:
         """Free values near the least-squares fit, its error variance, and their standard errors."""
         weights = data.observed.astype(float)
-        unused = (data.y, jnp.zeros((data.capacity, self.q)))
         optimiser = optax.adam(optax.cosine_decay_schedule(0.5, _OPTIMISER_STEPS), b2=0.9)
 
         def step(_: Array, carry: tuple) -> tuple:
             free, memory, *_ = carry
-            fit = self._geometry(free, data.observed, unused, weights, data)
+            fit = self.geometry_throughout(free, weights, data)
             variance = -2 * fit.log_density / data.n + 1e-8
             # A light ridge picks one point when AR and MA roots cancel.
             updates, memory = optimiser.update(free / 25 - fit.gradient / variance, memory)
@@ -143,6 +142,13 @@ class MeanEquation:
         start = (zeros, optimiser.init(zeros), jnp.ones(()), zeros)
         free, _, variance, errors = lax.fori_loop(0, _OPTIMISER_STEPS, step, start)
         return free, variance, errors
+
+    def geometry_throughout(
+        self, free: Float[Array, " size"], weights: Float[Array, " capacity"], data: Data
+    ) -> Geometry:
+        """Of the weighted sum of squares, were these values in force on every date."""
+        unused = (data.y, jnp.zeros((data.capacity, self.q)))
+        return self._geometry(free, jnp.ones(data.capacity, bool), unused, weights, data)
 
     def _geometry(
         self, free: Array, inside: Array, others: tuple[Array, Array], weights: Array, data: Data

@@ -55,7 +55,7 @@ def test_a_heavier_penalty_leaves_fewer_regimes(gdp):
 @pytest.mark.verify
 @BOTH_PRIORS
 def test_tempering_and_updating_give_the_evidence_of_the_truncated_prior(shrinkage):
-    """Holds the auxiliary prior, its normalisation and the tempered sweeps to a sweep-free figure."""
+    """Holds the auxiliary prior and the tempered sweeps to a figure that needs neither."""
     prior = rg.SparsePrior(0, 1, 1, 1, 1, 0.5, 0.5, 2, stay=4)
     model, y = rg.SparseChangePointARMA(2, 0, 1, shrinkage, -2, prior), [0.2, -0.1, *NINE_POINTS]
     exact, error = prior_sampling_evidence(model, y)

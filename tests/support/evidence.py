@@ -16,7 +16,7 @@ def random_walk_evidence(y):
 
 
 def prior_sampling_evidence(model, y, draws=400_000):
-    """The mean likelihood of draws from the prior, with its standard error. For a few points only."""
+    """The mean likelihood of draws from the prior, with its standard error."""
     y = np.asarray(y, float)
     data = pad_series(y, model.lags, capacity=len(y) - model.lags)
     logs = _log_likelihoods(model, make_seeds(5, count=draws), data, model.hyperparameters(y))
