@@ -13,12 +13,16 @@ if TYPE_CHECKING:
     from jaxregimes.data.reading import read_series
     from jaxregimes.forecasting.forecast import Forecast
     from jaxregimes.models.finite_arma import ARMA, ChangePointARMA, MarkovSwitchingARMA
+    from jaxregimes.models.garch import GARCH, GARCHPrior
     from jaxregimes.models.infinite_arma import InfiniteARMA
+    from jaxregimes.models.multifractal import Multifractal, MultifractalPrior
     from jaxregimes.models.priors import ARMAPrior, StickyPrior, TransitionPrior
     from jaxregimes.models.random_walk import RandomWalk, RandomWalkPrior
     from jaxregimes.models.reversible_jump_hmm import HMMPrior, ReversibleJumpHMM
     from jaxregimes.models.sparse_arma import SparseChangePointARMA
     from jaxregimes.models.sparse_prior import SparsePrior
+    from jaxregimes.models.stochastic_volatility import InfiniteHMM, StochasticVolatility
+    from jaxregimes.models.sv_prior import VolatilityPrior
     from jaxregimes.results.comparison import compare
     from jaxregimes.results.fit import Fit
 
@@ -26,15 +30,20 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ARMA",
+    "GARCH",
     "ARMAPrior",
     "ChangePointARMA",
     "ConvergenceWarning",
     "Fit",
     "Forecast",
+    "GARCHPrior",
     "HMMPrior",
     "InfiniteARMA",
+    "InfiniteHMM",
     "InputError",
     "MarkovSwitchingARMA",
+    "Multifractal",
+    "MultifractalPrior",
     "RandomWalk",
     "RandomWalkPrior",
     "ReversibleJumpHMM",
@@ -43,7 +52,9 @@ __all__ = [
     "SparseChangePointARMA",
     "SparsePrior",
     "StickyPrior",
+    "StochasticVolatility",
     "TransitionPrior",
+    "VolatilityPrior",
     "compare",
     "datasets",
     "distributions",
@@ -61,12 +72,16 @@ _HOMES = {
     "data.reading": ("read_series",),
     "forecasting.forecast": ("Forecast",),
     "models.finite_arma": ("ARMA", "ChangePointARMA", "MarkovSwitchingARMA"),
+    "models.garch": ("GARCH", "GARCHPrior"),
     "models.infinite_arma": ("InfiniteARMA",),
+    "models.multifractal": ("Multifractal", "MultifractalPrior"),
     "models.priors": ("ARMAPrior", "StickyPrior", "TransitionPrior"),
     "models.random_walk": ("RandomWalk", "RandomWalkPrior"),
     "models.reversible_jump_hmm": ("HMMPrior", "ReversibleJumpHMM"),
     "models.sparse_arma": ("SparseChangePointARMA",),
     "models.sparse_prior": ("SparsePrior",),
+    "models.stochastic_volatility": ("InfiniteHMM", "StochasticVolatility"),
+    "models.sv_prior": ("VolatilityPrior",),
     "results.comparison": ("compare",),
     "results.fit": ("Fit",),
 }

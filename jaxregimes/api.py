@@ -1,6 +1,7 @@
 """The top-level calls: they check options and wire data, models, engines and results together."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -76,6 +77,8 @@ def fit(
     check_fittable(series, model.min_observations)
     seed = check_integer("seed", seed, 0)
     values = series.to_numpy()
+    if caution := model.caution(values):
+        warnings.warn(caution, stacklevel=2)
     data, hyper = pad_series(values, model.lags), model.hyperparameters(values)
     if method == "smc":
         groups = check_integer("chains", GROUPS if chains is None else chains, 2, 1024)

@@ -89,11 +89,13 @@ class Description(NamedTuple):
 
 
 class Future(NamedTuple):
-    """One simulated future, and the normal law of each of its dates given its latent path."""
+    """One simulated future, and the law of each date given enough of it to be normal, or
+    Student-t if there are degrees of freedom."""
 
     draws: Float[Array, " horizon"]
     location: Float[Array, " horizon"]
     scale: Float[Array, " horizon"]
+    degrees_of_freedom: Float[Array, " horizon"] | None = None
 
 
 class Schedule(NamedTuple):
@@ -114,6 +116,7 @@ class Model(ABC):
     # The moves whose step size an engine adapts, and the acceptance rate it aims at.
     target_acceptance: ClassVar[Mapping[str, float]] = {}
 
+    lasting_regimes: ClassVar[bool] = True  # or are states mere components of a mixture?
     smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`
 
     @property
@@ -133,6 +136,10 @@ class Model(ABC):
     @property
     def count_prior(self) -> Float[np.ndarray, " states"] | None:
         """The prior probability of each number of regimes, if the model states one outright."""
+        return None
+
+    def caution(self, y: Float[np.ndarray, " dates"]) -> str | None:
+        """A warning, if the series can be fitted but looks wrong for this model."""
         return None
 
     @abstractmethod

@@ -99,7 +99,8 @@ def _describe(model: Model, states: State, data: Data, hyper: Hyper) -> Descript
     def one(state: State) -> Description:
         description = model.describe(state, data, hyper)
         description.scalars["log_likelihood"] = total_log_likelihood(model, state, data, hyper)
-        return description
+        # Single precision is ample for per-date quantiles, and halves the largest arrays.
+        return description._replace(paths=jax.tree.map(jnp.float32, description.paths))
 
     return lax.map(one, states)
 

@@ -28,60 +28,81 @@ def sample_path(
     log_transition: Float[Array, "states states"],
     log_likelihoods: Float[Array, "dates states"],
     n: Int[Array, ""] | int | None = None,
+    log_slices: Float[Array, " dates"] | None = None,
 ) -> Int[Array, " dates"]:
     """Draw a path from its exact posterior, in O(n states^2). Dates from `n` on get state 0.
 
     The fast pass works in scaled probabilities and adds a sliver of phantom mass to every state,
     more than underflow can remove. That makes it the envelope of a rejection sampler: a path
     that owes nothing to the phantom mass is an exact draw, and any other is redrawn in log space.
+
+    With `log_slices` this is the beam sampler's pass: a move has weight one if it is at least as
+    probable as its date's slice, and zero if not.
     """
-    log_transition, log_likelihoods = jnp.asarray(log_transition), jnp.asarray(log_likelihoods)
-    dates = log_likelihoods.shape[0]
+    chain = _Chain(jnp.asarray(log_initial), jnp.asarray(log_transition), log_slices)
+    log_likelihoods, dates = jnp.asarray(log_likelihoods), len(log_likelihoods)
     n = dates if n is None else n
-    uniforms, spare = jax.random.uniform(key, (2, dates + 1), log_likelihoods.dtype)
-    path, genuine = _scaled_draw(uniforms, log_initial, log_transition, log_likelihoods, n)
+    uniforms = jax.random.uniform(key, (dates + 1,), log_likelihoods.dtype)
+    path, genuine = _scaled_draw(uniforms, chain, log_likelihoods, n)
 
     def redraw(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        length = jnp.where(carry[1], n, 0)  # tied to the carry, or XLA hoists it out of the loop
-        table = filter_states(log_initial, log_transition, log_likelihoods, length)
-        return _log_space_draw(spare, log_transition, table.log_probabilities, n), jnp.array(False)
+        # Tied to the carry, or XLA would hoist this work out of the loop and always do it.
+        length = jnp.where(carry[1], n, 0)
+        fresh = jax.random.uniform(jax.random.fold_in(key, length), (dates,), uniforms.dtype)
+        table = _log_space_filter(chain, log_likelihoods, length).log_probabilities
+        return _log_space_draw(fresh, chain, table, n), jnp.array(False)
 
     # A loop rather than `cond`, which under vmap would always run the slow branch too.
     return lax.while_loop(lambda carry: carry[1], redraw, (path, uniforms[-1] >= genuine))[0]
 
 
+class _Chain(NamedTuple):
+    log_initial: Array
+    log_transition: Array
+    log_slices: Array | None
+
+    def weights(self, logs: Array, t: Array | int) -> Array:
+        """Of moves into date t that have these log probabilities."""
+        return (
+            jnp.exp(logs)
+            if self.log_slices is None
+            else (logs >= self.log_slices[t]).astype(logs.dtype)
+        )
+
+    def log_weights(self, logs: Array, t: Array | int) -> Array:
+        return logs if self.log_slices is None else jnp.log(self.weights(logs, t))
+
+
 def _scaled_draw(
-    uniforms: Array,
-    log_initial: Array,
-    log_transition: Array,
-    log_likelihoods: Array,
-    n: Array | int,
+    uniforms: Array, chain: _Chain, log_likelihoods: Array, n: Array | int
 ) -> tuple[Array, Array]:
     """A path from the padded filter, and the probability that it used no phantom mass."""
-    transition = jnp.exp(log_transition)
     likelihoods = jnp.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
-    phantom = underflow_margin(likelihoods.dtype)
+    phantom, sliced = underflow_margin(likelihoods.dtype), chain.log_slices is not None
+    transition = chain.log_transition if sliced else jnp.exp(chain.log_transition)
+    arrivals = transition.T
+
+    def into(t: Array, moves: Array) -> Array:
+        return chain.weights(moves, t) if sliced else moves
 
     def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         predicted, table = carry
         joint = predicted * likelihoods[t] + phantom
-        return vector_matrix(joint / joint.sum(), transition), table.at[t].set(joint)
+        return vector_matrix(joint / joint.sum(), into(t + 1, transition)), table.at[t].set(joint)
 
-    _, table = lax.fori_loop(0, n, forward, (jnp.exp(log_initial), jnp.zeros_like(likelihoods)))
-    arrivals = transition.T
+    start = (chain.weights(chain.log_initial, 0), jnp.zeros_like(likelihoods))
+    table = lax.fori_loop(0, n, forward, start)[1]
 
     def backward(step: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        onward, genuine, path = carry
+        later, genuine, path = carry
         t = n - 1 - step
-        state = pick(uniforms[t], table[t] * onward)
-        return arrivals[state], genuine * (1 - phantom / table[t, state]), path.at[t].set(state)
+        state = pick(
+            uniforms[t], table[t] * jnp.where(step == 0, 1.0, into(t + 1, arrivals[later]))
+        )
+        return state, genuine * (1 - phantom / table[t, state]), path.at[t].set(state)
 
-    start = (
-        jnp.ones_like(log_initial),
-        jnp.ones((), table.dtype),
-        jnp.zeros(len(table), jnp.int32),
-    )
-    _, genuine, path = lax.fori_loop(0, n, backward, start)
+    end = (jnp.int32(0), jnp.ones((), table.dtype), jnp.zeros(len(table), jnp.int32))
+    _, genuine, path = lax.fori_loop(0, n, backward, end)
     return path, genuine
 
 
@@ -92,19 +113,25 @@ def filter_states(
     n: Int[Array, ""] | int | None = None,
 ) -> Filtered:
     """The filter in log space: exact whatever the inputs, and several times slower than scaled."""
+    chain = _Chain(jnp.asarray(log_initial), jnp.asarray(log_transition), None)
+    return _log_space_filter(
+        chain, jnp.asarray(log_likelihoods), len(log_likelihoods) if n is None else n
+    )
 
-    log_likelihoods = jnp.asarray(log_likelihoods)
 
+def _log_space_filter(chain: _Chain, log_likelihoods: Array, n: Array | int) -> Filtered:
     def step(t: Array, carry: tuple[Array, Filtered]) -> tuple[Array, Filtered]:
         predicted, (table, totals) = carry
         joint = predicted + log_likelihoods[t]
         total = logsumexp(joint)
         filtered = joint - total
         rows = Filtered(table.at[t].set(filtered), totals.at[t].set(total))
-        return logsumexp(filtered[:, None] + log_transition, axis=0), rows
+        return logsumexp(
+            filtered[:, None] + chain.log_weights(chain.log_transition, t + 1), axis=0
+        ), rows
 
     empty = Filtered(jnp.zeros_like(log_likelihoods), jnp.zeros_like(log_likelihoods[:, 0]))
-    return lax.fori_loop(0, len(log_likelihoods) if n is None else n, step, (log_initial, empty))[1]
+    return lax.fori_loop(0, n, step, (chain.log_weights(chain.log_initial, 0), empty))[1]
 
 
 def smooth_states(
@@ -147,13 +174,13 @@ def log_marginal(
     return jnp.where(jnp.arange(len(tops)) < n, tops + jnp.log(totals), 0.0).sum()
 
 
-def _log_space_draw(uniforms: Array, log_transition: Array, table: Array, n: Array | int) -> Array:
+def _log_space_draw(uniforms: Array, chain: _Chain, table: Array, n: Array | int) -> Array:
     def backward(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         onward, path = carry
         t = n - 1 - step
         joint = table[t] + onward
         state = pick(uniforms[t], jnp.exp(joint - joint.max()))
-        return log_transition[:, state], path.at[t].set(state)
+        return chain.log_weights(chain.log_transition[:, state], t), path.at[t].set(state)
 
     start = (jnp.zeros_like(table[0]), jnp.zeros(len(table), jnp.int32))
     return lax.fori_loop(0, n, backward, start)[1]

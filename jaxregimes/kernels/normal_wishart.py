@@ -10,23 +10,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxregimes.distributions.hierarchies import CoefficientHyper
 from jaxregimes.kernels.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.variates import log_gamma
-
-
-class CoefficientHyper(NamedTuple):
-    """Regimes are N(mean, precision^-1), with mean ~ N(0, `mean_variance` I) and
-    precision ~ Wishart(I / `spread`, dimension + `extra_degrees`)."""
-
-    mean_variance: Float[Array, ""]
-    spread: Float[Array, ""]
-    extra_degrees: Float[Array, ""]
 
 
 class Coefficients(NamedTuple):
     mean: Float[Array, " size"]
     precision: Float[Array, "size size"]
     values: Float[Array, "states size"]
+
+    def sites(self) -> dict[str, Array]:
+        return {
+            "base_mean": self.mean,
+            "base_precision": self.precision,
+            "coefficients": self.values,
+        }
 
 
 def draw_prior(key: PRNGKeyArray, hyper: CoefficientHyper, states: int, size: int) -> Coefficients:

@@ -11,30 +11,24 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxregimes.distributions.hierarchies import PrecisionHyper
 from jaxregimes.kernels.random_walk import random_walk
 from jaxregimes.kernels.variates import log_gamma, open_uniform
 
 _WALK_STEPS = 2
 
 
-class PrecisionHyper(NamedTuple):
-    """Precisions are Gamma(shape, rate), with shape = `shape_minimum` + an exponential of mean
-    `shape_mean`, and rate = `rate_minimum` + Gamma(`rate_shape`, scale `rate_scale`).
-
-    A positive `rate_minimum` keeps the posterior proper when observations tie.
-    """
-
-    shape_minimum: Float[Array, ""]
-    shape_mean: Float[Array, ""]
-    rate_minimum: Float[Array, ""]
-    rate_shape: Float[Array, ""]
-    rate_scale: Float[Array, ""]
-
-
 class Precisions(NamedTuple):
     shape_excess: Float[Array, ""]
     rate_excess: Float[Array, ""]
     logs: Float[Array, " states"]
+
+    def sites(self) -> dict[str, Array]:
+        return {
+            "shape": self.shape_excess,
+            "rate": self.rate_excess,
+            "precisions": jnp.exp(self.logs),
+        }
 
 
 def draw_prior(key: PRNGKeyArray, hyper: PrecisionHyper, states: int) -> Precisions:

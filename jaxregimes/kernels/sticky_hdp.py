@@ -54,18 +54,10 @@ def update(
     for_concentration, for_diversity = uniforms[len(path) :].reshape(2, _WALK_STEPS, 2)
     counts, earlier = count_transitions(path, n, states)
 
-    # Given the tables, whose number follows it closely, the concentration would barely move.
-    def concentration_density(log: Array) -> Array:
-        prior = jnp.maximum(
-            row_concentrations(law._replace(concentration=jnp.exp(log))), SMALLEST_CONCENTRATION
-        )
-        fit = _log_dirichlet_multinomial(counts, prior).sum()
-        return fit + hyper.concentration_shape * log - jnp.exp(log) / hyper.concentration_scale
-
-    spread = 2 / jnp.sqrt(hyper.concentration_shape + (counts > 0).sum() / 2)
-    log = random_walk(for_concentration, jnp.log(law.concentration), concentration_density, spread)
-    law = law._replace(concentration=jnp.exp(log))
-    tables, overrides = _seat_customers(uniforms, law, path, earlier, n)
+    law = update_concentration(
+        for_concentration, law, counts, hyper.concentration_shape, hyper.concentration_scale
+    )
+    tables, overrides = seat_customers(uniforms, law, path, earlier, n)
     dishes = tables + (jnp.arange(states) == path[0])
     diversity = update_diversity(
         for_diversity, law.diversity, dishes, hyper.diversity_shape, hyper.diversity_scale
@@ -73,6 +65,26 @@ def update(
     return _draw_rest(
         rest_key, hyper, diversity, law.concentration, counts, dishes, overrides, tables.sum()
     )
+
+
+def update_concentration(
+    uniforms: Float[Array, "steps 2"],
+    law: StickyHDP,
+    counts: Float[Array, "states states"],
+    shape: Array,
+    scale: Array,
+) -> StickyHDP:
+    """Move alpha + kappa given the transition counts, with the matrix and the tables integrated
+    out. Given the tables, whose number follows it closely, it would barely move."""
+
+    def log_density(log: Array) -> Array:
+        prior = row_concentrations(law._replace(concentration=jnp.exp(log)))
+        fit = _log_dirichlet_multinomial(counts, jnp.maximum(prior, SMALLEST_CONCENTRATION))
+        return fit.sum() + shape * log - jnp.exp(log) / scale
+
+    spread = 2 / jnp.sqrt(shape + (counts > 0).sum() / 2)
+    log = random_walk(uniforms, jnp.log(law.concentration), log_density, spread)
+    return law._replace(concentration=jnp.exp(log))
 
 
 def update_diversity(
@@ -133,7 +145,7 @@ def log_relabelling_odds(
     return heights[0] - heights[1]
 
 
-def _seat_customers(
+def seat_customers(
     uniforms: Array, law: StickyHDP, path: Array, earlier: Array, n: Array | int
 ) -> tuple[Array, Array]:
     """Tables per state served from the weights, and tables due to kappa."""

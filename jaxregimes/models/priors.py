@@ -22,7 +22,7 @@ def check_fields(prior: Any, signed: tuple[str, ...] = (), or_zero: tuple[str, .
     """Every numeric field must be positive, unless it is listed as signed or as allowing zero."""
     for field in dataclasses.fields(prior):
         value = getattr(prior, field.name)
-        if "float" in str(field.type) and not (value is None and field.default is None):
+        if "float" in str(field.type) and not (value is None and "None" in str(field.type)):
             low = -np.inf if field.name in signed else 0.0
             number = check_number(field.name, value, low, closed=field.name in or_zero)
             settle(prior, **{field.name: number})

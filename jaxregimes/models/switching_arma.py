@@ -8,17 +8,21 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jax import lax
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
+from jaxregimes.distributions.hierarchies import (
+    CoefficientHyper,
+    PrecisionHyper,
+    regime_coefficients,
+    regime_precisions,
+)
 from jaxregimes.errors import InputError, check_choice
 from jaxregimes.kernels import normal_wishart, precisions
 from jaxregimes.kernels.chain_path import simulate_path
 from jaxregimes.kernels.forward_backward import sample_path
-from jaxregimes.kernels.normal_wishart import CoefficientHyper, Coefficients
-from jaxregimes.kernels.precisions import PrecisionHyper, Precisions
+from jaxregimes.kernels.normal_wishart import Coefficients
+from jaxregimes.kernels.precisions import Precisions
 from jaxregimes.kernels.small import membership
 from jaxregimes.kernels.variates import open_uniform, to_normal
 from jaxregimes.models.arma_coefficients import MeanEquation, check_orders
@@ -129,36 +133,12 @@ class SwitchingARMA(GaussianRegimes):
             self._chain.program(group, select(hyper.chains, i), n)
             for i, group in enumerate(self._groups)
         ]
-
-        top, identity = hyper.coefficients, jnp.eye(size)
-        mean = numpyro.sample(
-            "base_mean", dist.Normal(jnp.zeros(size), jnp.sqrt(top.mean_variance)).to_event(1)
-        )
-        precision = numpyro.sample(
-            "base_precision", dist.Wishart(size + top.extra_degrees, identity / top.spread)
-        )
-        top = hyper.precisions
-        shape = top.shape_minimum + numpyro.sample("shape", dist.Exponential(1 / top.shape_mean))
-        rate = top.rate_minimum + numpyro.sample(
-            "rate", dist.Gamma(top.rate_shape, 1 / top.rate_scale)
-        )
-        with numpyro.plate("regimes", states):
-            free = numpyro.sample(
-                "coefficients", dist.MultivariateNormal(mean, precision_matrix=precision)
-            )
-            inverse_variance = numpyro.sample("precisions", dist.Gamma(shape, rate))
-
+        free = regime_coefficients(hyper.coefficients, states, size)
+        inverse_variance = regime_precisions(hyper.precisions, states)
         self._observe(y, (self._mean.terms(free), 1 / inverse_variance), paths, hyper)
 
     def sites(self, state: ARMAState, n: int, hyper: ARMAHyper) -> dict[str, Array]:
-        sites = {
-            "base_mean": state.coefficients.mean,
-            "base_precision": state.coefficients.precision,
-            "coefficients": state.coefficients.values,
-            "shape": state.precisions.shape_excess,
-            "rate": state.precisions.rate_excess,
-            "precisions": jnp.exp(state.precisions.logs),
-        }
+        sites = state.coefficients.sites() | state.precisions.sites()
         for i, group in enumerate(self._groups):
             own = self._chain.sites(select(state.laws, i)) | {"path": state.paths[i, :n]}
             sites |= {f"{group}_{name}": value for name, value in own.items()}

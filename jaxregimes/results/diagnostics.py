@@ -12,6 +12,7 @@ from scipy import special, stats
 MAX_R_HAT = 1.05
 MIN_ESS = 100
 MAX_EVIDENCE_SE = 1.0
+_OVERFLOWED = 0.01
 _CROWDED = 0.1  # the share of draws within one regime of the limit that earns a warning
 
 
@@ -113,6 +114,14 @@ def crowding(counts: dict[str, np.ndarray], limit: tuple[str, int] | None) -> tu
         for name, share in shares.items()
         if share > _CROWDED
     )
+
+
+def overflow(statistics: dict[str, np.ndarray]) -> tuple[str, ...]:
+    """A message if the beam sampler ran out of slots in more than the odd sweep."""
+    share = 1 - statistics.get("capacity_acceptance", np.ones(1)).mean()
+    if share <= _OVERFLOWED:
+        return ()
+    return (f"The beam sampler ran out of states in {share:.1%} of its sweeps. Raise max_regimes.",)
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ _CELLS = 2_000_000  # per-date summaries work on this many draws x dates at a ti
 def whole_series(values: Any, n: int, lags: int) -> np.ndarray:
     """Per-date draws without their padding. Observations that the model conditions on take the
     values of the first one it explains."""
-    return np.pad(np.asarray(values)[:, :n], ((0, 0), (lags, 0)), mode="edge")
+    kept = np.asarray(values)[:, :n]
+    return np.pad(kept, ((0, 0), (lags, 0)), mode="edge") if lags else kept
 
 
 def date_chunks(draws: int, dates: int) -> Iterator[slice]:
@@ -85,6 +86,8 @@ class GroupDraws:
         return date_chunks(*self.paths.shape)
 
     def quantiles(self, name: str, levels: list[float]) -> Float[np.ndarray, "dates levels"]:
+        if self.active.shape[1] == 1:
+            return np.tile(np.quantile(self.parameters[name], levels), (self.paths.shape[1], 1))
         parts = [np.quantile(self.at(name, dates), levels, axis=0).T for dates in self.chunks()]
         return np.concatenate(parts)
 

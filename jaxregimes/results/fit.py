@@ -35,7 +35,7 @@ from jaxregimes.protocol import Model, pad_series
 from jaxregimes.results import narrative, relabel, storage, tables
 from jaxregimes.results.arviz_tree import arviz_tree
 from jaxregimes.results.change_table import change_table
-from jaxregimes.results.diagnostics import Diagnostics, crowding, diagnose, summarise
+from jaxregimes.results.diagnostics import Diagnostics, crowding, diagnose, overflow, summarise
 from jaxregimes.results.draws import GroupDraws, path_quantiles, whole_series
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ class Fit:
             self._summary, self.settings, None if runs is None else pool_evidence(runs)[1]
         )
         messages = found.messages + crowding(self._scalars, self.model.regime_limit)
-        return dataclasses.replace(found, messages=messages)
+        return dataclasses.replace(found, messages=messages + overflow(self._posterior.statistics))
 
     @property
     def log_evidence(self) -> float:
@@ -176,16 +176,20 @@ class Fit:
         threshold = check_number("min_probability", min_probability, 0.01, 1, closed=True)
         return tables.break_table(self._groups, self._series.index, threshold)
 
-    def paths(self, quantiles: Sequence[float] = (0.05, 0.15, 0.5, 0.85, 0.95)) -> xr.Dataset:
-        """Each parameter's posterior quantiles at each date."""
+    def paths(
+        self,
+        quantiles: Sequence[float] = (0.05, 0.15, 0.5, 0.85, 0.95),
+        parameters: Sequence[str] | None = None,
+    ) -> xr.Dataset:
+        """The posterior quantiles at each date of each parameter, or of those named."""
         levels = [check_number("A quantile", q, 0, 1) for q in np.ravel(quantiles).tolist()]
-        variables = {
-            name: (("time", "quantile"), group.quantiles(name, levels))
-            for group in self._groups.values()
-            for name in group.parameters
-        }
-        for name, draws in self._paths.items():
-            variables[name] = (("time", "quantile"), path_quantiles(draws, levels))
+        owners = {name: group for group in self._groups.values() for name in group.parameters}
+        variables = {}
+        for name in self._path_names if parameters is None else np.ravel(parameters).tolist():
+            if check_choice("parameters", name, self._path_names) in owners:
+                variables[name] = (("time", "quantile"), owners[name].quantiles(name, levels))
+            else:
+                variables[name] = (("time", "quantile"), path_quantiles(self._paths[name], levels))
         return xr.Dataset(variables, self._time | {"quantile": levels})
 
     def regimes(self, group: str | None = None, count: int | None = None) -> pd.DataFrame:
@@ -263,7 +267,7 @@ class Fit:
         if regimes is not None:
             chosen = chosen[group.counts == relabel.choose_count(name, group, regimes)]
         futures = simulate_futures(self.model, self._posterior, self._data, horizon, chosen, seed)
-        if not all(np.isfinite(part).all() for part in futures):
+        if not all(np.isfinite(part).all() for part in futures[:3]):
             raise SamplingError(f"Some futures overflow within {h} steps. Use a shorter horizon.")
         return Forecast(self._series, futures)
 
@@ -272,26 +276,32 @@ class Fit:
 
         `horizon=0` leaves the forecast out. `parameters` chooses the paths.
         """
-        from jaxregimes.results.plots import plot_overview
+        from jaxregimes.results.plots import BreakPanel, plot_overview
 
         forecast = self.forecast(horizon) if check_integer("horizon", horizon, 0) else None
-        paths = self.paths([0.05, 0.5, 0.95])
-        names = [str(name) for name in paths.data_vars]
+        names = self._path_names
         if parameters is None:
             level = "intercept" if "intercept" in self._groups else "long_run_mean"
-            usual = (level, "ar1", "ma1", "variance")
+            usual: tuple[str, ...] = (level, "ar1", "ma1", "variance")
+            if "volatility" in names:
+                usual = ("volatility", "persistent", "transitory", "skewness", "kurtosis")
             parameters = [name for name in usual if name in names] or names
-        chosen = [check_choice("parameters", n, names) for n in np.ravel(parameters).tolist()]
         window = max(2, len(self._series) // 50)
-        return plot_overview(
-            self._series,
-            self.break_probability(window),
-            window,
-            self.breaks(),
-            paths[chosen],
-            forecast,
-            self.diagnostics.converged,
+        switching = self.model.lasting_regimes and any(
+            g.active.shape[1] > 1 for g in self._groups.values()
         )
+        breaks = (
+            BreakPanel(self.break_probability(window), window, self.breaks()) if switching else None
+        )
+        paths = self.paths([0.05, 0.5, 0.95], parameters)
+        return plot_overview(self._series, breaks, paths, forecast, self.diagnostics.converged)
+
+    def plot_same_regime(self, group: str | None = None) -> "Figure":
+        """A heat map of `same_regime_matrix`, by default for the last group."""
+        from jaxregimes.results.plots import plot_heat_map
+
+        group = list(self._groups)[-1] if group is None else group
+        return plot_heat_map(self.same_regime_matrix(group), group)
 
     def save(self, path: storage.PathLike) -> None:
         """Write a netCDF file that `load` opens, replacing any file there in one step."""
@@ -299,7 +309,12 @@ class Fit:
         storage.save_fit(path, self.model, self._series, self._posterior, scalars)
 
     def __repr__(self) -> str:
-        findings = narrative.findings(self._groups, self._series.index)
+        if self.model.lasting_regimes:
+            findings = narrative.findings(self._groups, self._series.index)
+        else:
+            findings = narrative.estimates(
+                self._groups, self._scalars, self._paths["volatility"][:, -1]
+            )
         heading = narrative.title(self.model, self._series)
         runs = self._posterior.log_evidence
         verdict = narrative.verdict(self.diagnostics, None if runs is None else pool_evidence(runs))
@@ -335,6 +350,12 @@ class Fit:
     @cached_property
     def _summary(self) -> pd.DataFrame:
         return summarise(self._scalars, self.settings["method"])
+
+    @property
+    def _path_names(self) -> list[str]:
+        return [name for group in self._groups.values() for name in group.parameters] + list(
+            self._paths
+        )
 
     @property
     def _time(self) -> dict[str, Any]:

@@ -35,6 +35,17 @@ def findings(groups: dict[str, GroupDraws], index: pd.Index) -> list[str]:
     return [line for name, group in groups.items() for line in _about_group(name, group, index)]
 
 
+def estimates(
+    groups: dict[str, GroupDraws], scalars: dict[str, np.ndarray], volatility: np.ndarray
+) -> list[str]:
+    """For volatility models, whose states are too fleeting to be called breaks."""
+    mixture = any(group.active.shape[1] > 1 for group in groups.values())
+    names = ("persistence", "vol_of_vol", "state_regimes") if mixture else list(scalars)[:-1]
+    return _intervals(
+        {n: scalars[n] for n in names if n in scalars} | {"latest volatility": volatility}
+    )
+
+
 def verdict(diagnostics: Diagnostics, evidence: tuple[float, float] | None) -> list[str]:
     figures = f"R-hat {diagnostics.r_hat:.2f}, smallest effective sample {diagnostics.ess:.0f}"
     head = "The run converged" if diagnostics.converged else "NOT CONVERGED"
@@ -62,13 +73,18 @@ def as_html(text: str, tables: dict[str, pd.DataFrame]) -> str:
     )
 
 
+def _intervals(draws: dict[str, np.ndarray]) -> list[str]:
+    return [
+        "  {:<20}{:>10.4g}  (90%: {:.4g} to {:.4g})".format(
+            name, *np.quantile(values, [0.5, 0.05, 0.95])
+        )
+        for name, values in draws.items()
+    ]
+
+
 def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
     if group.active.shape[1] == 1:
-        return [
-            f"  {parameter:<14}{np.median(values):>10.4g}  (90%: {low:.4g} to {high:.4g})"
-            for parameter, values in group.parameters.items()
-            for low, high in [np.quantile(values, [0.05, 0.95])]
-        ]
+        return _intervals(group.parameters)
     subject = _SUBJECTS.get(name, f"The {name}" + " coefficient" * name[-1].isdigit())
     changed = group.changes.any(axis=1).mean()
     if changed < 0.5:

@@ -1,8 +1,12 @@
-"""The overview figure of a fit."""
+"""The figures of a fit."""
+
+import itertools
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxregimes.data.dates import label, plottable
@@ -11,61 +15,87 @@ from jaxregimes.forecasting.forecast import Forecast
 
 _GROUP_COLOURS = ("#1b8a6b", "#c8501e", "#7a52b3", "#b08900", "#3f88c5", "#a03064")
 _LABELLED_BREAKS = 6
+_POSITIVE = ("variance", "volatility", "persistent", "transitory", "kurtosis")
+
+
+class BreakPanel(NamedTuple):
+    probability: pd.DataFrame
+    window: int
+    table: pd.DataFrame
 
 
 def plot_overview(
     series: pd.Series,
-    break_probability: pd.DataFrame,
-    window: int,
-    breaks: pd.DataFrame,
+    breaks: BreakPanel | None,
     paths: xr.Dataset,
     forecast: Forecast | None,
     converged: bool,
 ) -> Figure:
     """`paths` holds the quantiles 0.05, 0.5 and 0.95."""
-    heights = [2.0, 1.1] + [1.0] * len(paths.data_vars)
-    figure, axes = plt.subplots(
+    heights = [2.0] + [1.1] * (breaks is not None) + [1.0] * len(paths.data_vars)
+    figure, grid = plt.subplots(
         len(heights),
         sharex=True,
+        squeeze=False,
         figsize=(9, 1.15 * sum(heights) + 0.4),
         height_ratios=heights,
         layout="constrained",
     )
-    dates = plottable(series.index)
-    colours = {g: _GROUP_COLOURS[i % len(_GROUP_COLOURS)] for i, g in enumerate(break_probability)}
-
-    top = axes[0]
-    top.plot(dates, series.to_numpy(), color=INK, lw=0.9)
-    for row in breaks.itertuples():
-        earliest, date, latest = plottable(pd.Index([row.earliest, row.date, row.latest]))
-        top.axvspan(earliest, latest, color=colours[row.group], alpha=0.15, lw=0)
-        many = len(breaks) > _LABELLED_BREAKS
-        name = None if many else f"{row.group} break, {label(row.date, series.index)}"
-        top.axvline(date, color=colours[row.group], lw=0.6 if many else 1, label=name)
+    top, *panels = grid[:, 0]
+    dates, width = plottable(series.index), 1.0 if len(series) < 1000 else 0.4
+    top.plot(dates, series.to_numpy(), color=INK, lw=0.9 * width)
+    if breaks is not None:
+        _draw_breaks(top, panels.pop(0), series.index, breaks)
     if forecast is not None:
         draw_fan(top, series, forecast.quantile)
-    if top.get_legend_handles_labels()[0]:
+    if entries := len(top.get_legend_handles_labels()[0]):
         low, high = top.get_ylim()
-        rows = -(-len(top.get_legend_handles_labels()[0]) // 5)
-        top.set_ylim(low, high + 0.12 * rows * (high - low))
-        top.legend(loc="upper right", ncols=5, fontsize=8, frameon=False, columnspacing=1.2)
+        top.set_ylim(low, high + 0.12 * -(-entries // 4) * (high - low))
+        top.legend(loc="upper right", ncols=4, fontsize=8, frameon=False, columnspacing=1.2)
     heading = "Series" if series.name is None else plain(series.name)
     heading += "" if forecast is None else ", with forecast"
     tidy(top, heading + ("" if converged else " (the run has NOT converged)"))
 
-    for group, colour in colours.items():
-        axes[1].plot(dates, break_probability[group].to_numpy(), color=colour, lw=1.2, label=group)
-    axes[1].set_ylim(-0.03, 1.03)
-    axes[1].legend(loc="best", ncols=len(colours), fontsize=8, frameon=False)
-    tidy(axes[1], f"Probability of a break within {window} observations either side")
-
-    for ax, (name, path) in zip(axes[2:], paths.data_vars.items(), strict=True):
+    for ax, (name, path) in zip(panels, paths.data_vars.items(), strict=True):
         low, median, high = path.to_numpy().T
         ax.fill_between(dates, low, high, color=ACCENT, alpha=0.2, lw=0)
-        ax.plot(dates, median, color=ACCENT, lw=1.3)
-        if name == "variance" and median.max() > 30 * median.min():
+        ax.plot(dates, median, color=ACCENT, lw=1.3 * width)
+        if name in _POSITIVE and high.max() > 30 * low.min():
             ax.set_yscale("log")
         tidy(ax, f"{name}: median and 90% band")
+    return figure
+
+
+def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) -> None:
+    colours = dict(zip(breaks.probability, itertools.cycle(_GROUP_COLOURS), strict=False))
+    many = len(breaks.table) > _LABELLED_BREAKS
+    for row in breaks.table.itertuples():
+        earliest, date, latest = plottable(pd.Index([row.earliest, row.date, row.latest]))
+        top.axvspan(earliest, latest, color=colours[row.group], alpha=0.15, lw=0)
+        name = None if many else f"{row.group} break, {label(row.date, index)}"
+        top.axvline(date, color=colours[row.group], lw=0.6 if many else 1, label=name)
+    for group, colour in colours.items():
+        panel.plot(
+            plottable(index),
+            breaks.probability[group].to_numpy(),
+            color=colour,
+            lw=1.2,
+            label=group,
+        )
+    panel.set_ylim(-0.03, 1.03)
+    panel.legend(loc="best", ncols=len(colours), fontsize=8, frameon=False)
+    tidy(panel, f"Probability of a break within {breaks.window} observations either side")
+
+
+def plot_heat_map(matrix: pd.DataFrame, group: str) -> Figure:
+    figure, ax = plt.subplots(figsize=(7, 6), layout="constrained")
+    image = ax.imshow(matrix.to_numpy(), cmap="YlOrRd", vmin=0, vmax=1, origin="lower")
+    ticks = [round(i * (len(matrix) - 1) / 5) for i in range(6)]
+    names = [label(matrix.index[tick], matrix.index) for tick in ticks]
+    ax.set_xticks(ticks, names, fontsize=8)
+    ax.set_yticks(ticks, names, fontsize=8)
+    ax.set_title(f"Probability that two dates share a regime ({group})", loc="left", fontsize=10)
+    figure.colorbar(image, shrink=0.8)
     return figure
 
 

@@ -38,5 +38,17 @@ def test_simulated_futures_follow_the_mixture(gdp_fit):
 
 
 def test_future_regime_changes_are_included(gdp_fit):
-    scales = gdp_fit.forecast(200)._scale
+    scales = gdp_fit.forecast(200)._mixture.scale
     assert (scales[:, -1] > 1.4 * scales[:, 30]).mean() > 0.01  # settled by then, bar a change
+
+
+def test_student_t_components_match_scipy():
+    one = np.ones((1, 1))
+    forecast, law = (
+        rg.Forecast(pd.Series([0.0, 1.0]), Future(one, one, 2 * one, 4 * one)),
+        stats.t(4, 1, 2),
+    )
+    assert forecast.logpdf(-9).iloc[0] == pytest.approx(law.logpdf(-9))
+    assert forecast.quantile(0.001).iloc[0] == pytest.approx(law.ppf(0.001))
+    tail = law.expect(lambda x: x, ub=law.ppf(0.01), conditional=True)
+    assert forecast.expected_shortfall(0.01).iloc[0] == pytest.approx(tail)

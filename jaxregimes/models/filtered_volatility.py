@@ -1,0 +1,245 @@
+"""Volatility models with no latent path to sample: a recursion gives their exact likelihood.
+
+Their few parameters move by manifold MALA. Its metric follows the position and the temperature, so
+one sweep serves MCMC and SMC alike with no mass matrix to adapt.
+"""
+
+from abc import abstractmethod
+from collections import OrderedDict
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpyro.distributions import Distribution, biject_to
+
+from jaxregimes.distributions.arma import push
+from jaxregimes.distributions.volatility import RecursiveSeries, unit_errors
+from jaxregimes.kernels.linalg import cholesky, solve_lower, solve_upper
+from jaxregimes.kernels.manifold_mala import Geometry, manifold_mala
+from jaxregimes.kernels.variates import open_uniform
+from jaxregimes.models.returns import ReturnsModel
+from jaxregimes.protocol import Data, Description, Future, Hyper, Rates, Scalar, Schedule
+
+Values = dict[str, Any]
+_LANGEVIN_STEPS = 3
+_NEWTON_STEPS = 30
+
+
+class FilteredState(NamedTuple):
+    free: Float[Array, " size"]  # every site, unconstrained
+    memory: Array  # the recursion's state after the sample, so that advancing takes one step
+
+
+class Step(NamedTuple):
+    log_density: Scalar
+    variance: Scalar  # of the predictive
+    error: Scalar
+
+
+class FilteredVolatility(ReturnsModel):
+    """Hyper must have a field `units`, and the laws a site `terms` for the AR mean."""
+
+    schedule = Schedule(warmup=100, draws=500, thin=2)
+    particles = 1024
+    target_acceptance = MappingProxyType({"parameters": 0.6})
+
+    @abstractmethod
+    def _laws(self, hyper: Hyper) -> dict[str, Distribution]:
+        """The independent priors of the program's sites."""
+
+    @abstractmethod
+    def _guess(self) -> Values:
+        """Sites' values typical of returns, for the search for a start to begin from."""
+
+    @abstractmethod
+    def _prepare(self, sites: Values, hyper: Hyper) -> tuple[Values, Array]:
+        """What the recursion needs, `terms` and `degrees` among it, and its first memory."""
+
+    @abstractmethod
+    def _absorb(
+        self, values: Values, memory: Array, t: Array, error: Scalar, blur: Scalar
+    ) -> tuple[Array, Step]: ...
+
+    @abstractmethod
+    def _draw_variance(
+        self, values: Values, memory: Array, t: Array, uniform: Scalar
+    ) -> Scalar: ...
+
+    @abstractmethod
+    def _report(self, sites: Values, hyper: Hyper) -> dict[str, Scalar]:
+        """Named parameters in the data's units, beside those of the mean."""
+
+    def _information(self, steps: Step, slopes: Step, powers: Array) -> Float[Array, "size size"]:
+        """The outer product of the scores, which suits a model that expects outliers."""
+        return gram(slopes.log_density, powers)
+
+    def program(
+        self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
+    ) -> None:
+        n, hyper = self._program_inputs(y, n, hyper)
+        sites = {name: numpyro.sample(name, law) for name, law in self._laws(hyper).items()}
+        (values, memory), units = self._prepare(sites, hyper), hyper.units
+        series = None if y is None else jnp.asarray(y, float)
+        lags = (
+            jnp.zeros(self.p)
+            if series is None
+            else (series[: self.p][::-1] - units.location) / units.scale
+        )
+
+        def draw(both: tuple[Array, Array], t: Array, uniforms: Array) -> Array:
+            return units.location + units.scale * self._simulate(values, *both, t, uniforms)[0]
+
+        def absorb(both: tuple[Array, Array], t: Array, value: Array) -> tuple[tuple, Array]:
+            z = (value - units.location) / units.scale
+            memory, step = self._absorb(
+                values, both[1], t, z - _expected(values, both[0]), units.blur(value)
+            )
+            return (push(z, both[0]), memory), step.log_density - jnp.log(units.scale)
+
+        law = RecursiveSeries((lags, memory), draw, absorb, jnp.arange(n))
+        numpyro.sample("y", law, obs=None if series is None else series[self.p :])
+
+    def sites(self, state: FilteredState, n: int, hyper: Hyper) -> Values:
+        return self._constrain(state.free, hyper)[0]
+
+    def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> FilteredState:
+        laws = self._laws(hyper)
+        keys = jax.random.split(key, len(laws))
+        sites = {name: law.sample(key) for (name, law), key in zip(laws.items(), keys, strict=True)}
+        return self._state(self._unconstrain(sites, hyper), data, hyper)
+
+    def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> FilteredState:
+        """Around a mode, at one and a half times the posterior's spread."""
+
+        def climb(i: Array, free: Array) -> Array:
+            _, gradient, metric = self._geometry(free, data, hyper)
+            root = cholesky(metric)
+            jitter = 1.5 * (i == _NEWTON_STEPS) * jax.random.normal(key, free.shape)
+            move = jnp.nan_to_num(solve_upper(root, 0.6 * solve_lower(root, gradient) + jitter))
+            return free + move / jnp.maximum(1.0, jnp.abs(move).max())
+
+        guess = self._unconstrain({"terms": jnp.zeros(self.p + 1)} | self._guess(), hyper)
+        return self._state(lax.fori_loop(0, _NEWTON_STEPS + 1, climb, guess), data, hyper)
+
+    def log_likelihood(
+        self, state: FilteredState, data: Data, hyper: Hyper
+    ) -> Float[Array, " capacity"]:
+        return self._filter(state.free, data, hyper)[1].log_density - jnp.log(hyper.units.scale)
+
+    def sweep(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, step_sizes: Rates
+    ) -> tuple[FilteredState, Rates]:
+        free, accepted = manifold_mala(
+            key,
+            state.free,
+            lambda at: self._geometry(at, data, hyper),
+            step_sizes["parameters"],
+            _LANGEVIN_STEPS,
+        )
+        return self._state(free, data, hyper), {"parameters": accepted}
+
+    def advance(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper
+    ) -> tuple[FilteredState, Scalar]:
+        values, t = self._values(state.free, hyper)[0], data.n - 1
+        before = hyper.units.standardise(data)._replace(n=t)
+        error = before.y[t] - _expected(values, before.latest)
+        memory, step = self._absorb(values, state.memory, t, error, hyper.units.blur(data.y[t]))
+        return state._replace(memory=memory), data.temperature * (
+            step.log_density - jnp.log(hyper.units.scale)
+        )
+
+    def describe(self, state: FilteredState, data: Data, hyper: Hyper) -> Description:
+        sites = self._constrain(state.free, hyper)[0]
+        groups = self._constant_group(data, sites["terms"], hyper.units, self._report(sites, hyper))
+        volatility = hyper.units.scale * jnp.sqrt(self._filter(state.free, data, hyper)[1].variance)
+        return Description(groups, OrderedDict(), OrderedDict(volatility=volatility))
+
+    def forecast(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, horizon: int
+    ) -> Future:
+        values = self._values(state.free, hyper)[0]
+
+        def step(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, tuple]:
+            value, mean, _ = drawn = self._simulate(values, *carry, *row)
+            memory = self._absorb(values, carry[1], row[0], value - mean, jnp.zeros(()))[0]
+            return (push(value, carry[0]), memory), drawn
+
+        rows = (data.n + jnp.arange(horizon), open_uniform(key, (horizon, 3)))
+        drawn = lax.scan(step, (hyper.units.standardise(data).latest, state.memory), rows)[1]
+        return hyper.units.future(*drawn, values["degrees"])
+
+    def _simulate(
+        self, values: Values, lags: Array, memory: Array, t: Array, uniforms: Array
+    ) -> tuple[Array, Array, Array]:
+        mean, variance = (
+            _expected(values, lags),
+            self._draw_variance(values, memory, t, uniforms[2]),
+        )
+        return (
+            mean + jnp.sqrt(variance) * unit_errors(uniforms[:2], values["degrees"]),
+            mean,
+            variance,
+        )
+
+    def _state(self, free: Array, data: Data, hyper: Hyper) -> FilteredState:
+        return FilteredState(free, self._filter(free, data, hyper)[0])
+
+    def _values(self, free: Array, hyper: Hyper) -> tuple[Values, Array]:
+        return self._prepare(self._constrain(free, hyper)[0], hyper)
+
+    def _filter(self, free: Array, data: Data, hyper: Hyper) -> tuple[Array, Step]:
+        (values, memory), blur = self._values(free, hyper), hyper.units.blur(data.y)
+        errors = self._mean.residuals(values["terms"][None], hyper.units.standardise(data))[:, 0]
+
+        def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            memory, found = self._absorb(values, carry[0], t, errors[t], blur[t])
+            return memory, carry[1].at[t].set(jnp.stack(found[:2]))
+
+        memory, table = lax.fori_loop(0, data.n, step, (memory, jnp.ones((data.capacity, 2))))
+        return memory, Step(*table.T, errors)
+
+    def _geometry(self, free: Array, data: Data, hyper: Hyper) -> Geometry:
+        def both(at: Array) -> tuple[tuple, tuple]:
+            found = (self._filter(at, data, hyper)[1], self._constrain(at, hyper)[1])
+            return found, found
+
+        (slopes, pull), (steps, log_prior) = jax.jacfwd(both, has_aux=True)(free)
+        return Geometry(
+            (data.powers * steps.log_density).sum() + log_prior,
+            (data.powers[:, None] * slopes.log_density).sum(axis=0) + pull,
+            self._information(steps, slopes, data.powers) + jnp.eye(len(free)),
+        )
+
+    def _constrain(self, free: Array, hyper: Hyper) -> tuple[Values, Scalar]:
+        """The sites, and the log prior density of the free vector."""
+        sites, log_prior, first = {}, jnp.zeros(()), 0
+        for name, law in self._laws(hyper).items():
+            transform = biject_to(law.support)
+            shape = transform.inverse_shape(law.shape())
+            part = free[first : (first := first + int(np.prod(shape)))].reshape(shape)
+            sites[name] = transform(part)
+            log_prior += law.log_prob(sites[name]) + transform.log_abs_det_jacobian(
+                part, sites[name]
+            )
+        return sites, log_prior
+
+    def _unconstrain(self, sites: Values, hyper: Hyper) -> Array:
+        laws = self._laws(hyper).items()
+        parts = [biject_to(law.support).inv(jnp.asarray(sites[name], float)) for name, law in laws]
+        return jnp.concatenate([part.ravel() for part in parts])
+
+
+def gram(
+    rows: Float[Array, "dates size"], weights: Float[Array, " dates"]
+) -> Float[Array, "size size"]:
+    return (rows * weights[:, None]).T @ rows
+
+
+def _expected(values: Values, lags: Array) -> Scalar:
+    return values["terms"][0] + (values["terms"][1:] * lags).sum()

@@ -1,0 +1,155 @@
+"""The infinite mixture of normals behind SV-IHMM, SV-DPM and the plain infinite HMM."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int8, PRNGKeyArray
+
+from jaxregimes.distributions.hierarchies import regime_coefficients, regime_precisions
+from jaxregimes.kernels import normal_wishart, precisions
+from jaxregimes.kernels.chain_path import simulate_path
+from jaxregimes.kernels.normal_wishart import Coefficients
+from jaxregimes.kernels.precisions import Precisions
+from jaxregimes.kernels.random_walk import random_walk
+from jaxregimes.kernels.regressions import draw_regressions, totals_by_state
+from jaxregimes.kernels.sticky_hdp import StickyHDP
+from jaxregimes.kernels.variates import open_uniform, to_normal
+from jaxregimes.models.arma_coefficients import MeanEquation
+from jaxregimes.models.infinite_chains import InfiniteChain
+from jaxregimes.models.sv_prior import VolatilityHyper
+from jaxregimes.protocol import Data, Rates, Scalar
+
+_SHIFT_STEPS = 3
+_SMALLEST_LOG_PRECISION = -60.0  # a gamma prior of tiny shape gives variances that overflow
+
+
+class Components(NamedTuple):
+    path: Int8[Array, " capacity"]
+    law: StickyHDP
+    coefficients: Coefficients
+    precisions: Precisions
+
+    @property
+    def log_variances(self) -> Float[Array, " states"]:
+        return -jnp.maximum(self.precisions.logs, _SMALLEST_LOG_PRECISION)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    chain: InfiniteChain
+    mean: MeanEquation
+
+    def program(self, hyper: VolatilityHyper, length: int) -> tuple[Array, Array]:
+        """Each date's terms of the mean, and log variance."""
+        path = self.chain.program(hyper.chain, length)
+        terms = regime_coefficients(hyper.coefficients, self.chain.states, self.mean.size)
+        return terms[path], -jnp.log(regime_precisions(hyper.precisions, self.chain.states))[path]
+
+    def sites(self, parts: Components, n: int) -> dict[str, Array]:
+        own = self.chain.sites(parts.law) | {"state_path": parts.path[:n]}
+        return own | parts.coefficients.sites() | parts.precisions.sites()
+
+    def draw_prior(self, key: PRNGKeyArray, length: int, hyper: VolatilityHyper) -> Components:
+        keys, states = jax.random.split(key, 4), self.chain.states
+        law = self.chain.draw_prior(keys[0], hyper.chain)
+        path = simulate_path(open_uniform(keys[1], (length,)), law.log_initial, law.log_transition)
+        return Components(
+            path.astype(jnp.int8),
+            law,
+            normal_wishart.draw_prior(keys[2], hyper.coefficients, states, self.mean.size),
+            precisions.draw_prior(keys[3], hyper.precisions, states),
+        )
+
+    def start(self, key: PRNGKeyArray, squares: Array, variances: Array, data: Data) -> Components:
+        """Three to six states, each taking the dates in one band of local volatility.
+
+        `squares` are the squared errors and `variances` a moving average of them.
+        """
+        states, size = self.chain.states, self.mean.size
+        uniforms = open_uniform(key, (data.capacity + 1,))
+        count = jnp.minimum(3 + (4 * uniforms[-1]).astype(int), states - 1)
+        heights = jnp.log(variances) + 0.1 * to_normal(uniforms[:-1])
+        ranks = jnp.argsort(jnp.argsort(jnp.where(data.observed, heights, jnp.inf)))
+        path = jnp.minimum(ranks * count // data.n, count - 1).astype(jnp.int8)
+        sizes, sums = totals_by_state(
+            jnp.column_stack([jnp.ones_like(squares), squares]), path, data.n, states
+        ).T
+        typical = sums.sum() / data.n
+        return Components(
+            path,
+            self.chain.start(),
+            Coefficients(jnp.zeros(size), jnp.eye(size), jnp.zeros((states, size))),
+            Precisions(jnp.ones(()), typical, jnp.log((sizes + 1) / (sums + typical))),
+        )
+
+    def update(
+        self,
+        key: PRNGKeyArray,
+        parts: Components,
+        log_variance: Array,
+        blur: Array,
+        data: Data,
+        hyper: VolatilityHyper,
+    ) -> tuple[Components, Rates]:
+        """Leave the posterior invariant, given each date's persistent log variance."""
+        keys, states, path = jax.random.split(key, 5), self.chain.states, parts.path
+        weights = data.powers * jnp.exp(-log_variance)
+        coefficients = draw_regressions(
+            keys[0],
+            parts.coefficients,
+            data.y,
+            self.mean.regressors(data),
+            weights * jnp.exp(parts.precisions.logs)[path],
+            path,
+            data.n,
+        )
+        squares = self.mean.along(coefficients.values, path, data)[0] ** 2 + blur
+        terms = jnp.column_stack([jnp.ones_like(weights), data.powers, weights * squares])
+        sizes, counts, sums = totals_by_state(terms, path, data.n, states).T
+        occupied = sizes > 0
+        coefficients = normal_wishart.update(keys[1], coefficients, occupied, hyper.coefficients)
+        inverse = precisions.update(
+            keys[2], parts.precisions, occupied, counts, sums, hyper.precisions
+        )
+        law = self.chain.update(keys[3], parts.law, path, sizes, data.n, hyper.chain)
+
+        squares = self.mean.residuals(coefficients.values, data) ** 2 + blur[:, None]
+        table = (
+            data.powers[:, None] * inverse.logs[None, :]
+            - weights[:, None] * jnp.exp(inverse.logs)[None, :] * squares
+        )
+        path, rates = self.chain.draw_path(keys[4], law, path, occupied, table / 2, data.n)
+        return Components(path.astype(jnp.int8), law, coefficients, inverse), rates
+
+    def shift(
+        self,
+        key: PRNGKeyArray,
+        parts: Components,
+        slope: Scalar,
+        information: Scalar,
+        hyper: VolatilityHyper,
+    ) -> tuple[Components, Scalar]:
+        """Raise the latent log variance and lower every state's by one amount, which no data can
+        see. `slope` and `information` describe the latent path's prior in that amount."""
+        top, now = hyper.precisions, parts.precisions
+        shape, total = top.shape_minimum + now.shape_excess, jnp.exp(now.logs).sum()
+
+        def log_density(amount: Array) -> Array:
+            excess = now.rate_excess * jnp.exp(-amount)
+            rate = (top.rate_minimum + excess) * jnp.exp(amount)
+            states = len(now.logs) * shape * jnp.log(rate) - rate * total
+            return (
+                states
+                - top.rate_shape * amount
+                - excess / top.rate_scale
+                - amount * (slope + information * amount / 2)
+            )
+
+        spread = 2 / jnp.sqrt(information + top.rate_shape)
+        amount = random_walk(
+            open_uniform(key, (_SHIFT_STEPS, 2)), jnp.zeros(()), log_density, spread
+        )
+        moved = Precisions(now.shape_excess, now.rate_excess * jnp.exp(-amount), now.logs + amount)
+        return parts._replace(precisions=moved), amount
