@@ -9,8 +9,11 @@ from jaxregimes.runtime import request_fast_loops
 if TYPE_CHECKING:
     from jaxregimes import distributions
     from jaxregimes.api import Simulation, fit, load, penalty_sensitivity, simulate
+    from jaxregimes.backtesting import backtest
     from jaxregimes.data import datasets
     from jaxregimes.data.reading import read_series
+    from jaxregimes.forecasting import scores
+    from jaxregimes.forecasting.backtest import Backtest
     from jaxregimes.forecasting.forecast import Forecast
     from jaxregimes.models.finite_arma import ARMA, ChangePointARMA, MarkovSwitchingARMA
     from jaxregimes.models.garch import GARCH, GARCHPrior
@@ -32,6 +35,7 @@ __all__ = [
     "ARMA",
     "GARCH",
     "ARMAPrior",
+    "Backtest",
     "ChangePointARMA",
     "ConvergenceWarning",
     "Fit",
@@ -55,6 +59,7 @@ __all__ = [
     "StochasticVolatility",
     "TransitionPrior",
     "VolatilityPrior",
+    "backtest",
     "compare",
     "datasets",
     "distributions",
@@ -62,14 +67,18 @@ __all__ = [
     "load",
     "penalty_sensitivity",
     "read_series",
+    "scores",
     "simulate",
 ]
 
 # Loaded on first use, so that `jaxregimes --help` does not wait for JAX and pandas.
 _HOMES = {
     "api": ("Simulation", "fit", "load", "penalty_sensitivity", "simulate"),
+    "backtesting": ("backtest",),
     "data": ("datasets",),
     "data.reading": ("read_series",),
+    "forecasting": ("scores",),
+    "forecasting.backtest": ("Backtest",),
     "forecasting.forecast": ("Forecast",),
     "models.finite_arma": ("ARMA", "ChangePointARMA", "MarkovSwitchingARMA"),
     "models.garch": ("GARCH", "GARCHPrior"),

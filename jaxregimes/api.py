@@ -69,7 +69,7 @@ def fit(
     Warns:
         ConvergenceWarning: If the run should not be trusted.
     """
-    _check_model(model)
+    check_model(model)
     if exog is not None:
         raise InputError(f"{type(model).__name__} takes no regressors, so leave exog out.")
     method = _choose_method(model, method, particles, (warmup, draws, thin))
@@ -84,7 +84,7 @@ def fit(
         groups = check_integer("chains", GROUPS if chains is None else chains, 2, 1024)
         count = model.particles if particles is None else particles
         count = check_integer("particles", count, 8 * groups, 10**7)
-        _check_storage(count, len(series))
+        check_storage(count, len(series))
         with progress_bar(progress, "Tempering", groups) as advance:
             posterior = run_smc(model, data, hyper, seed, groups, count, advance)
     else:
@@ -95,7 +95,7 @@ def fit(
             check_integer("draws", usual.draws if draws is None else draws, 4, 10**7),
             check_integer("thin", usual.thin if thin is None else thin, 1, 10**6),
         )
-        _check_storage(chains * run.draws, len(series))
+        check_storage(chains * run.draws, len(series))
         with progress_bar(progress, "Sampling", chains * (run.warmup + run.draws)) as advance:
             posterior = run_mcmc(model, data, hyper, seed, chains, run, advance)
     return Fit(model, series, posterior)._warn()
@@ -128,7 +128,7 @@ def simulate(model: Model, n: int, seed: int = 0, **fixed: Any) -> Simulation:
     Keywords fix sites by name, and the rest are drawn from the prior. Parameters such as
     `intercept`, `ar1` and `variance` take one number, or one for each date.
     """
-    _check_model(model)
+    check_model(model)
     n, seed = check_integer("n", n, 1, MAX_OBSERVATIONS), check_integer("seed", seed, 0)
     used = set()
 
@@ -161,11 +161,11 @@ def simulate(model: Model, n: int, seed: int = 0, **fixed: Any) -> Simulation:
     return Simulation(pd.Series(y, name="y"), truth)
 
 
-def _check_model(model: object) -> None:
+def check_model(model: object) -> None:
     if not isinstance(model, Model):
         called = isinstance(model, type) and issubclass(model, Model)
         example = model.__name__ if called else "InfiniteARMA"  # type: ignore[attr-defined]
-        raise InputError(f"The first argument must be a model, such as {example}().")
+        raise InputError(f"Expected a model, such as {example}(), not {model!r}.")
 
 
 def _choose_method(
@@ -183,7 +183,7 @@ def _choose_method(
     return implied.pop() if implied else model.method
 
 
-def _check_storage(draws: int, dates: int) -> None:
+def check_storage(draws: int, dates: int) -> None:
     if draws * (dates + 1000) > MAX_STORED_STATES:  # the 1000 stands for what is not per date
         raise InputError(
             f"{draws:,} draws of {dates:,} dates would need many gigabytes. Keep fewer draws, "

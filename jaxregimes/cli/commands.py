@@ -1,11 +1,17 @@
 """The commands and their help. The work is imported late, so that `--help` is instant."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
 
 from jaxregimes import __version__
-from jaxregimes.cli.options import DataOptions, ModelOptions, OutputOptions, RunOptions
+from jaxregimes.cli.options import (
+    BacktestOptions,
+    DataOptions,
+    ModelOptions,
+    OutputOptions,
+    RunOptions,
+)
 
 app = App(
     name="jaxregimes",
@@ -107,3 +113,28 @@ def compare(
     from jaxregimes.cli import inputs, outputs
 
     outputs.deliver_comparison(inputs.fits_to_compare(sources, model, data, run), json)
+
+
+@app.command
+def backtest(
+    source: str,
+    /,
+    *,
+    model: Annotated[tuple[str, ...], Parameter(negative="")] = ("arma", "infinite-arma"),
+    format: Literal["text", "csv", "markdown", "latex"] = "text",
+    plan: BacktestOptions = BacktestOptions(),
+    data: DataOptions = DataOptions(),
+    output: OutputOptions = OutputOptions(),
+) -> None:
+    """Forecast each date from the data before it, and say which model does best.
+
+    With --out, a run that is stopped goes on from its checkpoint when the command is repeated.
+
+    Args:
+        source: A CSV file, or a bundled series.
+        model: NAME or NAME:key=value,key=value. Repeat it for each; the first is the baseline.
+        format: Of the table that is printed.
+    """
+    from jaxregimes.cli import backtests
+
+    backtests.run(source, model, format, plan, data, output)

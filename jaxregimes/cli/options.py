@@ -58,8 +58,27 @@ class RunOptions:
 @dataclass(frozen=True)
 class OutputOptions:
     out: Path | None = None
-    "A folder for the saved fit, a picture and CSV tables."
+    "A folder for the results: a picture, CSV tables and any saved fit."
     overwrite: bool = False
     "Replace results that are in that folder already."
     json: bool = False
     "Print JSON instead of text."
+
+
+@Parameter(name="*", group="Backtest")
+@dataclass(frozen=True)
+class BacktestOptions:
+    start: str = "0.6"
+    "The first date to forecast, or a share of the sample."
+    horizons: str = "1"
+    "Steps ahead, separated by commas."
+    refit_every: int | None = None
+    "Fit afresh every this many dates, instead of only updating."
+    window: int | None = None
+    "Use a rolling window of this many observations."
+    particles: int | None = None
+    "More give less Monte Carlo error. [default: 1024]"
+    seed: int = 0
+    "The same seed gives the same result."
+    progress: bool | None = None
+    "Show a progress bar. [default: in a terminal]"

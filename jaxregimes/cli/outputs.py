@@ -21,14 +21,18 @@ _FILES = (FIT_FILE, "fit.png", "breaks.csv", "paths.csv", "forecast.csv")
 def prepare(options: OutputOptions, horizon: int, least_horizon: int) -> None:
     """Find any problem with the output before time goes into sampling."""
     check_integer("--horizon", horizon, least_horizon, MAX_HORIZON)
+    check_folder(options, _FILES)
+
+
+def check_folder(options: OutputOptions, files: tuple[str, ...]) -> None:
     if options.out is None:
         return
     try:
-        existing = [name for name in _FILES if (options.out / name).exists()]
+        existing = [name for name in files if (options.out / name).exists()]
         nearest = next(p for p in (options.out, *options.out.absolute().parents) if p.exists())
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
-        raise _unwritable(options.out, error) from None
+        raise unwritable(options.out, error) from None
     if existing and not options.overwrite:
         raise InputError(
             f"{options.out} already holds {', '.join(existing)}. "
@@ -44,7 +48,7 @@ def deliver(
         if options.out is not None:
             _write(fit, forecast, options.out)
     except OSError as error:
-        raise _unwritable(options.out, error) from None
+        raise unwritable(options.out, error) from None
     finally:  # the findings are not lost with the files
         if options.json:
             print(json.dumps(_as_json(fit, forecast), indent=2, allow_nan=False))
@@ -76,7 +80,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{str(k): plain(v) for k, v in row.items()} for row in table.to_dict("records")]
 
 
-def _unwritable(folder: Path | None, error: OSError) -> InputError:
+def unwritable(folder: Path | None, error: OSError) -> InputError:
     return InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.")
 
 

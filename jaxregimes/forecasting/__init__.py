@@ -1,1 +1,5 @@
-"""Predictive distributions."""
+"""Predictive distributions, scores and backtests."""
+
+from jaxregimes.forecasting import scores
+
+__all__ = ["scores"]

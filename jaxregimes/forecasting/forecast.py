@@ -67,7 +67,7 @@ class Forecast:
         """The mean of the values below `value_at_risk`, in the same sign."""
         if not cumulative:
             return self._per_level(
-                q, lambda level: self._mixture.tail_mean(level, self._mixture.quantile(level))
+                q, lambda level: self._mixture.tail_mean(self._mixture.quantile(level))
             )
         sums = np.sort(self._draws.cumsum(axis=1), axis=0)
         return self._per_level(

@@ -1,4 +1,4 @@
-"""Equal mixtures of normal or Student-t laws: a component per row, a mixture per column."""
+"""Mixtures of normal or Student-t laws: a component per row, a mixture per column."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy import optimize, special
 
 Column = Float[np.ndarray, " columns"]
+_GRID = np.sinh(np.concatenate([[-9, -6, -4.5], np.linspace(-3.6, 3.6, 55), [4.5, 6, 9]]))
 
 
 @dataclass(frozen=True)
@@ -15,30 +16,49 @@ class Mixture:
     location: Any
     scale: Any
     degrees: Any = None
+    weights: Any = None  # per row, summing to one; equal if None
 
     def column(self, index: int) -> "Mixture":
-        return Mixture(*(None if part is None else part[:, index] for part in vars(self).values()))
+        degrees = None if self.degrees is None else self.degrees[:, [index]]
+        return Mixture(self.location[:, [index]], self.scale[:, [index]], degrees, self.weights)
 
     def mean(self) -> Column:
-        return self.location.mean(axis=0)
+        return self._average(self.location)
 
     def cdf(self, y: Column | float) -> Column:
-        return self._below((y - self.location) / self.scale).mean(axis=0)
+        return self._average(self._below((y - self.location) / self.scale))
 
     def logpdf(self, y: Column) -> Column:
         logs = self._log_density((y - self.location) / self.scale) - np.log(self.scale)
-        return special.logsumexp(logs, axis=0) - np.log(len(logs))
+        return special.logsumexp(
+            logs, axis=0, b=1 / len(logs) if self.weights is None else self.weights[:, None]
+        )
+
+    def many_quantiles(self, levels: np.ndarray) -> Float[np.ndarray, "levels columns"]:
+        """Interpolated on the probit scale, where a normal is a straight line: good to about a
+        thousandth of the spread, and far quicker than solving for each."""
+        columns = []
+        for one in map(self.column, range(self.location.shape[1])):
+            centre = np.median(one.location)
+            grid = centre + np.median(np.hypot(one.scale, one.location - centre)) * _GRID
+            probits = special.ndtri(np.clip(one.cdf(grid), 1e-15, 1 - 1e-15))
+            columns.append(np.interp(special.ndtri(levels), np.maximum.accumulate(probits), grid))
+        return np.column_stack(columns)
 
     def quantile(self, level: float) -> Column:
         return np.array([self.column(i)._solve(level) for i in range(self.location.shape[1])])
 
-    def tail_mean(self, level: float, quantile: Column) -> Column:
-        """The mean below the `level` quantile."""
+    def tail_mean(self, quantile: Column) -> Column:
+        """The mean below a quantile."""
         z = (quantile - self.location) / self.scale
         moment = np.exp(self._log_density(z))
         if self.degrees is not None:
             moment *= (self.degrees + z**2) / (self.degrees - 1)
-        return (self.location * self._below(z) - self.scale * moment).mean(axis=0) / level
+        below = self._below(z)
+        return self._average(self.location * below - self.scale * moment) / self._average(below)
+
+    def _average(self, terms: np.ndarray) -> Column:
+        return np.average(terms, axis=0, weights=self.weights)
 
     def _below(self, z: np.ndarray) -> np.ndarray:
         return special.ndtr(z) if self.degrees is None else special.stdtr(self.degrees, z)
@@ -54,7 +74,7 @@ class Mixture:
         centre, unit = np.median(self.location), np.median(self.scale)
 
         def excess(z: float) -> float:
-            return float(self.cdf(centre + unit * z)) - level
+            return self.cdf(centre + unit * z)[0] - level
 
         low, high = special.ndtri(level) - 1, special.ndtri(level) + 1
         while excess(low) > 0:

@@ -25,6 +25,10 @@ GROUPS = 8
 _TEMPERING_ESS = 0.6  # each share below is of the group's size
 _RESAMPLING_ESS = 0.6
 _COLLAPSED_ESS = 0.25
+_HOPELESS_ESS = 0.05
+_GROWTH = 1.01
+_LONG_SAMPLE = 600  # beyond this many observations, updates get fewer sweeps in proportion
+_SAVED = ("states", "step_sizes", "log_weights", "log_evidence", "_calls", "_swept_at", "_copied")
 _MAX_STAGES = 2000
 _SWEEPS_PER_CHECK = 2
 
@@ -60,6 +64,7 @@ class Swarm:
         self.rates: Rates = {}
         self.sweeps = 0
         self._entropy, self._calls = tuple(entropy), 0
+        self._swept_at, self._copied = 0, False
 
     def temper(self, advance: Advance = silent) -> None:
         """Raise the unsettled observations' temperature to one, starting from equal weights."""
@@ -81,35 +86,78 @@ class Swarm:
             'data\'s scale: try prior="auto".'
         )
 
-    def absorb(self, n: int) -> None:
-        """Take in observation `n`, the one after those seen so far."""
-        if self._ess(self.log_weights) < _RESAMPLING_ESS:
-            self.rejuvenate(ON_THE_WAY)
-        whole = self.data._replace(n=np.int32(n), settled=np.int32(n - 1))  # type: ignore[arg-type]
+    def absorb(self, data: Data) -> None:
+        """Take in the last observation of `data`, which is one longer than what has been seen.
+
+        A sweep costs more the longer the sample, while one more observation teaches less. So the
+        particles are resampled whenever they need it, but swept only once the sample has grown by
+        a set share, or if an observation is more than they can take.
+        """
+        due = int(self.data.n) >= _GROWTH * self._swept_at
+        if self._ess(self.log_weights) < _RESAMPLING_ESS or (due and self._copied):
+            if due:
+                self.rejuvenate(ON_THE_WAY)
+            else:
+                self._resample()
+        if data.capacity != self.data.capacity:
+            self.states = widen(self.states, state_template(self.model, data, self.hyper))
+            self.data = data._replace(n=self.data.n)
+        whole = data._replace(settled=self.data.n)
         states, gains = self._extend(whole)
-        if self._ess(self.log_weights + gains) >= _COLLAPSED_ESS:
-            self.states, self.data = states, whole
+        if self._ess(self.log_weights + gains) >= (_COLLAPSED_ESS if due else _HOPELESS_ESS):
+            self.states = states
             self._reweight(gains)
         else:
             self.rejuvenate(ON_THE_WAY)
             self.data = whole._replace(temperature=np.float64(0))  # type: ignore[arg-type]
             self.states = self._extend(self.data)[0]
             self.temper()
-        self.data = self.data._replace(settled=np.int32(0))  # type: ignore[arg-type]
+        self.data = data
 
     def rejuvenate(self, effort: Effort) -> None:
         """Resample, then sweep until the copies have gone their own ways."""
-        ancestors = particles.resample(None, self.next_seed(), self.log_weights)
-        self.states, self.log_weights = take(self.states, ancestors), np.zeros(self.size)
-        start = self._move(0)
-        for _ in range(effort.max_sweeps // _SWEEPS_PER_CHECK):
+        self._resample()
+        start, rounds = self._move(0), effort.max_sweeps // _SWEEPS_PER_CHECK
+        if self.data.settled > 0 or self.data.temperature == 1:
+            rounds = max(1, min(rounds, rounds * _LONG_SAMPLE // int(self.data.n)))
+        for _ in range(rounds):
             if _largest_correlation(start, self._move(_SWEEPS_PER_CHECK)) < effort.correlation:
                 break
+        self._swept_at, self._copied = int(self.data.n), False
+
+    def snapshot(self) -> list[np.ndarray]:
+        """Everything that the swarm's future depends on, beside its data and seed."""
+        return [
+            np.asarray(leaf) for leaf in jax.tree.leaves([getattr(self, name) for name in _SAVED])
+        ]
+
+    @classmethod
+    def from_snapshot(
+        cls,
+        model: Model,
+        hyper: Hyper,
+        data: Data,
+        template: State,
+        entropy: Sequence[int],
+        leaves: list[np.ndarray],
+    ) -> "Swarm":
+        structure = jax.tree.structure(
+            [template, initial_step_sizes(model), *range(len(_SAVED) - 2)]
+        )
+        states, step_sizes, *rest = structure.unflatten([leaf[()] for leaf in leaves])
+        swarm = cls(model, hyper, data, states, step_sizes, entropy)
+        vars(swarm).update(zip(_SAVED[2:], rest, strict=True))
+        return swarm
 
     def next_seed(self) -> Seed:
         stop_if_abandoned()
         self._calls += 1
         return make_seeds(*self._entropy, self._calls, count=1)[0]
+
+    def _resample(self) -> None:
+        ancestors = particles.resample(None, self.next_seed(), self.log_weights)
+        self.states, self.log_weights = take(self.states, ancestors), np.zeros(self.size)
+        self._copied = True
 
     def _move(self, sweeps: int) -> np.ndarray:
         self.states, step_sizes, rates, monitored = particles.move(
@@ -190,7 +238,7 @@ def update_posterior(
             model, posterior.hyper, earlier, take(grouped, group), take(step_sizes, group), entropy
         )
         for n in range(seen + 1, int(data.n) + 1):
-            swarm.absorb(n)
+            swarm.absorb(data._replace(n=np.int32(n)))  # type: ignore[arg-type]
             advance(1 / groups / (int(data.n) - seen + 1))
         swarm.rejuvenate(AT_THE_END)
         advance(1 / groups / (int(data.n) - seen + 1))
@@ -206,18 +254,28 @@ def group_size(count: int, groups: int) -> int:
     return 2 * -(-count // (2 * groups))
 
 
+def widen(states: State, template: State) -> State:
+    """Stacked states, with their per-date arrays padded out to those of the template."""
+
+    def pad(leaf: np.ndarray, wanted: jax.ShapeDtypeStruct) -> np.ndarray:
+        shape = leaf.shape[: leaf.ndim - wanted.ndim] + wanted.shape
+        return np.pad(leaf, [(0, new - old) for old, new in zip(leaf.shape, shape, strict=True)])
+
+    return jax.tree.map(pad, states, template)
+
+
 def _as_groups(model: Model, posterior: Posterior, data: Data) -> tuple[State, Rates]:
     """The draws, widened to the data's capacity. MCMC chains are cut up to give enough groups."""
     chains, draws = posterior.shape
     pieces = 1 if posterior.settings["method"] == "smc" else min(-(-GROUPS // chains), draws // 2)
     size = draws // (2 * pieces) * 2
 
-    def regroup(leaf: np.ndarray, wanted: jax.ShapeDtypeStruct) -> np.ndarray:
-        leaf = leaf[:, draws - pieces * size :].reshape(chains * pieces, size, *leaf.shape[2:])
-        growth = [(0, new - old) for old, new in zip(leaf.shape[2:], wanted.shape, strict=True)]
-        return np.pad(leaf, [(0, 0), (0, 0), *growth])
+    def regroup(leaf: np.ndarray) -> np.ndarray:
+        return leaf[:, draws - pieces * size :].reshape(chains * pieces, size, *leaf.shape[2:])
 
-    states = jax.tree.map(regroup, posterior.states, state_template(model, data, posterior.hyper))
+    states = widen(
+        jax.tree.map(regroup, posterior.states), state_template(model, data, posterior.hyper)
+    )
     return states, jax.tree.map(lambda sizes: np.repeat(sizes, pieces), posterior.step_sizes)
 
 

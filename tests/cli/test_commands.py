@@ -75,3 +75,13 @@ def test_compare_fits_each_model(capsys):
     best, _ = json.loads(capsys.readouterr().out)
     assert best["model"] == "arma:p=3,q=0"
     assert best["probability"] > 0.99
+
+
+def test_backtest_writes_its_tables_and_says_why_a_score_is_missing(tmp_path, capsys):
+    line = ["backtest", "nile", "--model", "random-walk", "--start", "1951", "--horizons", "1,2"]
+    assert main([*line, "--particles", "64", "--out", str(tmp_path), "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert [row["forecasts"] for row in printed["scores"]] == [20, 19]
+    assert printed["risk"][0]["taylor_score"] is None
+    assert "not negative" in printed["risk"][0]["note"]
+    assert len(pd.read_csv(tmp_path / "forecasts.csv")) == 39

@@ -77,7 +77,7 @@ def test_log_variance_moves_match_a_grid_over_two_dates():
     weights = special.softmax(density - first / 4 - (second + 30 * np.exp(-second)) / 2)
     for draws, axis in zip([path[:, 0], path[:, 1], free[:, 0]], grid, strict=True):
         for power in (1, 2):
-            error = np.std(draws**power) / np.sqrt(KEYS)
+            error = float(np.std(draws**power)) / np.sqrt(KEYS)
             assert np.mean(draws**power) == pytest.approx(
                 (weights * axis**power).sum(), abs=4 * error
             )

@@ -1,0 +1,128 @@
+"""`backtest`: checks its options, then walks each model through the series."""
+
+import numbers
+import os
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.api import check_model, check_storage
+from jaxregimes.data.dates import between
+from jaxregimes.data.series import as_series, check_fittable
+from jaxregimes.errors import InputError, check_integer, check_number
+from jaxregimes.forecasting.backtest import Backtest
+from jaxregimes.forecasting.recording import record_walk
+from jaxregimes.inference.progress import progress_bar
+from jaxregimes.inference.sequential import GROUPS, Walk
+from jaxregimes.protocol import Model
+from jaxregimes.results.fit import MAX_HORIZON
+
+
+def backtest(
+    models: Mapping[str, Model],
+    y: Any,
+    *,
+    start: Any = 0.6,
+    horizons: Sequence[int] = (1,),
+    seed: int = 0,
+    particles: int | None = None,
+    refit_every: int | None = None,
+    window: int | None = None,
+    levels: Sequence[float] = (0.01, 0.05),
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Forecast every date from `start` on, each time from the earlier data alone.
+
+    Each model is fitted once, with its prior set from that sample, then updated date by date.
+
+    Args:
+        models: Named models; the first is the baseline of comparisons.
+        start: The first date to forecast. A whole number is its position, and a fraction a share of
+            the sample.
+        horizons: The steps ahead to score.
+        particles: 1,024 by default, or 512 for a series of over 4,000 observations.
+        refit_every: Start afresh, prior included, every this many dates.
+        window: Fit only this many latest observations, at each date unless `refit_every` says
+            otherwise. Between refits the sample grows.
+        levels: The tail probabilities of value-at-risk and expected shortfall.
+        checkpoint: A folder in which to keep progress. Repeating the call goes on from there.
+    """
+    if not isinstance(models, Mapping) or not models:
+        raise InputError('backtest takes a dictionary of models, such as {"arma": ARMA()}.')
+    series = as_series(y)
+    first, values = _first_origin(series, start), series.to_numpy()
+    steps = sorted(
+        {
+            check_integer("A horizon", h, 1, min(MAX_HORIZON, len(series) - first))
+            for h in np.ravel(horizons).tolist()
+        }
+    )
+    tails = tuple(
+        sorted(
+            {check_number("A level", q, 1e-5, 0.5, closed=True) for q in np.ravel(levels).tolist()}
+        )
+    )
+    if not steps or not tails:
+        raise InputError("Give at least one horizon and one level.")
+    if window is not None:
+        window = check_integer("window, which must fit before start,", window, 1, first)
+        refit_every = 1 if refit_every is None else refit_every
+    if refit_every is not None:
+        refit_every = check_integer("refit_every", refit_every, 1)
+    count = (1024 if len(series) <= 4000 else 512) if particles is None else particles
+    count, seed = (
+        check_integer("particles", count, 8 * GROUPS, 10**6),
+        check_integer("seed", seed, 0),
+    )
+    check_storage(8 * count, len(series))
+
+    walks = {}
+    for name, model in models.items():
+        check_model(model)
+        for origin in range(first, len(series), refit_every or len(series))[
+            : None if window else 1
+        ]:
+            check_fittable(
+                series.iloc[origin - (window or origin) : origin], model.min_observations
+            )
+        if caution := model.caution(values[:first]):
+            warnings.warn(caution, stacklevel=2)
+        walks[str(name)] = Walk(
+            model, values, first, tuple(steps), count, refit_every, window, seed
+        )
+    folder = None if checkpoint is None else _writable_folder(checkpoint)
+    with progress_bar(progress, "Backtesting", len(walks) * (len(series) - first)) as advance:
+        records = {name: record_walk(walk, tails, folder, advance) for name, walk in walks.items()}
+    return Backtest(series, first, tuple(steps), tails, records)._warn()
+
+
+def _first_origin(series: pd.Series, start: Any) -> int:
+    index = series.index
+    if isinstance(start, numbers.Real) and 0 < start < 1:  # type: ignore[operator]
+        first = int(start * len(series))
+    elif isinstance(start, numbers.Integral):
+        first = int(index.searchsorted(start)) if index.dtype.kind in "iuf" else int(start)
+    else:
+        dated = series.to_timestamp() if isinstance(index, pd.PeriodIndex) else series
+        first = len(series) - len(between(dated, str(start), None))
+    if not 0 < first < len(series):
+        raise InputError(
+            f"start={start!r} leaves nothing to fit or nothing to forecast. Give a date inside the "
+            'series as text, such as "1987", a position, or a fraction of the sample.'
+        )
+    return first
+
+
+def _writable_folder(name: str | os.PathLike[str]) -> Path:
+    try:
+        Path(name).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=name).close()
+    except OSError as error:
+        raise InputError(f"Cannot write checkpoints in {name}: {error.strerror}.") from None
+    return Path(name)

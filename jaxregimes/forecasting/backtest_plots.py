@@ -1,0 +1,49 @@
+"""The overview figure of a backtest."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxregimes.data.dates import plottable
+from jaxregimes.forecasting import scores
+from jaxregimes.forecasting.fan import INK, plain, tidy
+
+
+def plot_backtest(
+    rows: pd.DataFrame,
+    quantiles: dict[str, np.ndarray],
+    factors: pd.DataFrame,
+    baseline: str,
+    level: float,
+) -> Figure:
+    figure, ((bayes, pits), (risk, brier)) = plt.subplots(
+        2, 2, figsize=(11, 7), width_ratios=[3, 2], layout="constrained"
+    )
+    dates, outcomes = plottable(factors.index), rows["actual"].to_numpy()[: len(factors)]
+    low, high = np.quantile(outcomes, [0.005, 0.995])
+    thresholds, lines = np.linspace(low - (high - low) / 3, high + (high - low) / 3, 120), []
+    risk.plot(dates, outcomes, ".", color=INK, ms=3 if len(dates) < 1000 else 0.7)
+    for i, (name, part) in enumerate(rows.groupby("model", sort=False)):
+        style = {"color": f"C{i}", "lw": 1.3}
+        lines += bayes.plot(dates, factors[name].to_numpy(), **style)
+        pits.hist(
+            part["pit"].clip(0, 1), np.linspace(0, 1, 11), density=True, histtype="step", **style
+        )
+        risk.plot(dates, part[f"value_at_risk_{level:g}"].to_numpy(), **style | {"lw": 0.9})
+        brier.plot(
+            thresholds, scores.crps_integrand(quantiles[name], outcomes, thresholds), **style
+        )
+    pits.axhline(1, color=INK, lw=0.8, ls=":")
+    tidy(bayes, f"Cumulative log Bayes factor against {plain(baseline)}")
+    tidy(pits, "PIT histogram: flat if the forecasts are calibrated")
+    tidy(risk, f"Outcomes and the {100 * level:g}% value-at-risk")
+    tidy(brier, "CRPS integrand by threshold: lower is better")
+    figure.legend(
+        lines,
+        map(plain, quantiles),
+        loc="outside upper center",
+        ncols=min(len(lines), 5),
+        frameon=False,
+    )
+    return figure

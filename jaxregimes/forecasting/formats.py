@@ -1,0 +1,53 @@
+"""A table of text in the formats people paste it into. Users' names stay text in each."""
+
+import re
+
+import pandas as pd
+
+from jaxregimes.errors import printable
+
+FORMATS = ("text", "csv", "markdown", "latex")
+_LATEX_WORDS = {
+    "\\": "textbackslash",
+    "~": "textasciitilde",
+    "^": "textasciicircum",
+    "<": "textless",
+    ">": "textgreater",
+    "|": "textbar",
+}
+
+
+def spreadsheet_text(name: object) -> str:
+    """With a leading apostrophe if a spreadsheet would take it for a formula."""
+    text = printable(name)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def render(table: pd.DataFrame, format: str) -> str:
+    """The column `model` holds users' names; the other cells are numbers with any stars."""
+    if format == "csv":
+        return table.assign(model=table["model"].map(spreadsheet_text)).to_csv(
+            index=False, lineterminator="\n"
+        )
+    table = table.map(printable)
+    if format == "text":
+        return table.to_string(index=False)
+    rows = [list(table.columns), *table.to_numpy().tolist()]
+    if format == "markdown":
+        lines = [
+            "| " + " | ".join(re.sub(r"([\\`*_\[\]<>|&$~!])", r"\\\1", c) for c in row) + " |"
+            for row in rows
+        ]
+        return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]])
+    lines = [" & ".join(map(_latex, row)) + r" \\" for row in rows]
+    columns = "".join("l" if name == "model" else "r" for name in rows[0])
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{columns}}}", lines[0], r"\hline", *lines[1:], r"\end{tabular}"]
+    )
+
+
+def _latex(text: str) -> str:
+    return "".join(
+        f"\\{_LATEX_WORDS[c]}{{}}" if c in _LATEX_WORDS else "\\" * (c in "&%$#_{}") + c
+        for c in text
+    )

@@ -1,0 +1,199 @@
+"""Scores and tests of forecasts, ours or anyone's.
+
+`draws` has the predictive draws on its last axis, and `y` has its other axes. Losses, for which
+lower is better, are `msfe`, `rmsfe`, `crps` and `taylor_score`; for the other scores higher is.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from jaxregimes.errors import InputError, check_integer, check_number
+
+__all__ = [
+    "Verdict",
+    "acps",
+    "amisano_giacomini",
+    "average_predictive_density",
+    "christoffersen_test",
+    "crps",
+    "crps_integrand",
+    "cumulative_log_bayes_factor",
+    "kupiec_test",
+    "log_predictive_likelihood",
+    "msfe",
+    "pit",
+    "pit_test",
+    "rmsfe",
+    "taylor_score",
+]
+
+
+class Verdict(NamedTuple):
+    statistic: float
+    p_value: float
+
+
+def log_predictive_likelihood(log_densities: ArrayLike) -> float:
+    return float(_numbers(log_densities)[0].sum())
+
+
+def cumulative_log_bayes_factor(log_densities: ArrayLike, baseline: ArrayLike) -> np.ndarray:
+    ours, theirs = _numbers(log_densities, baseline)
+    return np.cumsum(ours - theirs)
+
+
+def average_predictive_density(log_densities: ArrayLike) -> float:
+    return float(np.exp(_numbers(log_densities)[0]).mean())
+
+
+def msfe(points: ArrayLike, y: ArrayLike) -> float:
+    forecasts, outcomes = _numbers(points, y)
+    return float(((forecasts - outcomes) ** 2).mean())
+
+
+def rmsfe(points: ArrayLike, y: ArrayLike) -> float:
+    return msfe(points, y) ** 0.5
+
+
+def crps(draws: ArrayLike, y: ArrayLike) -> np.ndarray:
+    """The continuous ranked probability score of each forecast (Gneiting and Raftery 2007)."""
+    errors = _errors(draws, y)
+    levels = (np.arange(errors.shape[-1]) + 0.5) / errors.shape[-1]
+    return 2 * (errors * ((errors > 0) - levels)).mean(axis=-1)
+
+
+def crps_integrand(draws: ArrayLike, y: ArrayLike, thresholds: ArrayLike) -> np.ndarray:
+    """The mean Brier score at each threshold, whose integral is the mean CRPS."""
+    _errors(draws, y)
+    draws, y = np.asarray(draws), np.asarray(y)
+    return np.array(
+        [(((draws <= z).mean(axis=-1) - (y <= z)) ** 2).mean() for z in _numbers(thresholds)[0]]
+    )
+
+
+def acps(
+    draws: ArrayLike,
+    y: ArrayLike,
+    asymmetry: float = 0.5,
+    bounds: tuple[float, float] | None = None,
+) -> np.ndarray:
+    """The asymmetric continuous probability score (Iacopini, Ravazzolo and Rossini 2023).
+
+    An `asymmetry` below a half weighs the left tail more. The integral over `bounds` grows with
+    their width, so by default that width is left out: zero is then a perfect score.
+    """
+    c, errors = check_number("asymmetry", asymmetry, 0, 1), _errors(draws, y)
+    if bounds is not None:
+        errors = np.clip(errors, *(bound - np.asarray(y)[..., None] for bound in bounds))
+    # The predictive CDF is a step function, so the integral is a sum over the gaps between draws.
+    levels = np.arange(errors.shape[-1] + 1) / errors.shape[-1]
+    scale = np.where(levels > c, 1 - c, c) ** 2
+    edges = np.concatenate(
+        [np.minimum(errors[..., :1], 0), errors, np.maximum(errors[..., -1:], 0)], -1
+    )
+    below = np.diff(np.minimum(edges, 0)) * ((c**2 - levels**2) / scale - 1)
+    above = np.diff(np.maximum(edges, 0)) * (((1 - c) ** 2 - (1 - levels) ** 2) / scale - 1)
+    return (below + above).sum(axis=-1) + (0 if bounds is None else bounds[1] - bounds[0])
+
+
+def pit(draws: ArrayLike, y: ArrayLike) -> np.ndarray:
+    """The probability integral transform: each forecast's probability of at most its outcome."""
+    return (_errors(draws, y) <= 0).mean(axis=-1)
+
+
+def pit_test(pits: ArrayLike) -> Verdict:
+    """Kolmogorov-Smirnov test of uniformity. It assumes independence, as of one-step forecasts."""
+    return Verdict(*map(float, stats.kstest(_numbers(pits)[0], "uniform")[:2]))
+
+
+def taylor_score(
+    y: ArrayLike, value_at_risk: ArrayLike, expected_shortfall: ArrayLike, level: float
+) -> np.ndarray:
+    """Taylor's (2019) joint loss for lower-tail VaR and ES, both in the sign of the returns."""
+    level = check_number("level", level, 0, 1)
+    outcomes, var, es = _numbers(y, value_at_risk, expected_shortfall)
+    if (es >= 0).any():
+        raise InputError(
+            f"Taylor's score is undefined, since the expected shortfall is not negative in "
+            f"{(es >= 0).sum()} of {es.size} forecasts. It is meant for returns, with losses "
+            "negative."
+        )
+    check = (outcomes - var) * (level - (outcomes < var))
+    return -np.log((level - 1) / es) - check / (level * es) + outcomes / es
+
+
+def kupiec_test(hits: ArrayLike, level: float) -> Verdict:
+    """Likelihood-ratio test that outcomes fall below the VaR with probability `level`."""
+    level, outcomes = check_number("level", level, 0, 1), _hits(hits)
+    counts = np.array([outcomes.sum(), (~outcomes).sum()])
+    return _likelihood_ratio(
+        special.rel_entr(counts, counts.sum() * np.array([level, 1 - level])).sum(), 1
+    )
+
+
+def christoffersen_test(hits: ArrayLike, level: float | None = None) -> Verdict:
+    """Test that hits do not cluster; given `level`, jointly with their rate."""
+    outcomes = _hits(hits)
+    table = np.bincount(2 * outcomes[:-1] + outcomes[1:], minlength=4).reshape(2, 2)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / max(table.sum(), 1)
+    clustering = special.rel_entr(table, expected).sum()
+    if level is None:
+        return _likelihood_ratio(clustering, 1)
+    return _likelihood_ratio(clustering + kupiec_test(hits, level).statistic / 2, 2)
+
+
+def amisano_giacomini(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> Verdict:
+    """Two-sided test of equal mean scores; the statistic is positive if the first's is larger.
+
+    Overlapping forecasts are allowed for with Bartlett weights, which keep the variance positive,
+    over twice the overlap, which offsets their shrinkage.
+    """
+    ours, theirs = _numbers(first, second)
+    gaps, lags = (ours - theirs).ravel(), 2 * (check_integer("horizon", horizon, 1) - 1)
+    centred, lags = gaps - gaps.mean(), min(lags, len(gaps) // 2)
+    variance = (np.convolve(centred, np.ones(lags + 1)) ** 2).sum() / (lags + 1) / len(gaps)
+    if len(gaps) < 2 or not gaps.any():
+        return Verdict(0.0, 1.0)
+    statistic = (
+        gaps.mean() / np.sqrt(variance / len(gaps)) if variance else np.inf * np.sign(gaps.mean())
+    )
+    return Verdict(float(statistic), float(2 * special.ndtr(-abs(statistic))))
+
+
+def _likelihood_ratio(gain: float, degrees: int) -> Verdict:
+    return Verdict(float(2 * gain), float(stats.chi2.sf(2 * gain, degrees)))
+
+
+def _numbers(*given: Any) -> list[np.ndarray]:
+    try:
+        arrays = [np.asarray(values, float) for values in given]
+    except (TypeError, ValueError):
+        raise InputError("Forecasts and outcomes must be arrays of numbers.") from None
+    if len({array.shape for array in arrays if array.ndim}) > 1:
+        raise InputError(f"Give one value per forecast, not shapes {[a.shape for a in arrays]}.")
+    if not all(array.size and np.isfinite(array).all() for array in arrays):
+        raise InputError(
+            "Forecasts and outcomes must be finite and not empty. Drop unscored dates."
+        )
+    return arrays
+
+
+def _hits(hits: Any) -> np.ndarray:
+    (values,) = _numbers(hits)
+    if not np.isin(values, (0, 1)).all():
+        raise InputError("Hits must be True or False, as from y < value_at_risk.")
+    return values.ravel().astype(bool)
+
+
+def _errors(draws: Any, y: Any) -> np.ndarray:
+    """Sorted draws, less their outcomes."""
+    (samples,), (outcomes,) = _numbers(draws), _numbers(y)
+    if not samples.ndim or samples.shape[:-1] != outcomes.shape:
+        raise InputError(
+            f"Draws of shape {samples.shape} do not match outcomes of shape {outcomes.shape}. "
+            "Give a row of draws per outcome."
+        )
+    return np.sort(samples, axis=-1) - outcomes[..., None]
