@@ -1,6 +1,5 @@
 """`backtest`: checks its options, then walks each model through the series."""
 
-import numbers
 import os
 import tempfile
 import warnings
@@ -104,9 +103,9 @@ def backtest(
 
 def _first_origin(series: pd.Series, start: Any) -> int:
     index = series.index
-    if isinstance(start, numbers.Real) and 0 < start < 1:  # type: ignore[operator]
+    if isinstance(start, float) and 0 < start < 1:
         first = int(start * len(series))
-    elif isinstance(start, numbers.Integral):
+    elif isinstance(start, int | np.integer):
         first = int(index.searchsorted(start)) if index.dtype.kind in "iuf" else int(start)
     else:
         dated = series.to_timestamp() if isinstance(index, pd.PeriodIndex) else series

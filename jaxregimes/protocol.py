@@ -63,6 +63,13 @@ class Data(NamedTuple):
         lags = self.presample.shape[0]
         return jnp.concatenate([self.presample, self.y])[self.n + lags - 1 - jnp.arange(lags)]
 
+    def first(self, n: int) -> "Data":
+        """With only this many observations in use."""
+        return self._replace(n=np.int32(n))  # type: ignore[arg-type]
+
+    def at(self, temperature: float) -> "Data":
+        return self._replace(temperature=np.float64(temperature))  # type: ignore[arg-type]
+
     def standardised(self, location: Scalar, scale: Scalar) -> "Data":
         return self._replace(
             presample=(self.presample - location) / scale, y=(self.y - location) / scale
@@ -234,5 +241,11 @@ def pad_series(y: Float[np.ndarray, " dates"], lags: int, capacity: int | None =
         unit = max(32, 2 ** (n.bit_length() - 3))
         capacity = -(-n // unit) * unit
     padded = np.pad(np.asarray(y[lags:], float), (0, capacity - n), mode="edge")
-    fields: tuple[Any, ...] = (np.asarray(y[:lags], float), padded, np.int32(n), np.int32(0))
-    return Data(*fields, np.float64(1.0))  # type: ignore[arg-type,call-arg]
+    fields: tuple[Any, ...] = (
+        np.asarray(y[:lags], float),
+        padded,
+        np.int32(n),
+        np.int32(0),
+        np.float64(1),
+    )
+    return Data(*fields)

@@ -35,7 +35,7 @@ def enable_compilation_cache() -> None:
     from jax.experimental.compilation_cache import compilation_cache
 
     folder = os.environ.get("JAXREGIMES_CACHE") or platformdirs.user_cache_dir("jaxregimes")
-    if folder == "0" or jax.config.jax_compilation_cache_dir is not None:
+    if folder == "0" or jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     try:
         os.makedirs(folder, mode=0o700, exist_ok=True)

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from jaxregimes.backtesting import backtest
 from jaxregimes.cli.inputs import build_model, read_source
@@ -27,7 +28,7 @@ def run(
     if not re.fullmatch(r"\s*\d+\s*(,\s*\d+\s*)*", plan.horizons):
         raise InputError(f"--horizons takes whole numbers such as 1,4,8, not {plan.horizons!r}.")
     check_folder(output, _FILES)
-    options = dataclasses.asdict(plan) | {
+    options: dict[str, Any] = dataclasses.asdict(plan) | {
         "horizons": [int(step) for step in plan.horizons.split(",")],
         "start": float(plan.start) if re.fullmatch(r"0?\.\d+", plan.start) else plan.start,
         "checkpoint": None if output.out is None else output.out / "checkpoints",

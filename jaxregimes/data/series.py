@@ -99,7 +99,7 @@ def _one_column(y: Any) -> pd.Series:
                 "For a file use read_series(path), and for an example datasets.load(name)."
             )
         if isinstance(y, np.ma.MaskedArray):
-            y = y.astype(float).filled(np.nan)
+            y = np.ma.filled(y.astype(float), np.nan)
         values = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
         if values.ndim == 1:
             return pd.Series(values)

@@ -1,5 +1,6 @@
 """Runs a walk to its end, keeping a few numbers per forecast, and checkpoints on the way."""
 
+import functools
 import hashlib
 import os
 import time
@@ -15,7 +16,7 @@ from jaxregimes.forecasting.mixture import Mixture
 from jaxregimes.inference.placement import concatenate, on_all_cores
 from jaxregimes.inference.progress import Advance
 from jaxregimes.inference.sequential import GROUPS, Outlook, Walk
-from jaxregimes.inference.smc import Swarm
+from jaxregimes.inference.swarm import Swarm
 
 Record = dict[str, np.ndarray]  # arrays with a row per origin
 QUANTILES = (np.arange(200) + 0.5) / 200  # these stand in for each predictive distribution
@@ -44,9 +45,8 @@ def record_walk(
             ]
         ahead = range(origin, min(origin + _ORIGINS_PER_BATCH, len(walk.y)))
         batch = [later for later in ahead if walk.fitted_at(later) == fitted]
-        results = on_all_cores(
-            lambda g, s=swarms, b=batch, h=hyper: walk.run(s[g], g, b, h), range(GROUPS)
-        )  # type: ignore[misc]
+        step = functools.partial(walk.run, origins=batch, hyper=hyper)
+        results = on_all_cores(step, list(enumerate(swarms)))
         swarms = [swarm for swarm, _ in results]
         views = zip(batch, zip(*(outlooks for _, outlooks in results), strict=True), strict=True)
         parts += on_all_cores(lambda view: _summarise(walk, levels, *view), list(views))
@@ -69,7 +69,7 @@ def _summarise(
     """Horizons beyond the series' end are scored against a stand-in, and dropped later."""
     futures = concatenate([outlook.futures for outlook in outlooks])
     weights = np.concatenate([outlook.weights for outlook in outlooks]) / len(outlooks)
-    mixture = Mixture(*futures[1:], weights)
+    mixture = Mixture(futures.location, futures.scale, futures.degrees_of_freedom, weights)
     outcomes = walk.y[np.minimum(origin - 1 + np.array(walk.horizons), len(walk.y) - 1)]
     quantiles = mixture.many_quantiles(np.append(levels, QUANTILES))
     log_scores = mixture.logpdf(outcomes)

@@ -45,7 +45,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(static: Hashable, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         leaves = [np.asarray(leaf) for leaf in leaves]
-        arguments = structure.unflatten(leaves)
+        arguments = jax.tree.unflatten(structure, leaves)
         with guard:
             enable_compilation_cache()
             lock, held = slot(static, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))

@@ -11,6 +11,7 @@ from jaxregimes.inference.mcmc import Chain, initial_step_sizes, run_chain
 from jaxregimes.inference.placement import on_all_cores, take
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.progress import Advance, silent
+from jaxregimes.inference.swarm import start_swarm
 from jaxregimes.protocol import Data, Hyper, Model, Schedule
 
 _RUNG_DRAWS = 256
@@ -38,9 +39,7 @@ def evidence_runs(
         entropy = (settings["seed"], int(data.n), 4, run)
         if settings["method"] == "mcmc":
             return stepping_stone(model, data, hyper, settings["thin"], entropy, advance)
-        return smc.start_swarm(
-            model, data, hyper, posterior.shape[1], entropy, advance
-        ).log_evidence
+        return start_swarm(model, data, hyper, posterior.shape[1], entropy, advance).log_evidence
 
     return np.array(on_all_cores(one, range(smc.GROUPS)))
 
@@ -55,7 +54,7 @@ def stepping_stone(
 ) -> float:
     """One chain's climb from the prior, each rung placed by the effective size of the last one's
     draws (Xie et al. 2011; Bauwens, Carpantier and Dufays 2015, section 4)."""
-    data = data._replace(temperature=np.float64(0))  # type: ignore[arg-type]
+    data = data.at(0)
     draws = particles.draw_start(model, make_seeds(*entropy, 0, count=_RUNG_DRAWS), data, hyper)
     schedule = Schedule(_RUNG_DRAWS // 8, _RUNG_DRAWS, max(1, thin // 2))
     step_sizes, total = initial_step_sizes(model), 0.0
@@ -69,7 +68,7 @@ def stepping_stone(
         advance((before + rise) ** 0.25 - before**0.25)
         if rise >= 1 - before:
             return total
-        data = data._replace(temperature=np.float64(before + rise))  # type: ignore[arg-type]
+        data = data.at(before + rise)
         choice_seed, chain_seed = make_seeds(*entropy, rung, count=2)
         first = np.random.default_rng(choice_seed).choice(
             _RUNG_DRAWS, p=special.softmax(rise * heights)

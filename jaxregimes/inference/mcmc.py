@@ -71,7 +71,8 @@ def run_chain(
         done += count
         affordable = count * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-6)
         count = int(np.clip(affordable, 1, _buffer_rows(data)))
-    return chain, *concatenate(kept)
+    states, rates = concatenate(kept)
+    return chain, states, rates
 
 
 def initial_step_sizes(model: Model) -> Rates:

@@ -11,11 +11,11 @@ from jax import lax
 from jaxtyping import Array, Float
 from scipy import special
 
-from jaxregimes.inference import smc
 from jaxregimes.inference.compiled import Seed, as_key, compiled
 from jaxregimes.inference.particles import over_particles
 from jaxregimes.inference.posterior import state_template
-from jaxregimes.inference.smc import Swarm
+from jaxregimes.inference.smc import group_size
+from jaxregimes.inference.swarm import ON_THE_WAY, Swarm, start_swarm
 from jaxregimes.protocol import Data, Future, Group, Hyper, Model, State, pad_series
 
 GROUPS = 4
@@ -69,19 +69,19 @@ class Walk:
         )
 
     def run(
-        self, swarm: Swarm | None, group: int, origins: Sequence[int], hyper: Hyper
+        self, last: tuple[int, Swarm | None], origins: Sequence[int], hyper: Hyper
     ) -> tuple[Swarm, list[Outlook]]:
-        """Origins must share one fit; `swarm` is where the previous ones left this group."""
-        fitted = self.fitted_at(origins[0])
+        """Origins must share one fit; `last` is a group and where earlier ones left it."""
+        (group, swarm), fitted = last, self.fitted_at(origins[0])
         if swarm is None or fitted == origins[0]:
-            swarm = smc.start_swarm(
+            swarm = start_swarm(
                 self.model,
                 self.data(fitted, fitted),
                 hyper,
                 self._size,
                 self._entropy(fitted, group),
             )
-            swarm.rejuvenate(smc.ON_THE_WAY)
+            swarm.rejuvenate(ON_THE_WAY)
         outlooks = []
         for origin in origins:
             repeats, weights = -(-_FUTURES // self._size), special.softmax(swarm.log_weights)
@@ -116,7 +116,7 @@ class Walk:
 
     @property
     def _size(self) -> int:
-        return smc.group_size(self.particles, GROUPS)
+        return group_size(self.particles, GROUPS)
 
     def _entropy(self, fitted: int, group: int) -> tuple[int, ...]:
         return self.seed, fitted, 5, group

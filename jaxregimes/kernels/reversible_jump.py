@@ -51,9 +51,9 @@ def split_or_merge(
         keys = jnp.where(hmm.active, jnp.where(along_variance, hmm.variances, hmm.means), jnp.inf)
         return (keys[None, :] < keys[:, None]).sum(axis=1)
 
-    chosen = (uniforms[1] * (hmm.count - ~grow)).astype(jnp.int32)
+    chosen = (uniforms[1] * (hmm.size - ~grow)).astype(jnp.int32)
     lower, upper = (jnp.argmax(ranks(hmm) == chosen + i) for i in (0, 1))
-    lower = jnp.where(lower == hmm.count - 1, upper, lower)  # where `moved_last` puts it
+    lower = jnp.where(lower == hmm.size - 1, upper, lower)  # where `moved_last` puts it
     merged, undo = merge(hmm.moved_last(upper), lower)
     smaller, parent = choose(grow, (hmm, chosen), (merged, lower.astype(jnp.int32)))
 
@@ -96,8 +96,8 @@ def split_or_merge(
     if not zero_mean:
         log_proposal += jnp.where(by_variance, _log_normal(how.separation, blur), -jnp.log(room))
 
-    neighbours = ranks(bigger)[smaller.count] == ranks(bigger)[parent] + 1
-    possible = (smaller.count >= 1) & (smaller.count < states) & (low < high) & neighbours
+    neighbours = ranks(bigger)[smaller.size] == ranks(bigger)[parent] + 1
+    possible = (smaller.size >= 1) & (smaller.size < states) & (low < high) & neighbours
     possible &= jnp.abs(how.separation) < 1
     return _oriented(grow, possible, hmm, smaller, bigger, log_jacobian - log_proposal)
 
@@ -113,11 +113,13 @@ def birth_or_death(
     states = len(hmm.means)
     uniforms, index = open_uniform(uniform_key, (4 + 2 * states,)), jnp.arange(states)
     grow = uniforms[0] < 0.5
-    count = hmm.count - ~grow
+    count = hmm.size - ~grow
     old, new = index < count, index == count
     rarities = jnp.stack([count, jnp.maximum(count, information / count)])
 
-    entries = 1 - uniforms[4 : 4 + states] ** (1 / jnp.where(uniforms[1] < 0.5, *rarities))
+    entries = 1 - uniforms[4 : 4 + states] ** (
+        1 / jnp.where(uniforms[1] < 0.5, rarities[0], rarities[1])
+    )
     row = jnp.where(old | new, -jnp.log(uniforms[4 + states :]), 0.0)
     transition = hmm.transition * (1 - entries[:, None]) + entries[:, None] * new[None, :]
     variance = prior.rate / jnp.exp(log_gamma(gamma_key, prior.shape))
@@ -128,11 +130,11 @@ def birth_or_death(
         jnp.where(new, mean, hmm.means),
         jnp.where(new, variance, hmm.variances),
     ).tidied()
-    bigger = choose(grow, born, hmm.moved_last((uniforms[3] * hmm.count).astype(jnp.int32)))
+    bigger = choose(grow, born, hmm.moved_last((uniforms[3] * hmm.size).astype(jnp.int32)))
 
     kept = jnp.where(old[None, :], bigger.transition, 0.0)
     remaining = kept.sum(axis=1)
-    smaller = bigger._replace(count=count, transition=kept / remaining[:, None]).tidied()
+    smaller = bigger._replace(size=count, transition=kept / remaining[:, None]).tidied()
     log_remaining = jnp.where(old, jnp.log(remaining), 0.0).sum()
     log_proposal = (
         jnp.logaddexp(*(count * jnp.log(rarities) + (rarities - 1) * log_remaining))

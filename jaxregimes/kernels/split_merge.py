@@ -1,7 +1,7 @@
 """Splitting one regime of a normal HMM in two, and merging two into one.
 
 The map of Castellano and Scaccia (2007, section 3.2), which preserves the stationary distribution
-and the first two moments. Arrays keep a fixed size: the first `count` regimes are the real ones.
+and the first two moments. Arrays keep a fixed size: the first `size` regimes are the real ones.
 """
 
 from typing import NamedTuple
@@ -18,14 +18,14 @@ Scalar = Float[Array, ""]
 class HMM(NamedTuple):
     """Spare regimes are never entered, and their rows lead to regime 0."""
 
-    count: Int[Array, ""]
+    size: Int[Array, ""]  # the number of regimes
     transition: Float[Array, "states states"]
     means: Float[Array, " states"]
     variances: Float[Array, " states"]
 
     @property
     def active(self) -> Bool[Array, " states"]:
-        return jnp.arange(len(self.means)) < self.count
+        return jnp.arange(len(self.means)) < self.size
 
     def others(self, regime: Array) -> Bool[Array, " states"]:
         return self.active & (jnp.arange(len(self.means)) != regime)
@@ -38,10 +38,10 @@ class HMM(NamedTuple):
 
     def moved_last(self, regime: Array) -> "HMM":
         """With this regime and the last one changing places."""
-        index, last = jnp.arange(len(self.means)), self.count - 1
+        index, last = jnp.arange(len(self.means)), self.size - 1
         order = jnp.where(index == regime, last, jnp.where(index == last, regime, index))
         return HMM(
-            self.count, self.transition[order][:, order], self.means[order], self.variances[order]
+            self.size, self.transition[order][:, order], self.means[order], self.variances[order]
         )
 
 
@@ -75,7 +75,7 @@ def split(hmm: HMM, parent: Array, how: Split, zero_mean: bool = False) -> tuple
     Jacobian, over the off-diagonal transition probabilities, the means and the variances."""
     flows, weight, others = _flows(hmm, parent, how), how.weight, hmm.others(parent)
     index = jnp.arange(len(others))
-    children = jnp.stack([index == parent, index == hmm.count]).astype(float)
+    children = jnp.stack([index == parent, index == hmm.size]).astype(float)
     leaving = flows.rows.sum(axis=1)
     back = (weight * (leaving[0] + how.crossing) - flows.inflow) / (1 - weight)
     among_others = jnp.where(others[:, None] & others[None, :], hmm.transition, 0.0)
@@ -108,17 +108,15 @@ def split(hmm: HMM, parent: Array, how: Split, zero_mean: bool = False) -> tuple
     )
 
     def place(old: Array, new: Array) -> Array:
-        return jnp.where(index == parent, new[0], jnp.where(index == hmm.count, new[1], old))
+        return jnp.where(index == parent, new[0], jnp.where(index == hmm.size, new[1], old))
 
-    bigger = HMM(
-        hmm.count + 1, transition, place(hmm.means, means), place(hmm.variances, variances)
-    )
+    bigger = HMM(hmm.size + 1, transition, place(hmm.means, means), place(hmm.variances, variances))
     return bigger.tidied(), log_jacobian
 
 
 def merge(hmm: HMM, first: Array) -> tuple[HMM, Split]:
     """Merge the last regime into `first`; also give the split that undoes it."""
-    last, matrix, index = hmm.count - 1, hmm.transition, jnp.arange(len(hmm.means))
+    last, matrix, index = hmm.size - 1, hmm.transition, jnp.arange(len(hmm.means))
     law = stationary_law(matrix)
     weight = law[first] / (law[first] + law[last])
     row = weight * matrix[first] + (1 - weight) * matrix[last]

@@ -130,7 +130,7 @@ class MeanEquation:
         optimiser = optax.adam(optax.cosine_decay_schedule(0.5, _OPTIMISER_STEPS), b2=0.9)
 
         def step(_: Array, carry: tuple) -> tuple:
-            free, memory, *_ = carry
+            free, memory = carry[:2]
             fit = self.geometry_throughout(free, weights, data)
             variance = -2 * fit.log_density / data.n + 1e-8
             # A light ridge picks one point when AR and MA roots cancel.
@@ -140,8 +140,8 @@ class MeanEquation:
 
         zeros = jnp.zeros(self.size)
         start = (zeros, optimiser.init(zeros), jnp.ones(()), zeros)
-        free, _, variance, errors = lax.fori_loop(0, _OPTIMISER_STEPS, step, start)
-        return free, variance, errors
+        last = lax.fori_loop(0, _OPTIMISER_STEPS, step, start)
+        return last[0], last[2], last[3]
 
     def geometry_throughout(
         self, free: Float[Array, " size"], weights: Float[Array, " capacity"], data: Data

@@ -54,7 +54,7 @@ def mean_fitter(
 
     def refit(start: Array, dates: Array) -> tuple[Array, Array]:
         def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            free, precision = carry[0][:size], 1.0
+            free, precision = carry[0][:size], jnp.ones(())
             fit = mean.geometry_throughout(free, dates * weights, data)
             if log_precisions is None:
                 own, own_root = _precision_fit(

@@ -48,7 +48,7 @@ class Chain(ABC):
     def stretches(self, uniforms: Float[Array, " dates"], n: Count, count: Scalar | int) -> Array:
         """A path through `count` states in turn, which last roughly equally long."""
         order = jnp.arange(1, self.states)
-        jitter = jnp.resize(uniforms, self.states - 1) - 0.5
+        jitter = jnp.resize(uniforms, (self.states - 1,)) - 0.5
         starts = jnp.where(order < count, n * (order + jitter / 2) / count, jnp.inf)
         return (jnp.arange(len(uniforms))[:, None] >= starts[None, :]).sum(axis=1)
 

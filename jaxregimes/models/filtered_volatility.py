@@ -202,7 +202,7 @@ class FilteredVolatility(ReturnsModel):
             return memory, carry[1].at[t].set(jnp.stack(found[:2]))
 
         memory, table = lax.fori_loop(0, data.n, step, (memory, jnp.ones((data.capacity, 2))))
-        return memory, Step(*table.T, errors)
+        return memory, Step(table[:, 0], table[:, 1], errors)
 
     def _geometry(self, free: Array, data: Data, hyper: Hyper) -> Geometry:
         def both(at: Array) -> tuple[tuple, tuple]:

@@ -96,7 +96,7 @@ class InfiniteChain:
 
     def start(self) -> StickyHDP:
         even = jax.nn.log_softmax(jnp.zeros((self.states, self.states)))
-        return StickyHDP(*jnp.ones(3), even[0], even)
+        return StickyHDP(jnp.ones(()), jnp.ones(()), jnp.ones(()), even[0], even)
 
     def update(
         self,

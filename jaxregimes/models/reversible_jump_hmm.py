@@ -71,7 +71,7 @@ class HMMHyper(NamedTuple):
 
 
 class HMMState(NamedTuple):
-    count: Count
+    size: Count  # the number of regimes
     law: Transitions
     means: Float[Array, " states"]
     variances: Float[Array, " states"]
@@ -179,7 +179,7 @@ class ReversibleJumpHMM(GaussianRegimes):
 
     def sites(self, state: HMMState, n: int, hyper: HMMHyper) -> dict[str, Array]:
         return {
-            "last_regime": state.count - 1,
+            "last_regime": state.size - 1,
             "state_transition": simplex(state.law.log_transition),
             "state_path": state.paths[0, :n],
             "spread": state.spread,
@@ -194,7 +194,9 @@ class ReversibleJumpHMM(GaussianRegimes):
         concentration = jnp.full((states, states), hyper.concentration)
         law = finite_markov.draw_rows(keys[1], concentration, jnp.arange(states) < count)
         paths = simulate_path(uniforms[:-1], *law)[None].astype(jnp.int8)
-        blank = HMMState(count, law, jnp.zeros(states), jnp.ones(states), *jnp.ones(2), paths)
+        blank = HMMState(
+            count, law, jnp.zeros(states), jnp.ones(states), jnp.ones(()), jnp.ones(()), paths
+        )
         return self._draw_parameters(
             keys[2], blank, jnp.zeros(states, bool), jnp.zeros((3, states)), hyper
         )
@@ -221,7 +223,7 @@ class ReversibleJumpHMM(GaussianRegimes):
         keys, data, states = jax.random.split(key, 4), standardise(data, hyper), self._states
         state, rates = self._jump(keys[0], state, data, hyper) if self._jumps else (state, {})
         state = state._replace(paths=self._move_first_path(keys[1], self._regimes(state), data)[0])
-        active = jnp.arange(states) < state.count
+        active = jnp.arange(states) < state.size
         shares = jnp.where(
             membership(state.paths[0], data.observed, states), data.powers[None, :], 0.0
         )
@@ -242,7 +244,7 @@ class ReversibleJumpHMM(GaussianRegimes):
         named = self._mean.report(state.means[:, None], hyper.location, hyper.scale)
         parameters = OrderedDict() if self.zero_mean else named
         parameters["variance"] = hyper.scale**2 * state.variances
-        active = jnp.arange(self._states) < state.count
+        active = jnp.arange(self._states) < state.size
         group = Group(state.paths[0], active, parameters, jnp.exp(state.law.log_transition))
         return Description(OrderedDict(state=group), OrderedDict(), OrderedDict())
 
@@ -293,7 +295,7 @@ class ReversibleJumpHMM(GaussianRegimes):
 
         @jax.jit
         def log_target(hmm: HMM) -> Scalar:
-            count, delta, active = hmm.count, hyper.concentration, hmm.active
+            count, delta, active = hmm.size, hyper.concentration, hmm.active
             cells = jnp.where(active[:, None] & active[None, :], jnp.log(hmm.transition), 0.0)
             rows = (
                 count * (gammaln(count * delta) - count * gammaln(delta))
@@ -307,7 +309,7 @@ class ReversibleJumpHMM(GaussianRegimes):
                 jnp.log(hyper.count_prior[count - 1]) + labels + rows + own.sum() + _fit(hmm, data)
             )
 
-        def attempt(carry: tuple[HMM, Array], turn: tuple[Array, ...]) -> tuple[tuple, Array]:
+        def attempt(carry: tuple[HMM, Array], turn: tuple) -> tuple[tuple, Array]:
             (hmm, height), (key, move, threshold) = carry, turn
             proposal, log_factor = lax.cond(
                 move == MOVES.index("birth"),
@@ -319,7 +321,7 @@ class ReversibleJumpHMM(GaussianRegimes):
             return choose(accept, (proposal, proposed), carry), accept
 
         keys = jax.random.split(key, len(plan) + 1)
-        hmm = HMM(state.count, jnp.exp(state.law.log_transition), state.means, state.variances)
+        hmm = HMM(state.size, jnp.exp(state.law.log_transition), state.means, state.variances)
         turns = (keys[1:], plan, jnp.log(open_uniform(keys[0], plan.shape)))
         (hmm, _), accepted = lax.scan(attempt, (hmm, log_target(hmm)), turns)
         rates = {
@@ -328,7 +330,7 @@ class ReversibleJumpHMM(GaussianRegimes):
         }
         law = finite_markov.with_stationary_start(hmm.transition)
         return state._replace(
-            count=hmm.count, law=law, means=hmm.means, variances=hmm.variances
+            size=hmm.size, law=law, means=hmm.means, variances=hmm.variances
         ), rates
 
 
@@ -344,4 +346,4 @@ def _fit(hmm: HMM, data: Data) -> Scalar:
 
     if states <= 4:
         return on_first(states)
-    return lax.cond(hmm.count <= 4, lambda: on_first(4), lambda: on_first(states))
+    return lax.cond(hmm.size <= 4, lambda: on_first(4), lambda: on_first(states))

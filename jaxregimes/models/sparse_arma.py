@@ -181,13 +181,13 @@ class SparseChangePointARMA(GaussianRegimes):
         for_latent, *for_unused = for_steps.reshape(3, breaks, size)
 
         def turn(carry: tuple[Steps, Score], noise: tuple[Array, Array]) -> tuple[tuple, tuple]:
-            *moved, jumped = move_structure(noise[0][6:], noise[1], *carry, land)
+            steps, score, jumped = move_structure(noise[0][6:], noise[1], *carry, land)
 
             def level(carry: tuple[Steps, Score], uniforms: Array) -> tuple[tuple, Array]:
-                *moved, accepted = move_level(uniforms, *carry, land)
-                return tuple(moved), accepted
+                steps, score, accepted = move_level(uniforms, *carry, land)
+                return (steps, score), accepted
 
-            last, shifted = lax.scan(level, tuple(moved), noise[0][:6].reshape(2, 3))
+            last, shifted = lax.scan(level, (steps, score), noise[0][:6].reshape(2, 3))
             return last, (jumped, shifted)
 
         steps = self._steps(state, data)

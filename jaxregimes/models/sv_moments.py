@@ -15,7 +15,7 @@ def mixture_shape(
     """Each date's skewness and kurtosis (3 for a normal), given the draw up to the date before."""
     weights = jnp.exp(jnp.concatenate([parts.law.log_initial[None], parts.law.log_transition]))
     weights = weights[jnp.append(0, 1 + parts.path[:-1])]
-    variances, inflation = jnp.exp(parts.log_variances)[None, :], 1.0
+    variances, inflation = jnp.exp(parts.log_variances)[None, :], jnp.ones(())
     if latent is not None:
         _, persistence, scale = latent.process
         expected = persistence * jnp.append(latent.path[0], latent.path[:-1]) + scale**2 / 2

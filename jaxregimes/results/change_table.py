@@ -35,7 +35,7 @@ def change_table(groups: dict[str, GroupDraws], index: pd.Index) -> pd.DataFrame
             table[parameter] = [
                 f"{values.mean():.3g} ({values.std():.2g})" if name in event else "no change"
                 for event, values in zip(
-                    [groups, *events], group.at(parameter, middles).T, strict=True
+                    [set(groups), *map(set, events)], group.at(parameter, middles).T, strict=True
                 )
             ]
     spans = [

@@ -328,7 +328,7 @@ class Fit:
         """log p(y | its `first` values) and its standard error."""
 
         def runs(n: int) -> np.ndarray:
-            data = self._data._replace(n=np.int32(n))  # type: ignore[arg-type]
+            data = self._data.first(n)
             with progress_bar(None, "Estimating the evidence", smc.GROUPS) as advance:
                 return evidence_runs(self.model, self._posterior, data, advance)
 

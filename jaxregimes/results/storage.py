@@ -117,7 +117,7 @@ def _to_dataset(tree: Any, leading: tuple[str, ...]) -> xr.Dataset:
     return dataset
 
 
-def _from_dataset(dataset: xr.DataTree, template: Any) -> Any:
+def _from_dataset(dataset: xr.DataTree | xr.DataArray, template: Any) -> Any:
     return jax.tree.map_with_path(lambda path, _: dataset[_leaf_name(path)].to_numpy(), template)
 
 

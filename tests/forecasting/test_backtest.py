@@ -89,11 +89,11 @@ def test_a_killed_run_resumes_to_the_same_result(options, tmp_path, monkeypatch)
 
     whole, walk, seen = run(), Walk.run, []
 
-    def fail_late(self, swarm, group, origins, hyper):
+    def fail_late(self, last, origins, hyper):
         seen.append(origins[0])
         if origins[0] > 200 and failing:
             raise KeyboardInterrupt
-        return walk(self, swarm, group, origins, hyper)
+        return walk(self, last, origins, hyper)
 
     monkeypatch.setattr(recording, "_CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(Walk, "run", fail_late)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.inference import compiled, placement, smc
+from jaxregimes.inference import compiled, placement, swarm
 from tests.support.arma import NINE_POINTS
 from tests.support.data import growth
 from tests.support.evidence import assert_same_posterior, random_walk_evidence
@@ -29,8 +29,8 @@ def test_evidence_matches_a_closed_form(method):
 def test_updating_a_saved_fit_equals_fitting_everything(steps, tmp_path, monkeypatch):
     y = steps.cumsum()
     rg.fit(WALK, y[:200], method="smc").save(tmp_path / "fit.nc")
-    temper, tempered = smc.Swarm.temper, []
-    monkeypatch.setattr(smc.Swarm, "temper", lambda self: tempered.append(temper(self)))
+    temper, tempered = swarm.Swarm.temper, []
+    monkeypatch.setattr(swarm.Swarm, "temper", lambda self: tempered.append(temper(self)))
     updated = rg.load(tmp_path / "fit.nc").update(y[200:])
     assert bool(tempered) == (steps is WITH_OUTLIER)
     assert_evidence(updated, random_walk_evidence(y))

@@ -53,7 +53,7 @@ def test_the_jacobian_matches_automatic_derivatives(count, zero_mean):
         cells, variances, means, exits, entries, scalars = point
         matrix = jnp.zeros((STATES, STATES)).at[np.nonzero(~np.eye(count, dtype=bool))].set(cells)
         smaller = HMM(
-            hmm.count,
+            hmm.size,
             matrix + jnp.diag(1 - matrix.sum(axis=1)),
             hmm.means.at[: len(means)].set(means),
             hmm.variances.at[:count].set(variances),

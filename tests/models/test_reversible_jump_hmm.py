@@ -61,9 +61,9 @@ def count_z_without_likelihood(model, chains=6000):
     hyper, seeds = model.hyperparameters(), make_seeds(0, count=chains)
     before = particles.draw_start(model, seeds, data, hyper)
     after = particles.move(model, seeds[0] + 1, before, data, hyper, {}, 60)[0]
-    assert (after.count != before.count).mean() > 0.3
+    assert (after.size != before.size).mean() > 0.3
     share = 1 / model.max_regimes
-    shares = np.bincount(after.count, minlength=model.max_regimes + 1)[1:] / chains
+    shares = np.bincount(after.size, minlength=model.max_regimes + 1)[1:] / chains
     return np.abs(shares - share).max() / np.sqrt(share * (1 - share) / chains)
 
 
@@ -146,10 +146,10 @@ def test_chains_from_one_and_from_ten_regimes_agree_on_daily_returns():
         state = mcmc._start(
             model, first, data, hyper._replace(count_prior=np.eye(10)[-(number % 2)])
         )
-        assert state.count == (1, 10)[number % 2]
+        assert state.size == (1, 10)[number % 2]
         return mcmc.run_chain(model, second, mcmc.Chain(state, {}), data, hyper, model.schedule)[
             1
-        ].count
+        ].size
 
     draws = np.array(on_all_cores(counts, range(4)))
     print([np.bincount(chain).tolist() for chain in draws], mixing(draws))
