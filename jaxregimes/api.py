@@ -173,13 +173,13 @@ def _choose_method(
 ) -> str:
     implied = {"smc"} if particles is not None else set()
     implied |= {"mcmc"} if any(length is not None for length in lengths) else set()
+    rule = 'particles goes with method="smc", and warmup, draws and thin with method="mcmc".'
     if check_choice("method", method, ("auto", "mcmc", "smc")) != "auto":
-        implied.add(method)
+        if implied - {method}:
+            warnings.warn(f"Some options are ignored: {rule}", stacklevel=3)
+        return method
     if len(implied) > 1:
-        raise InputError(
-            'particles goes with method="smc", and warmup, draws and thin with method="mcmc". '
-            "Give the options of one method only."
-        )
+        raise InputError(f"{rule} Give the options of one method only.")
     return implied.pop() if implied else model.method
 
 

@@ -105,8 +105,15 @@ class LatentVolatility(ReturnsModel):
         if self._dynamics:
             latent = self._dynamics.program(n)
             logs, degrees = logs + latent.path, self._dynamics.degrees(latent)
-        numpyro.deterministic("variance", units.scale**2 * jnp.exp(logs))
-        numpyro.deterministic("intercept", self._report_mean(terms, units)["intercept"])
+        # Read back, so that `simulate` can fix either.
+        variance = numpyro.deterministic("variance", units.scale**2 * jnp.exp(logs))
+        logs, intercept = (
+            jnp.log(variance / units.scale**2),
+            self._report_mean(terms, units)["intercept"],
+        )
+        terms = terms.at[:, 0].add(
+            (numpyro.deterministic("intercept", intercept) - intercept) / units.scale
+        )
 
         def draw(lags: Array, row: tuple[Array, Array], uniforms: Array) -> Array:
             error = jnp.exp(row[1] / 2) * unit_errors(uniforms[:2], degrees)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
@@ -71,13 +70,15 @@ class VolatilityPrior:
         return laws | ({"excess_degrees": degrees_law(self.degrees_mean)} if student else {})
 
     def level_spread(self, persistence: Scalar) -> Scalar:
-        """The tight family puts a standard normal on the intercept, level * (1 - persistence)."""
-        return 1 / (1 - persistence) if self.is_tight(False) else jnp.asarray(self.level_scale)
+        """The tight family puts its normal on the intercept, level * (1 - persistence)."""
+        return self.level_scale / (1 - persistence * self.is_tight(False))
 
 
 VOLATILITY_PRESETS = {
     "auto": VolatilityPrior(),
-    "paper": VolatilityPrior(0.0, 1.0, "tight", degrees_mean=None, shape_minimum=0.0),
+    "paper": VolatilityPrior(
+        0.0, 1.0, "tight", level_scale=1.0, degrees_mean=None, shape_minimum=0.0
+    ),
 }
 
 

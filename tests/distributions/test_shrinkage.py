@@ -5,7 +5,6 @@ from scipy import integrate, special, stats
 
 from jaxregimes.distributions import NormalGamma, SpikeAndSlab, ThreeNormals, TwoUniforms
 
-pytestmark = pytest.mark.usefixtures("x64")
 PENALTY = -3.0
 LAWS = {
     "2mu": lambda: TwoUniforms(1.0, 10.0, PENALTY),
@@ -15,6 +14,13 @@ LAWS = {
     "truncated 3mn": lambda: ThreeNormals(1.0, 0.1, 2.0, PENALTY).truncated(-0.05, 3.0),
     "normal-gamma": lambda: NormalGamma(1.5, 0.7),
 }
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    """Rank promotion stays on: distributions broadcast over batches by design."""
+    with jax.enable_x64(True):
+        yield
 
 
 @pytest.mark.parametrize("name", LAWS)

@@ -30,7 +30,7 @@ def test_a_backtests_summary_of_a_mixture_scores_like_the_mixture():
     assert scores.crps(mixture.many_quantiles(QUANTILES).T, [0.7]) == pytest.approx(
         expected, rel=3e-3
     )
-    assert mixture.many_quantiles(np.array([0.01])) == pytest.approx(
+    assert mixture.many_quantiles(np.array([0.01]))[0] == pytest.approx(
         mixture.quantile(0.01), rel=3e-3
     )
     assert -mixture.logpdf(0.7) == pytest.approx(

@@ -79,6 +79,8 @@ def test_compare_conditions_every_model_on_the_same_observations(monkeypatch):
 
 def test_options_of_the_other_method_are_refused():
     with pytest.raises(rg.InputError, match="one method only"):
+        rg.fit(WALK, STEPS, particles=512, draws=100)
+    with pytest.warns(UserWarning, match="ignored"):
         rg.fit(WALK, STEPS, method="smc", draws=100)
 
 

@@ -41,10 +41,11 @@ def test_likelihood_and_smoothed_probabilities_match_statsmodels():
 def test_the_posterior_lies_around_the_statsmodels_estimate():
     fit, peer = rg.fit(rg.MarkovSwitchingARMA(), Y, draws=400), PEER.fit(PARAMETERS)
     table = fit.regimes("state").droplevel("group").swaplevel()
-    rows = [(name, regime) for name in ("intercept", "ar1", "variance") for regime in (1, 2)]
+    order = table.loc["variance", "mean"].sort_values().index
+    rows = [(name, regime) for name in ("intercept", "ar1", "variance") for regime in order]
     assert (np.abs(table.loc[rows, "mean"] - peer.params[2:]) < 0.5 * peer.bse[2:]).all()
     np.testing.assert_allclose(table.loc[rows, "sd"], peer.bse[2:], rtol=0.2)
-    gap = fit.regime_probability("state")[1:] - peer.smoothed_marginal_probabilities
+    gap = fit.regime_probability("state")[order][1:] - peer.smoothed_marginal_probabilities
     assert gap.abs().mean().max() < 0.03
 
 

@@ -11,7 +11,8 @@ from tests.support.geweke import failures, geweke_z
 PRIOR = rg.VolatilityPrior(
     0, 1.5, "wide", 0.5, 1.0, 3, 2, 0.7, 4, 1.5, 5, 0.3, 0.8, 5, 1.5, 1, 0.3, 3, 0.5, 3, 0.3, 3, 0.7
 )
-TIGHT = dataclasses.replace(PRIOR, dynamics="tight", degrees_mean=None)
+# Its level is the intercept over 1 - persistence, and would overflow with a wider intercept.
+TIGHT = dataclasses.replace(PRIOR, dynamics="tight", level_scale=0.01, degrees_mean=None)
 LABELLED = ("state_weights", "state_sticks", "state_transition", "coefficients", "precisions")
 
 

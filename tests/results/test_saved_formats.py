@@ -1,0 +1,35 @@
+"""Fits saved in released formats must keep working. Add files here; never rewrite one."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxregimes as rg
+from jaxregimes.models.catalogue import MODELS
+
+FILES = sorted((Path(__file__).parent / "saved").glob("*.nc"))
+pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
+
+
+def test_every_model_has_a_saved_fit():
+    assert set(MODELS) <= {path.stem.split(".")[0] for path in FILES}
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_it_opens_to_the_draws_it_was_saved_with(path):
+    import xarray as xr
+
+    fit = rg.load(path)
+    with xr.open_dataset(path, group="posterior", engine="h5netcdf") as saved:
+        for name, draws in saved.items():
+            np.testing.assert_allclose(fit.idata["posterior"][name], draws, rtol=1e-7)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_it_forecasts_and_updates(path):
+    fit = rg.load(path)
+    forecast, updated = fit.forecast(1), fit.update(0.5)
+    gain = updated.log_evidence - fit.log_evidence
+    assert gain == pytest.approx(forecast.logpdf(0.5).iloc[0], abs=0.2)
