@@ -29,6 +29,7 @@ from jaxregimes.models.sv_dynamics import TARGET_ACCEPTANCE, Dynamics, Latent
 from jaxregimes.models.sv_mixture import Components, Mixture
 from jaxregimes.models.sv_moments import mixture_shape
 from jaxregimes.models.sv_prior import (
+    MIXTURE_PRESETS,
     VOLATILITY_PRESETS,
     VolatilityHyper,
     VolatilityPrior,
@@ -84,7 +85,9 @@ class LatentVolatility(ReturnsModel):
 
     @property
     def _prior(self) -> VolatilityPrior:
-        return choose_prior(self.prior, VolatilityPrior, VOLATILITY_PRESETS)
+        return choose_prior(
+            self.prior, VolatilityPrior, MIXTURE_PRESETS if self._mixture else VOLATILITY_PRESETS
+        )
 
     def _infinite(self, markov: bool) -> Mixture:
         return Mixture(InfiniteChain(self.max_regimes, markov, self.sampler == "beam"), self._mean)

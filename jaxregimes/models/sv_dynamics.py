@@ -44,7 +44,7 @@ class Dynamics:
 
     @property
     def _laws(self) -> dict[str, dist.Distribution]:
-        return self.prior.dynamics_laws(self.mixture, self.student)
+        return self.prior.dynamics_laws(self.student)
 
     def degrees(self, latent: Latent) -> Scalar | None:
         return 2 + jnp.exp(latent.free[2]) if self.student else None
@@ -79,10 +79,7 @@ class Dynamics:
         """A smoothed moving average of the squared errors, under scattered persistent dynamics."""
         level = jnp.log((data.powers * squares).sum() / data.n)
         rough = log_volatility.rough_path(squares, data.powers, level)
-        free = (
-            jnp.array([-2.5 if self.prior.is_tight(self.mixture) else -1.7, 2.3, 2.0])
-            + 0.3 * normals
-        )
+        free = jnp.array([-2.5 if self.mixture else -1.7, 2.3, 2.0]) + 0.3 * normals
         return Latent(rough, jnp.zeros(()) if self.mixture else level, free)
 
     def update(

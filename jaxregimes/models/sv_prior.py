@@ -19,13 +19,12 @@ class VolatilityPrior:
     """The prior of `StochasticVolatility` and `InfiniteHMM`, on (y - `location`) / `scale`.
 
     `dynamics` chooses the family for the log variance: "wide" (Kastner and Fruhwirth-Schnatter
-    2014) or "tight" (Li, Maheu and Yang 2024). By default mixtures get the tight one, which keeps
-    the persistent part apart from the transitory. docs/volatility.md gives the equations.
+    2014) or "tight" (Li, Maheu and Yang 2024). docs/volatility.md gives the equations.
     """
 
     location: float | None = None
     scale: float | None = None
-    dynamics: str | None = None
+    dynamics: str = "wide"
     terms_scale: float = 1.0
     level_scale: float = 3.0
     persistence_a: float = 5.0
@@ -49,15 +48,11 @@ class VolatilityPrior:
 
     def __post_init__(self) -> None:
         check_fields(self, signed=("location",), or_zero=("shape_minimum",))
-        if self.dynamics is not None:
-            check_choice("dynamics", self.dynamics, ("wide", "tight"))
+        check_choice("dynamics", self.dynamics, ("wide", "tight"))
 
-    def is_tight(self, mixture: bool) -> bool:
-        return mixture if self.dynamics is None else self.dynamics == "tight"
-
-    def dynamics_laws(self, mixture: bool, student: bool) -> dict[str, dist.Distribution]:
+    def dynamics_laws(self, student: bool) -> dict[str, dist.Distribution]:
         """The laws of `shock_variance`, `persistence` and, if `student`, `excess_degrees`."""
-        if self.is_tight(mixture):
+        if self.dynamics == "tight":
             shock = dist.InverseGamma(self.shock_variance_shape, self.shock_variance_scale)
             persistence = dist.TruncatedNormal(low=-1.0, high=1.0)
         else:
@@ -71,7 +66,7 @@ class VolatilityPrior:
 
     def level_spread(self, persistence: Scalar) -> Scalar:
         """The tight family puts its normal on the intercept, level * (1 - persistence)."""
-        return self.level_scale / (1 - persistence * self.is_tight(False))
+        return self.level_scale / (1 - persistence * (self.dynamics == "tight"))
 
 
 VOLATILITY_PRESETS = {
@@ -79,6 +74,11 @@ VOLATILITY_PRESETS = {
     "paper": VolatilityPrior(
         0.0, 1.0, "tight", level_scale=1.0, degrees_mean=None, shape_minimum=0.0
     ),
+}
+# A smooth, persistent log variance leaves what is transitory to the mixture. The paper's prior has
+# that aim too, but on a few hundred observations it switches the log variance off altogether.
+MIXTURE_PRESETS = VOLATILITY_PRESETS | {
+    "auto": VolatilityPrior(persistence_a=20.0, vol_of_vol_scale=0.1)
 }
 
 

@@ -87,7 +87,7 @@ def test_the_posterior_and_forecast_lie_around_the_arch_packages(innovations, as
         rg.GARCH(prior="paper"),
         rg.Multifractal(2, prior="paper"),
         rg.StochasticVolatility(prior=rg.VolatilityPrior(0, 1)),
-        rg.StochasticVolatility("ihmm", max_regimes=5, prior=rg.VolatilityPrior(0, 1)),
+        rg.StochasticVolatility("ihmm", max_regimes=5, prior=rg.VolatilityPrior(0, 1, "tight")),
     ],
     ids=["garch", "multifractal", "sv", "sv-ihmm"],
 )

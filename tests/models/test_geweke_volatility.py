@@ -11,13 +11,15 @@ from tests.support.geweke import failures, geweke_z
 PRIOR = rg.VolatilityPrior(
     0, 1.5, "wide", 0.5, 1.0, 3, 2, 0.7, 4, 1.5, 5, 0.3, 0.8, 5, 1.5, 1, 0.3, 3, 0.5, 3, 0.3, 3, 0.7
 )
-# Its level is the intercept over 1 - persistence, and would overflow with a wider intercept.
-TIGHT = dataclasses.replace(PRIOR, dynamics="tight", level_scale=0.01, degrees_mean=None)
+TIGHT = dataclasses.replace(PRIOR, dynamics="tight", level_scale=0.1, degrees_mean=None)
 LABELLED = ("state_weights", "state_sticks", "state_transition", "coefficients", "precisions")
 
 
 def statistics(sites):
-    y, values = sites["y"], {}
+    # The tight prior's level is an intercept over 1 - persistence, which overflows in about one
+    # draw in 20,000. The sweep must not make that any commoner.
+    values = {"overflow": ~jnp.isfinite(sites["y"]).all()}
+    sites = sites | {"y": (y := jnp.nan_to_num(sites["y"]))}
     for name, site in sites.items():
         if name == "state_path":
             values["switches"] = (site[1:] != site[:-1]).mean()
@@ -41,7 +43,7 @@ def statistics(sites):
                 f"{name} by size": first * sizes.mean(),
                 f"{name} by y": first * jnp.arctan(y[0]),
             }
-    return values
+    return values | {"fit": jnp.nan_to_num(values.get("fit", 0.0))}
 
 
 def test_student_t_volatility_and_a_planted_mistake():

@@ -166,7 +166,7 @@ def test_beam_and_weak_limit_agree(innovations):
         rg.fit(rg.StochasticVolatility(innovations, sampler=sampler), y, thin=16)
         for sampler in ("weak-limit", "beam")
     )
-    print(weak.summary().join(beam.summary(), rsuffix=" beam").filter(regex="mean|ess").round(3))
+    print(weak.summary()["mean"], beam.summary()["mean"])
     assert_same_posterior(weak, beam)
     assert beam.idata["sample_stats"]["capacity_acceptance"].mean() > 0.99
 
