@@ -88,7 +88,9 @@ def _scaled_draw(
     def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         predicted, table = carry
         joint = predicted * likelihoods[t] + phantom
-        return vector_matrix(joint / joint.sum(), into(t + 1, transition)), table.at[t].set(joint)
+        # Dividing last lets the sum and the product overlap; the boost keeps them from underflow.
+        onward = vector_matrix(joint, into(t + 1, transition) * (1 / phantom))
+        return onward * (phantom / joint.sum()), table.at[t].set(joint)
 
     start = (chain.weights(chain.log_initial, 0), jnp.zeros_like(likelihoods))
     table = lax.fori_loop(0, n, forward, start)[1]

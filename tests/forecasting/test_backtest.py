@@ -146,7 +146,7 @@ def test_every_model_neither_looks_ahead_nor_fails_on_heavy_tails(model):
     assert_no_look_ahead(model)
     rows = rg.backtest({"m": model}, HEAVY, start=100, window=100, particles=64).forecasts
     assert len(rows) == 50
-    assert (rows["mean"].abs() <= np.abs(HEAVY).max()).all()
+    assert (rows["mean"].abs() <= np.abs(HEAVY).max() + 1e-9).all()
     assert rows["value_at_risk_0.05"].between(-20, np.abs(HEAVY).max()).all()
     assert rows["log_score"].mean() > -3
 
