@@ -72,9 +72,14 @@ def test_tempering_and_updating_give_the_evidence_of_the_truncated_prior(shrinka
     )
 
 
-def five_seeds(model, y):
-    """The fits, and per seed the probability that each parameter changed."""
-    fits = [rg.fit(model, y, particles=256, seed=seed) for seed in range(5)]
+def five_seeds(model, y, level_shift=False):
+    """The fits, and per seed the probability that each parameter changed.
+
+    An eighth of the default particles, for speed. A shift in level competes with a near unit root,
+    and groups of 32 often miss it (and say so), so there they go into fewer, larger groups.
+    """
+    groups = 2 if level_shift else 8
+    fits = [rg.fit(model, y, particles=256, chains=groups, seed=seed) for seed in range(5)]
     changed = pd.DataFrame([1 - fit.regime_counts().loc[1] for fit in fits])
     print(changed.agg(["min", "max"]).round(2), [fit.configurations().index[0] for fit in fits])
     return fits, changed
@@ -114,16 +119,18 @@ def test_the_t_bill_changes_in_its_variance(shrinkage):
 )
 def test_it_names_the_one_parameter_that_changed(design, expected, shrinkage):
     y = simulate_arma(0, 210, **design)
-    changed = five_seeds(rg.SparseChangePointARMA(shrinkage=shrinkage), y)[1]
+    changed = five_seeds(
+        rg.SparseChangePointARMA(shrinkage=shrinkage), y, expected == ["intercept"]
+    )[1]
     assert all(list(row.index[row > 0.5]) == expected for _, row in changed.iterrows())
 
 
 @pytest.mark.verify
 @BOTH_PRIORS
 def test_it_finds_the_fall_of_the_nile(shrinkage):
-    for fit in five_seeds(rg.SparseChangePointARMA(shrinkage=shrinkage), rg.datasets.load("nile"))[
-        0
-    ]:
+    for fit in five_seeds(
+        rg.SparseChangePointARMA(shrinkage=shrinkage), rg.datasets.load("nile"), True
+    )[0]:
         (found,) = fit.breaks().itertuples()
         assert found.group == "intercept"
         assert 1897 <= found.date.year <= 1901
