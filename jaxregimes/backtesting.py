@@ -45,7 +45,7 @@ def backtest(
         start: The first date to forecast. A whole number is its position, and a fraction a share of
             the sample.
         horizons: The steps ahead to score.
-        particles: 1,024 by default, or 512 for a series of over 4,000 observations.
+        particles: 1,024 by default, or 256 for a series of over 4,000 observations.
         refit_every: Start afresh, prior included, every this many dates.
         window: Fit only this many latest observations, at each date unless `refit_every` says
             otherwise. Between refits the sample grows.
@@ -74,7 +74,7 @@ def backtest(
         refit_every = 1 if refit_every is None else refit_every
     if refit_every is not None:
         refit_every = check_integer("refit_every", refit_every, 1)
-    count = (1024 if len(series) <= 4000 else 512) if particles is None else particles
+    count = (1024 if len(series) <= 4000 else 256) if particles is None else particles
     count, seed = (
         check_integer("particles", count, 8 * GROUPS, 10**6),
         check_integer("seed", seed, 0),

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 _WIDTH_PENALTY = 0.5
 # A window never reaches past this many expected changes from its peak.
 _REACH = 2.0
+_BUSY = 3.0  # expected changes beyond which there is a usual rate to stand out from
 
 
 class Break(NamedTuple):
@@ -24,9 +25,11 @@ def find_breaks(changes: Bool[np.ndarray, "draws dates"], min_probability: float
     """A break is a window that holds exactly one change with at least this probability.
 
     Asking for exactly one keeps neighbouring breaks apart, and keeps a steady drizzle of
-    short-lived switches from adding up to a break: pure chance gives at most 1 / e.
+    short-lived switches from adding up to a break: pure chance gives at most 1 / e. Where the
+    state changes all the time, a window must also hold twice the usual rate of changes.
     """
     rate = changes.mean(axis=0)
+    usual = np.median(rate) * (rate.sum() > _BUSY)
     found, stretches = [], [(0, len(rate))]
     while stretches:
         low, high = stretches.pop()
@@ -35,7 +38,7 @@ def find_breaks(changes: Bool[np.ndarray, "draws dates"], min_probability: float
         first, stop = _best_window(changes, rate, low, high)
         inside = changes[:, first:stop]
         single = inside.sum(axis=1) == 1
-        if single.mean() >= min_probability:
+        if single.mean() >= min_probability and rate[first:stop].mean() > 2 * usual:
             dates = first + inside[single].argmax(axis=1)
             mode = int(np.bincount(dates).argmax())
             earliest, latest = np.quantile(dates, [0.05, 0.95], method="inverted_cdf").astype(int)

@@ -16,6 +16,7 @@ from jaxregimes.results.draws import GroupDraws
 _SUBJECTS = {"mean": "The mean dynamics", "state": "The parameters"}
 _CLEAR_MOVE = 0.9  # how probable a parameter's direction must be for it to be named
 _LISTED_BREAKS = 8
+_FLEETING = 0.3  # the share of dates on which the regime changes
 
 
 def title(model: Model, series: pd.Series) -> str:
@@ -96,7 +97,9 @@ def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
     breaks = find_breaks(group.changes, 0.5)
     listed = sorted(sorted(breaks, key=lambda found: -found.probability)[:_LISTED_BREAKS])
     lines += [_about_break(found, group, index) for found in listed]
-    if not breaks:
+    if group.changes.mean() > _FLEETING:
+        lines.append("  The regimes are fleeting: they describe the errors' shape, not breaks.")
+    elif not breaks:
         lines.append("  No single date stands out: see break_probability().")
     elif len(breaks) > len(listed):
         lines.append(f"  And {len(breaks) - len(listed)} more: see breaks().")
@@ -107,6 +110,8 @@ def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
     single = group.changes[:, found.earliest : found.latest + 1].sum(axis=1) == 1
     moves = []
     for name in group.parameters:
+        if name == "long_run_mean" and "ar1" not in group.parameters:  # it is the intercept
+            continue
         before, after = group.at(name, [found.earliest - 1, found.latest])[single].T
         rose = (after > before).mean()
         if max(rose, 1 - rose) >= _CLEAR_MOVE:

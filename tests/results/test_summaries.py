@@ -32,8 +32,9 @@ def test_adjacent_sure_breaks_stay_apart():
     ]
 
 
-def test_scattered_switches_are_no_break():
-    assert not find_breaks(np.random.default_rng(0).random((DRAWS, DATES)) < 0.05, 0.5)
+@pytest.mark.parametrize("rate", [0.05, 0.8])
+def test_scattered_switches_are_no_break(rate):
+    assert not find_breaks(np.random.default_rng(0).random((DRAWS, DATES)) < rate, 0.5)
 
 
 def shuffled_regimes(states=5):
