@@ -51,7 +51,9 @@ def plot_overview(
     if entries := len(top.get_legend_handles_labels()[0]):
         low, high = top.get_ylim()
         top.set_ylim(low, high + 0.12 * -(-entries // 4) * (high - low))
-        top.legend(loc="upper right", ncols=4, fontsize=8, frameon=False, columnspacing=1.2)
+        top.legend(
+            loc="upper right", ncols=4, fontsize=8, columnspacing=1.2, framealpha=1, edgecolor="w"
+        )
     heading = "Series" if series.name is None else plain(series.name)
     heading += "" if forecast is None else ", with forecast"
     tidy(top, heading + ("" if converged else " (the run has NOT converged)"))
@@ -62,6 +64,7 @@ def plot_overview(
         ax.plot(dates, median, color=ACCENT, lw=1.3 * width)
         if name in _POSITIVE and high.max() > 30 * low.min():
             ax.set_yscale("log")
+            ax.tick_params(axis="y", which="minor", labelleft=False)
         tidy(ax, f"{name}: median and 90% band")
     return figure
 
