@@ -13,10 +13,12 @@ import numpyro.distributions as dist
 
 import jaxregimes as rg
 from benchmarks.common import nuts_draws, report, smallest_ess, timed
+from jaxregimes.distributions.hierarchies import regime_coefficients, regime_precisions
 from jaxregimes.inference.placement import core_count, on_all_cores
 
 Y = rg.datasets.load("us_gdp_growth").to_numpy()
 DRAWS = 20_000
+SITES = ("intercept", "ar", "variance")
 R_SCRIPT = """
 arguments <- commandArgs(TRUE)
 suppressMessages(library(MCMCpack))
@@ -55,17 +57,33 @@ def mcmcpack():
             )
 
         runs = np.array(on_all_cores(chain, range(core_count())))
-    return smallest_ess(runs[:, 1:].reshape(len(runs), DRAWS, 6)) / runs[:, 0].max()
+    # Chain by chain, in the peer's favour: its chains differ slightly, which ruins a pooled ESS.
+    return sum(smallest_ess(run[1:].reshape(1, DRAWS, 6)) for run in runs) / runs[:, 0].max()
 
 
-def marginalised():
-    """Two regimes with the states summed out, ordered by variance so that labels cannot switch."""
+def simple_prior():
+    """What a NUTS user would write: no hierarchy, and regimes ordered by variance."""
     intercept = numpyro.sample("intercept", dist.Normal(0, 3).expand([2]).to_event(1))
     ar = numpyro.sample("ar", dist.Uniform(-1, 1).expand([2]).to_event(1))
     variance = jnp.cumsum(numpyro.sample("variance", dist.LogNormal(-1, 1).expand([2]).to_event(1)))
+    observe(Y, intercept, ar, variance)
+
+
+def same_prior(hyper):
+    """Our model's hierarchical prior, so that both samplers have the same posterior."""
+    free = regime_coefficients(hyper.coefficients, 2, 2)
+    variance = 1 / regime_precisions(hyper.precisions, 2)
+    columns = (free[:, 0], jnp.tanh(free[:, 1] / 4), variance)
+    for name, values in zip(SITES, columns, strict=True):
+        numpyro.deterministic(name, values[jnp.argsort(variance)])
+    observe((Y - hyper.location) / hyper.scale, *columns)
+
+
+def observe(y, intercept, ar, variance):
+    """Two regimes with the states summed out."""
     stay = numpyro.sample("stay", dist.Beta(9, 1).expand([2]).to_event(1))
     matrix = jnp.array([[stay[0], 1 - stay[0]], [1 - stay[1], stay[1]]])
-    table = dist.Normal(intercept + ar * Y[:-1, None], variance**0.5).log_prob(Y[1:, None])
+    table = dist.Normal(intercept + ar * y[:-1, None], variance**0.5).log_prob(y[1:, None])
 
     def step(predicted, likelihood):
         joint = predicted * likelihood
@@ -84,11 +102,14 @@ def main():
         report("one-break AR(1), MCMCregressChange (ESS/s)", peer)
         report("ours / MCMCpack", one_break / peer, at_least=2)
 
-    two_regimes = ours(rg.MarkovSwitchingARMA())
-    draws, seconds = nuts_draws(marginalised, 500, 2000, ("intercept", "ar", "variance"))
+    model = rg.MarkovSwitchingARMA()
+    two_regimes, hyper = ours(model), model.hyperparameters(Y)
     report("two-regime AR(1), ours (ESS/s)", two_regimes)
-    report("two-regime AR(1), NumPyro NUTS (ESS/s)", smallest_ess(draws) / seconds)
-    report("ours / NUTS", two_regimes * seconds / smallest_ess(draws), at_least=3)
+    for name, program in (("same", lambda: same_prior(hyper)), ("simple", simple_prior)):
+        draws, seconds = nuts_draws(program, 500, 2000, SITES)
+        peer = smallest_ess(draws) / seconds
+        report(f"two-regime AR(1), NUTS with the {name} prior (ESS/s)", peer)
+        report(f"ours / NUTS with the {name} prior", two_regimes / peer, at_least=3)
 
 
 if __name__ == "__main__":
