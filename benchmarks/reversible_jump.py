@@ -10,13 +10,13 @@ from benchmarks.common import growth, report, smallest_ess, timed
 
 def rate(model, y, thin):
     rg.fit(model, y, warmup=0, draws=4)
-    fit, seconds = timed(lambda: rg.fit(model, y, thin=thin))
+    fit, seconds = timed(lambda: rg.fit(model, y, draws=2500, thin=thin))
     counts = fit.idata["posterior"]["state_regimes"].to_numpy()
     switches = int((np.diff(counts) != 0).sum())
     report(f"{' + '.join(model.moves)}: changes of k between kept draws", switches)
     report(f"{' + '.join(model.moves)}: R-hat of k", fit.summary().loc["state_regimes", "r_hat"])
     # A count that never moves looks like perfect mixing, but is worth one draw a chain at most.
-    return min(smallest_ess(counts[..., None]), switches + len(counts)) / seconds
+    return (smallest_ess(counts[..., None]) if switches else len(counts)) / seconds
 
 
 def main():

@@ -18,7 +18,8 @@ from jaxregimes.kernels.variates import log_gamma, open_uniform, to_normal
 
 _FLOW_VARIATION = 0.5  # the paper's c^2
 _RAREST_CROSSING = 1e-3  # as a share of its range
-_PERSISTENT_SHARE = 0.8
+_PERSISTENT_SHARE = 0.3
+_BLUR = 3  # standard errors of a mean: children that often switch are harder to tell apart
 
 
 class RegimePrior(NamedTuple):
@@ -41,7 +42,7 @@ def split_or_merge(
     """The paper's move between neighbours in mean, or one between neighbours in variance.
 
     The second proposes nearly equal means, within what `information` observations can tell apart,
-    and children that seldom switch with one another, as volatility regimes do.
+    and at times children that seldom switch with one another, as volatility regimes do.
     """
     uniform_key, gamma_key = jax.random.split(key)
     uniforms, states = open_uniform(uniform_key, (9,)), len(hmm.means)
@@ -59,7 +60,7 @@ def split_or_merge(
 
     trio = uniforms[2:5]
     median = trio.sum() - trio.max() - trio.min()  # Beta(2, 2)
-    weight = jnp.where(grow, jnp.where(by_variance, trio[0], median), undo.weight)
+    weight = jnp.where(grow, median, undo.weight)
     lesser = jnp.minimum(weight, 1 - weight)
     total = (1 - lesser * (1 + _FLOW_VARIATION)) / _FLOW_VARIATION / lesser
     shapes = total * jnp.stack([weight, 1 - weight])
@@ -71,7 +72,7 @@ def split_or_merge(
     persistent = by_variance & (uniforms[5] < _PERSISTENT_SHARE)
     fraction = jnp.where(persistent, _RAREST_CROSSING ** uniforms[6], uniforms[6])
     seen = information * stationary_law(smaller.transition)[parent]
-    blur, room = 1 / jnp.sqrt(seen + 6), _separation_limit(smaller, parent, weight)
+    blur, room = 1 / jnp.sqrt(seen / _BLUR**2 + 6), _separation_limit(smaller, parent, weight)
     separation = jnp.where(by_variance, blur * to_normal(uniforms[7]), room * uniforms[7])
     share_limit = jnp.where(along_variance, weight, 1.0)
     drawn = how._replace(
@@ -89,7 +90,7 @@ def split_or_merge(
     normaliser = gammaln(jnp.append(shapes, total)) @ jnp.array([1.0, 1.0, -1.0])
     betas = (shapes[0] - 1) * jnp.log(flows) + (shapes[1] - 1) * jnp.log1p(-flows) - normaliser
     log_proposal = (
-        jnp.where(by_variance, 0.0, jnp.log(6 * weight * (1 - weight)))
+        jnp.log(6 * weight * (1 - weight))
         + jnp.where(smaller.others(parent)[None, :], betas, 0.0).sum()
         + jnp.log(crossing / share_limit)
     )
