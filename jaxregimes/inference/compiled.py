@@ -13,6 +13,9 @@ from jaxregimes.runtime import enable_compilation_cache
 
 Seed = UInt32[np.ndarray, "*batch 2"]
 
+# NumPyro keeps one stack of handlers for all threads, so only one at a time may trace a model.
+TRACING = threading.RLock()
+
 _CPU_OPTIONS: dict[str, Any] = {
     # XLA would hand some reductions to a library, which stops it from fusing the sweep around them.
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -59,7 +62,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compile(function: Any, static: Hashable, arguments: tuple) -> Any:
-    return function.lower(static, *arguments).compile(compiler_options=_options())
+    with TRACING:
+        lowered = function.lower(static, *arguments)
+    return lowered.compile(compiler_options=_options())
 
 
 @functools.cache

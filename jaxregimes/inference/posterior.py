@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxregimes.inference.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.inference.compiled import TRACING, Seed, as_key, compiled, make_seeds
 from jaxregimes.inference.placement import in_batches, on_all_cores, take
 from jaxregimes.protocol import Data, Description, Future, Hyper, Model, State
 
@@ -41,7 +41,7 @@ class Posterior:
 
 def state_template(model: Model, data: Data, hyper: Hyper) -> State:
     """A state's structure, shapes and types, without computing one."""
-    with jax.enable_x64(True):
+    with TRACING, jax.enable_x64(True):
         seed = np.zeros(2, np.uint32)
         return jax.eval_shape(lambda *a: model.draw_prior(as_key(seed), *a), data, hyper)
 
