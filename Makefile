@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test quick verify lint bench clean
+.PHONY: demo test quick verify notebooks lint bench clean
 
 demo: $(VENV)/.core
 	$(BIN)/jaxregimes fit us_gdp_growth --horizon 8 --out demo --overwrite
@@ -16,6 +16,9 @@ quick: $(VENV)/.test
 
 verify: $(VENV)/.test
 	$(PYTEST) -m verify $(ARGS)
+
+notebooks: $(VENV)/.test
+	$(BIN)/python notebooks/run.py $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -45,13 +45,15 @@ def skip(reason):
     sys.exit(0)
 
 
-def growth(name):
-    """Percent log differences of one of the papers' series."""
+def data_file(name):
     if "JAXREGIMES_DATA" not in os.environ:
         skip("JAXREGIMES_DATA does not name the folder of the papers' series")
-    return (
-        100 * np.log(rg.read_series(Path(os.environ["JAXREGIMES_DATA"]) / name)).diff()
-    ).dropna()
+    return Path(os.environ["JAXREGIMES_DATA"]) / name
+
+
+def growth(name):
+    """Percent log differences of one of the papers' series."""
+    return (100 * np.log(rg.read_series(data_file(name))).diff()).dropna()
 
 
 def command(*arguments, cache):

@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from jaxregimes import distributions
     from jaxregimes.api import Simulation, fit, load, penalty_sensitivity, simulate
     from jaxregimes.backtesting import backtest
+    from jaxregimes.batch.backtests import Backtests, backtest_many
+    from jaxregimes.batch.fits import Fits, fit_many
     from jaxregimes.data import datasets
-    from jaxregimes.data.reading import read_series
+    from jaxregimes.data.files.reading import read_series, read_table
     from jaxregimes.forecasting import scores
     from jaxregimes.forecasting.backtest import Backtest
     from jaxregimes.forecasting.forecast import Forecast
@@ -26,8 +28,10 @@ if TYPE_CHECKING:
     from jaxregimes.models.sparse_prior import SparsePrior
     from jaxregimes.models.stochastic_volatility import InfiniteHMM, StochasticVolatility
     from jaxregimes.models.sv_prior import VolatilityPrior
+    from jaxregimes.programs import pieces
     from jaxregimes.results.comparison import compare
     from jaxregimes.results.fit import Fit
+    from jaxregimes.samplers import RegimeKernel, sampler
 
 __version__ = "0.1.0"
 
@@ -36,9 +40,11 @@ __all__ = [
     "GARCH",
     "ARMAPrior",
     "Backtest",
+    "Backtests",
     "ChangePointARMA",
     "ConvergenceWarning",
     "Fit",
+    "Fits",
     "Forecast",
     "GARCHPrior",
     "HMMPrior",
@@ -50,6 +56,7 @@ __all__ = [
     "MultifractalPrior",
     "RandomWalk",
     "RandomWalkPrior",
+    "RegimeKernel",
     "ReversibleJumpHMM",
     "SamplingError",
     "Simulation",
@@ -60,13 +67,18 @@ __all__ = [
     "TransitionPrior",
     "VolatilityPrior",
     "backtest",
+    "backtest_many",
     "compare",
     "datasets",
     "distributions",
     "fit",
+    "fit_many",
     "load",
     "penalty_sensitivity",
+    "pieces",
     "read_series",
+    "read_table",
+    "sampler",
     "scores",
     "simulate",
 ]
@@ -75,8 +87,10 @@ __all__ = [
 _HOMES = {
     "api": ("Simulation", "fit", "load", "penalty_sensitivity", "simulate"),
     "backtesting": ("backtest",),
+    "batch.backtests": ("Backtests", "backtest_many"),
+    "batch.fits": ("Fits", "fit_many"),
     "data": ("datasets",),
-    "data.reading": ("read_series",),
+    "data.files.reading": ("read_series", "read_table"),
     "forecasting": ("scores",),
     "forecasting.backtest": ("Backtest",),
     "forecasting.forecast": ("Forecast",),
@@ -91,8 +105,10 @@ _HOMES = {
     "models.sparse_prior": ("SparsePrior",),
     "models.stochastic_volatility": ("InfiniteHMM", "StochasticVolatility"),
     "models.sv_prior": ("VolatilityPrior",),
+    "programs": ("pieces",),
     "results.comparison": ("compare",),
     "results.fit": ("Fit",),
+    "samplers": ("RegimeKernel", "sampler"),
 }
 
 request_fast_loops()

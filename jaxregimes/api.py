@@ -1,8 +1,7 @@
 """The top-level calls: they check options and wire data, models, engines and results together."""
 
 import dataclasses
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,20 +9,20 @@ import numpy as np
 import pandas as pd
 from numpyro import handlers
 
-from jaxregimes.data.series import MAX_OBSERVATIONS, as_series, check_fittable
+from jaxregimes.data.exog import as_exog, rows_for
+from jaxregimes.data.series import MAX_OBSERVATIONS
 from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
-from jaxregimes.inference.compiled import as_key, make_seeds
-from jaxregimes.inference.mcmc import run_mcmc
+from jaxregimes.inference.compiled import TRACING, as_key, make_seeds
+from jaxregimes.inference.placement import placed
 from jaxregimes.inference.progress import progress_bar
-from jaxregimes.inference.smc import GROUPS, run_smc
 from jaxregimes.models.catalogue import SAVED_CLASSES
-from jaxregimes.protocol import Model, Schedule, pad_series
+from jaxregimes.preparation import check_memory, check_model, make_plan, prepare
+from jaxregimes.protocol import Model
 from jaxregimes.results import storage
+from jaxregimes.results.files import PathLike
 from jaxregimes.results.fit import Fit
 from jaxregimes.results.sensitivity import PenaltySensitivity
 from jaxregimes.runtime import enable_compilation_cache
-
-MAX_STORED_STATES = 2_000_000_000  # draws x dates
 
 
 class Simulation(NamedTuple):
@@ -34,7 +33,7 @@ class Simulation(NamedTuple):
 
 
 def fit(
-    model: Model,
+    model: Model | Callable[..., Any],
     y: Any,
     *,
     exog: Any = None,
@@ -46,13 +45,16 @@ def fit(
     particles: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    device: Any = None,
+    dtype: Any = None,
 ) -> Fit:
     """Draw from a model's posterior given a series.
 
     Args:
-        model: A model, such as `InfiniteARMA()`.
-        y: A Series, a one-column frame, an array or a list.
-        exog: Regressors. No model takes them yet.
+        model: A model, such as `InfiniteARMA()`, or a NumPyro program written with `pieces`.
+        y: A Series, a one-column frame, an array or a list. Missing values inside it are sampled.
+        exog: Regressors, lined up by date if both have dates, and otherwise row by row. Any later
+            rows serve for forecasts.
         method: "mcmc", or "smc", which also gives the evidence. "auto" follows the options given,
             and otherwise the model's choice.
         chains: Independent chains (4) or groups of particles (8), which share out the cores.
@@ -62,6 +64,9 @@ def fit(
         particles: The number of particles over all groups.
         seed: The same seed gives the same result.
         progress: Whether to show a bar; by default, in terminals and notebooks.
+        device: "cpu", "gpu" or "tpu" for all devices of that kind, or JAX devices or a mesh, over
+            which chains and particles are sharded. By default, JAX's first device.
+        dtype: "float64", or "float32", which is the default on a TPU.
 
     Raises:
         InputError: If the data or an option cannot be used.
@@ -70,35 +75,16 @@ def fit(
         ConvergenceWarning: If the run should not be trusted.
     """
     check_model(model)
-    if exog is not None:
-        raise InputError(f"{type(model).__name__} takes no regressors, so leave exog out.")
-    method = _choose_method(model, method, particles, (warmup, draws, thin))
-    series = as_series(y)
-    check_fittable(series, model.min_observations)
+    plan = make_plan(model, method, chains, warmup, draws, thin, particles)
     seed = check_integer("seed", seed, 0)
-    values = series.to_numpy()
-    if caution := model.caution(values):
-        warnings.warn(caution, stacklevel=2)
-    data, hyper = pad_series(values, model.lags), model.hyperparameters(values)
-    if method == "smc":
-        groups = check_integer("chains", GROUPS if chains is None else chains, 2, 1024)
-        count = model.particles if particles is None else particles
-        count = check_integer("particles", count, 8 * groups, 10**7)
-        check_storage(count, len(series))
-        with progress_bar(progress, "Tempering", groups) as advance:
-            posterior = run_smc(model, data, hyper, seed, groups, count, advance)
-    else:
-        chains = check_integer("chains", 4 if chains is None else chains, 1, 1024)
-        usual = model.schedule
-        run = Schedule(
-            check_integer("warmup", usual.warmup if warmup is None else warmup, 0, 10**7),
-            check_integer("draws", usual.draws if draws is None else draws, 4, 10**7),
-            check_integer("thin", usual.thin if thin is None else thin, 1, 10**6),
-        )
-        check_storage(chains * run.draws, len(series))
-        with progress_bar(progress, "Sampling", chains * (run.warmup + run.draws)) as advance:
-            posterior = run_mcmc(model, data, hyper, seed, chains, run, advance)
-    return Fit(model, series, posterior)._warn()
+    with placed(device, dtype):
+        problem = prepare(model, y, exog)
+        check_memory(problem.model, problem.data, problem.hyper, plan.draws)
+        with progress_bar(
+            progress, "Sampling" if plan.schedule else "Tempering", plan.work
+        ) as advance:
+            (posterior,) = plan.run([problem], [seed], advance)
+    return Fit(problem.model, problem.series, posterior, problem.exog)._warn()
 
 
 def penalty_sensitivity(
@@ -117,20 +103,44 @@ def penalty_sensitivity(
     return PenaltySensitivity(pd.concat(counts, names=["penalty"]))
 
 
-def load(path: storage.PathLike) -> Fit:
-    """Open a file written by `Fit.save`. Nothing in the file is run as code."""
-    return Fit(*storage.load_fit(path, SAVED_CLASSES))
+def load(path: PathLike, program: Callable[..., Any] | None = None) -> Fit:
+    """Open a file written by `Fit.save`. Nothing in the file is run as code, so a fit of your own
+    `program` needs that function again."""
+
+    def rebuild(y: np.ndarray, exog: pd.DataFrame | None) -> Model:
+        from jaxregimes.programs.model import as_model
+
+        if program is None:
+            raise InputError(f"{path} is the fit of a program. Pass it too: load(path, program).")
+        if exog is None:
+            return as_model(program, y, None, ())
+        return as_model(program, y, exog.to_numpy()[: len(y)], tuple(exog))
+
+    return Fit(*storage.load_fit(path, SAVED_CLASSES, rebuild))
 
 
-def simulate(model: Model, n: int, seed: int = 0, **fixed: Any) -> Simulation:
+def simulate(
+    model: Model | Callable[..., Any], n: int, seed: int = 0, exog: Any = None, **fixed: Any
+) -> Simulation:
     """Run the model's NumPyro program forwards for `n` observations.
 
     Keywords fix sites by name, and the rest are drawn from the prior. Parameters such as
-    `intercept`, `ar1` and `variance` take one number, or one for each date.
+    `intercept`, `ar1` and `variance` take one number, or one for each date. Your own program is
+    called as `program(n=n)`, and must call its observation "y".
     """
     check_model(model)
     n, seed = check_integer("n", n, 1, MAX_OBSERVATIONS), check_integer("seed", seed, 0)
-    used = set()
+    used, given = set(), {}
+    if exog is not None:
+        frame = as_exog(exog, np.zeros(n), getattr(model, "exog_names", ()))
+        if isinstance(model, Model):
+            model = model.with_exog(tuple(frame))
+            if not model.exog_names:
+                raise InputError(f"{type(model).__name__} takes no regressors, so leave exog out.")
+            frame = rows_for(frame, frame.index, frame.index, model.exog_names)[
+                list(model.exog_names)
+            ]
+        given["exog"] = frame.to_numpy()
 
     def substitute(site: dict[str, Any]) -> Any:
         name = site["name"]
@@ -146,46 +156,20 @@ def simulate(model: Model, n: int, seed: int = 0, **fixed: Any) -> Simulation:
             raise InputError(f"{name} must be one number or an array of shape {shape}.") from None
 
     enable_compilation_cache()
-    with jax.enable_x64(True):
-        seeded = handlers.seed(model.program, as_key(make_seeds(seed, count=1)[0]))
-        trace = handlers.trace(handlers.substitute(seeded, substitute_fn=substitute)).get_trace(n=n)
+    with TRACING, jax.enable_x64(True):
+        seeded = handlers.seed(
+            getattr(model, "program", model), as_key(make_seeds(seed, count=1)[0])
+        )
+        trace = handlers.trace(handlers.substitute(seeded, substitute_fn=substitute)).get_trace(
+            n=n, **given
+        )
     truth = {k: np.asarray(site["value"]) for k, site in trace.items() if site["type"] != "plate"}
     for name in fixed.keys() - used:
         check_choice("A fixed site", name, truth)
-    y = truth.pop("y")
+    y = truth.pop(check_choice("The observation's name", "y", truth))
     if not np.isfinite(y).all():
         raise SamplingError(
             "The simulated series is not finite. Fix a positive variance and stationary "
             "coefficients, or use a tighter prior."
         )
-    return Simulation(pd.Series(y, name="y"), truth)
-
-
-def check_model(model: object) -> None:
-    if not isinstance(model, Model):
-        called = isinstance(model, type) and issubclass(model, Model)
-        example = model.__name__ if called else "InfiniteARMA"  # type: ignore[attr-defined]
-        raise InputError(f"Expected a model, such as {example}(), not {model!r}.")
-
-
-def _choose_method(
-    model: Model, method: str, particles: object, lengths: tuple[object, ...]
-) -> str:
-    implied = {"smc"} if particles is not None else set()
-    implied |= {"mcmc"} if any(length is not None for length in lengths) else set()
-    rule = 'particles goes with method="smc", and warmup, draws and thin with method="mcmc".'
-    if check_choice("method", method, ("auto", "mcmc", "smc")) != "auto":
-        if implied - {method}:
-            warnings.warn(f"Some options are ignored: {rule}", stacklevel=3)
-        return method
-    if len(implied) > 1:
-        raise InputError(f"{rule} Give the options of one method only.")
-    return implied.pop() if implied else model.method
-
-
-def check_storage(draws: int, dates: int) -> None:
-    if draws * (dates + 1000) > MAX_STORED_STATES:  # the 1000 stands for what is not per date
-        raise InputError(
-            f"{draws:,} draws of {dates:,} dates would need many gigabytes. Keep fewer draws, "
-            "and raise thin to run as long."
-        )
+    return Simulation(pd.Series(y, name="y") if y.ndim == 1 else pd.DataFrame(y), truth)

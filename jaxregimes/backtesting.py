@@ -1,29 +1,29 @@
 """`backtest`: checks its options, then walks each model through the series."""
 
 import os
-import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxregimes.api import check_model, check_storage
 from jaxregimes.data.dates import between
+from jaxregimes.data.exog import as_table
 from jaxregimes.data.series import as_series, check_fittable
 from jaxregimes.errors import InputError, check_integer, check_number
 from jaxregimes.forecasting.backtest import Backtest
 from jaxregimes.forecasting.recording import record_walk
+from jaxregimes.inference.placement import placed
 from jaxregimes.inference.progress import progress_bar
 from jaxregimes.inference.sequential import GROUPS, Walk
-from jaxregimes.protocol import Model
+from jaxregimes.preparation import bind, check_memory, check_model, check_precision
+from jaxregimes.results.files import writable_folder
 from jaxregimes.results.fit import MAX_HORIZON
 
 
 def backtest(
-    models: Mapping[str, Model],
+    models: Mapping[str, Any],
     y: Any,
     *,
     start: Any = 0.6,
@@ -35,6 +35,9 @@ def backtest(
     levels: Sequence[float] = (0.01, 0.05),
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    exog: Any = None,
+    device: Any = None,
+    dtype: Any = None,
 ) -> Backtest:
     """Forecast every date from `start` on, each time from the earlier data alone.
 
@@ -51,9 +54,11 @@ def backtest(
             otherwise. Between refits the sample grows.
         levels: The tail probabilities of value-at-risk and expected shortfall.
         checkpoint: A folder in which to keep progress. Repeating the call goes on from there.
+        exog: Regressors for the models that take them. Their later values are taken as known, so
+            lag any that would not have been.
+        device, dtype: As in `fit`.
     """
-    if not isinstance(models, Mapping) or not models:
-        raise InputError('backtest takes a dictionary of models, such as {"arma": ARMA()}.')
+    check_models(models)
     series = as_series(y)
     first, values = _first_origin(series, start), series.to_numpy()
     steps = sorted(
@@ -79,26 +84,46 @@ def backtest(
         check_integer("particles", count, 8 * GROUPS, 10**6),
         check_integer("seed", seed, 0),
     )
-    check_storage(8 * count, len(series))
-
     walks = {}
-    for name, model in models.items():
-        check_model(model)
-        for origin in range(first, len(series), refit_every or len(series))[
-            : None if window else 1
-        ]:
-            check_fittable(
-                series.iloc[origin - (window or origin) : origin], model.min_observations
-            )
-        if caution := model.caution(values[:first]):
-            warnings.warn(caution, stacklevel=2)
-        walks[str(name)] = Walk(
-            model, values, first, tuple(steps), count, refit_every, window, seed
-        )
-    folder = None if checkpoint is None else _writable_folder(checkpoint)
-    with progress_bar(progress, "Backtesting", len(walks) * (len(series) - first)) as advance:
-        records = {name: record_walk(walk, tails, folder, advance) for name, walk in walks.items()}
+    with placed(device, dtype):
+        check_precision(series)
+        for name, given in models.items():
+            model, _, frame = bind(given, y, exog)
+            table = as_table(frame, model.exog_names, len(series))
+            walk = Walk(model, values, first, tuple(steps), count, refit_every, window, seed, table)
+            _check_walk(walk, series)
+            walks[str(name)] = walk
+        if exog is not None and all(walk.exog is None for walk in walks.values()):
+            raise InputError("None of these models takes regressors, so leave exog out.")
+        folder = None if checkpoint is None else writable_folder(checkpoint)
+        with progress_bar(progress, "Backtesting", len(walks) * (len(series) - first)) as advance:
+            records = {name: record_walk(w, tails, folder, advance) for name, w in walks.items()}
     return Backtest(series, first, tuple(steps), tails, records)._warn()
+
+
+def check_models(models: object) -> None:
+    if not isinstance(models, Mapping) or not models:
+        raise InputError('backtest takes a dictionary of models, such as {"arma": ARMA()}.')
+    for model in models.values():
+        check_model(model)
+
+
+def _check_walk(walk: Walk, series: pd.Series) -> None:
+    model, first = walk.model, walk.first_origin
+    for origin in (
+        range(first, len(series), walk.refit_every) if walk.window and walk.refit_every else [first]
+    ):
+        check_fittable(
+            series.iloc[walk.first_date(origin) : origin], model.min_observations, model.lags
+        )
+    if caution := model.caution(series.iloc[:first].dropna().to_numpy()):
+        warnings.warn(caution, stacklevel=3)
+    check_memory(
+        model,
+        walk.data(len(series), walk.fitted_at(len(series) - 1)),
+        walk.hyper(first),
+        walk.particles,
+    )
 
 
 def _first_origin(series: pd.Series, start: Any) -> int:
@@ -116,12 +141,3 @@ def _first_origin(series: pd.Series, start: Any) -> int:
             'series as text, such as "1987", a position, or a fraction of the sample.'
         )
     return first
-
-
-def _writable_folder(name: str | os.PathLike[str]) -> Path:
-    try:
-        Path(name).mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=name).close()
-    except OSError as error:
-        raise InputError(f"Cannot write checkpoints in {name}: {error.strerror}.") from None
-    return Path(name)

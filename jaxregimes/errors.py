@@ -23,6 +23,11 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
+def parameter_name(column: object) -> str:
+    """A column's name as results carry it. netCDF would read a slash as a path."""
+    return printable(column).strip().replace("/", "_") or "unnamed"
+
+
 def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     number = int(value) if whole else None  # type: ignore[call-overload]

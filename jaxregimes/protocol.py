@@ -15,18 +15,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregimes.errors import InputError
+
 State = Any
 Hyper = Any
 Scalar = Float[Array, ""]
 Count = Int[Array, ""]
 Rates = dict[str, Scalar]
+Values = Float[np.ndarray, " dates"]
+Table = Float[np.ndarray, "dates columns"]
+
+
+class Gaps(NamedTuple):
+    """Where values are missing. Each has a slot, of which there may be spare ones."""
+
+    dates: Int[Array, " slots"]
+    slots: Int[Array, " capacity"]  # -1 where the value is known
 
 
 class Data(NamedTuple):
     """A padded series, and how much of it the target distribution has absorbed.
 
     The first `settled` observations count in full, those from there up to `n` count with their
-    likelihood raised to `temperature`, and the rest not at all.
+    likelihood raised to `temperature`, and the rest not at all. A missing value is one more
+    unknown, so its density is part of the prior and always counts in full.
     """
 
     presample: Float[Array, " lags"]
@@ -34,6 +46,10 @@ class Data(NamedTuple):
     n: Count
     settled: Count
     temperature: Scalar
+    exog: Float[Array, "capacity+future columns"] | None = None
+    gaps: Gaps | None = None
+    # Within a sweep, the factors on each date's precision that make Student-t errors normal.
+    scales: Float[Array, " capacity"] | None = None
 
     @property
     def capacity(self) -> int:
@@ -44,10 +60,28 @@ class Data(NamedTuple):
         return jnp.arange(self.capacity) < self.n
 
     @property
+    def missing(self) -> Bool[Array, " capacity"]:
+        return self.observed & (False if self.gaps is None else self.gaps.slots >= 0)
+
+    @property
+    def tempered(self) -> Bool[Array, " capacity"]:
+        """The observations that the temperature applies to."""
+        return self.observed & ~self.missing & (jnp.arange(self.capacity) >= self.settled)
+
+    @property
     def powers(self) -> Float[Array, " capacity"]:
         """The exponent on each observation's likelihood."""
-        unsettled = jnp.arange(self.capacity) >= self.settled
-        return jnp.where(self.observed, jnp.where(unsettled, self.temperature, 1.0), 0.0)
+        return jnp.where(self.tempered, self.temperature, jnp.where(self.observed, 1.0, 0.0))
+
+    @property
+    def weights(self) -> Float[Array, " capacity"]:
+        """The factor on each squared error."""
+        return self.powers if self.scales is None else self.powers * self.scales
+
+    def exog_from(self, first: Count | int, dates: int) -> Float[Array, "dates columns"]:
+        if self.exog is None:
+            return jnp.zeros((dates, 0))
+        return jax.lax.dynamic_slice_in_dim(self.exog, first, dates)
 
     @property
     def lagged(self) -> Float[Array, "capacity lags"]:
@@ -55,7 +89,7 @@ class Data(NamedTuple):
         lags = self.presample.shape[0]
         whole = jnp.concatenate([self.presample, self.y])
         columns = [whole[lags - lag : lags - lag + self.capacity] for lag in range(1, lags + 1)]
-        return jnp.stack(columns, axis=1) if lags else jnp.zeros((self.capacity, 0), self.y.dtype)
+        return jnp.stack(columns, axis=1) if lags else jnp.asarray(self.y)[:, None][:, :0]
 
     @property
     def latest(self) -> Float[Array, " lags"]:
@@ -76,6 +110,9 @@ class Data(NamedTuple):
         )
 
 
+CONSTANT = "constant"  # the name of the group, of one state, whose parameters never switch
+
+
 class Group(NamedTuple):
     """One regime chain in one draw. The labels are arbitrary."""
 
@@ -85,6 +122,7 @@ class Group(NamedTuple):
     transition: Float[Array, "states states"] | None = None
     # Where to look up each date's parameters, if they drift within a regime.
     rows: Int[Array, " capacity"] | None = None
+    about_moves: OrderedDict[str, Float[Array, " states"]] | None = None  # not of the observations
 
 
 class Description(NamedTuple):
@@ -97,12 +135,13 @@ class Description(NamedTuple):
 
 class Future(NamedTuple):
     """One simulated future, and the law of each date given enough of it to be normal, or
-    Student-t if there are degrees of freedom."""
+    Student-t if there are degrees of freedom, or else the NumPyro distribution in `law`."""
 
     draws: Float[Array, " horizon"]
     location: Float[Array, " horizon"]
     scale: Float[Array, " horizon"]
     degrees_of_freedom: Float[Array, " horizon"] | None = None
+    law: Any = None
 
 
 class Schedule(NamedTuple):
@@ -145,13 +184,22 @@ class Model(ABC):
         """The prior probability of each number of regimes, if the model states one outright."""
         return None
 
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        """The columns of `Data.exog`."""
+        return ()
+
+    def with_exog(self, names: tuple[str, ...]) -> "Model":
+        """The model as it uses regressors of these names; unchanged if it can use none."""
+        return self
+
     def caution(self, y: Float[np.ndarray, " dates"]) -> str | None:
         """A warning, if the series can be fitted but looks wrong for this model."""
         return None
 
     @abstractmethod
-    def hyperparameters(self, y: Float[np.ndarray, " dates"] | None = None) -> Hyper:
-        """The prior's numbers for this series, or for one of unit scale."""
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> Hyper:
+        """The prior's numbers for these known values, or for a series of unit scale."""
 
     @abstractmethod
     def program(
@@ -202,6 +250,15 @@ class Model(ABC):
         """A move guided by a stack of other particles, made before each sweep under SMC."""
         return state, {}
 
+    def move_gaps(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, fresh: bool
+    ) -> tuple[State, Float[Array, " capacity"]]:
+        """New values for the missing part of `data.y`, leaving their posterior invariant.
+
+        With `fresh`, no later observation counts, and the draw must be exact.
+        """
+        raise NotImplementedError
+
     @abstractmethod
     def advance(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper
@@ -226,26 +283,75 @@ class Model(ABC):
     ) -> Future: ...
 
     def _program_inputs(
-        self, y: Float[Array, " dates"] | None, n: int, hyper: Hyper
+        self, y: Float[Array, " dates"] | None, n: int, hyper: Hyper, exog: Any = None
     ) -> tuple[int, Hyper]:
         """How many values the program explains, and the prior's numbers."""
-        if hyper is None:
-            hyper = self.hyperparameters(None if y is None else np.asarray(y, float))
+        if hyper is None and y is None:
+            hyper = self.hyperparameters()
+        elif hyper is None:
+            if np.isnan(np.asarray(y, float)).any():
+                raise InputError("A program needs a whole series. To sample gaps, use fit.")
+            table = None if exog is None else np.asarray(exog, float).reshape(len(exog), -1)
+            hyper = prior_for(self, np.asarray(y, float), table)
         return (n if y is None else len(y) - self.lags), jax.tree.map(jnp.asarray, hyper)
 
 
-def pad_series(y: Float[np.ndarray, " dates"], lags: int, capacity: int | None = None) -> Data:
-    """The whole series at full weight. Lengths are rounded up so that few ever get compiled."""
-    n = len(y) - lags
-    if capacity is None:
-        unit = max(32, 2 ** (n.bit_length() - 3))
-        capacity = -(-n // unit) * unit
-    padded = np.pad(np.asarray(y[lags:], float), (0, capacity - n), mode="edge")
+def prior_for(model: Model, y: Values, exog: Table | None = None) -> Hyper:
+    """Units and floors come from the values that are known."""
+    known = ~np.isnan(y).reshape(len(y), -1).any(axis=1)
+    return model.hyperparameters(y[known], None if exog is None else exog[: len(y)][known])
+
+
+def log_density(law: Any, value: Array) -> Array:
+    """Under a NumPyro distribution; minus infinity outside its support, as at a count of 2.5."""
+    typed = value.astype(int) if law.support.is_discrete else value
+    return jnp.where(law.support(value), law.log_prob(typed), -jnp.inf)
+
+
+def side_key(key: PRNGKeyArray) -> PRNGKeyArray:
+    """A key for an optional move, apart from any that splitting or sampling from `key` uses."""
+    return jax.random.fold_in(key, 2**30)
+
+
+def padded_length(n: int) -> int:
+    """Rounded up so that few lengths ever get compiled."""
+    unit = max(32, 2 ** (n.bit_length() - 3))
+    return -(-n // unit) * unit
+
+
+def pad_series(
+    y: Values,
+    lags: int,
+    capacity: int | None = None,
+    exog: Table | None = None,
+    gaps: int | None = None,
+) -> Data:
+    """The whole series at full weight.
+
+    `exog` has a row for each value, and then for any future dates. `gaps` is how many missing
+    values to leave room for, by default those that `y` has.
+    """
+    y, n = np.array(y, float), len(y) - lags
+    capacity = capacity or padded_length(n)
+
+    def padded(rows: np.ndarray, length: int) -> np.ndarray:
+        return rows[np.minimum(np.arange(length), len(rows) - 1)]
+
+    missing, places = np.isnan(y), None
+    if gaps := int(missing.sum()) if gaps is None else gaps:
+        # These values only start the chains off.
+        y[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), y[~missing])
+        dates, slots = np.flatnonzero(missing[lags:]), np.full(capacity, -1, np.int32)
+        slots[dates] = np.arange(len(dates))
+        spare = max(16, 2 ** (gaps - 1).bit_length()) - len(dates)
+        places = Gaps(np.pad(dates, (0, spare)).astype(np.int32), slots)  # type: ignore[arg-type]
     fields: tuple[Any, ...] = (
-        np.asarray(y[:lags], float),
-        padded,
+        y[:lags],
+        padded(y[lags:], capacity),
         np.int32(n),
         np.int32(0),
         np.float64(1),
+        None if exog is None else padded(exog[lags:], capacity + len(exog) - len(y)),
+        places,
     )
     return Data(*fields)

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 from importlib.metadata import version
 
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
@@ -25,6 +26,15 @@ def request_fast_loops() -> None:
         os.environ["XLA_FLAGS"] = flags.replace(_EXTRA_OPTIONS, option + ",")
     else:
         os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    """Of what decides the draws that a seed gives."""
+    own = sys.modules[__name__.partition(".")[0]].__version__
+    return {"jaxregimes": own} | {
+        n: version(n) for n in ("jax", "jaxlib", "numpyro", "blackjax", "numpy")
+    }
 
 
 @functools.cache

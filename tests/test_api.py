@@ -22,7 +22,6 @@ NOISE = np.random.default_rng(0).normal(size=50)
         (["a", *NOISE], {}, "numeric"),
         (NOISE + 1j, {}, "real numbers"),
         ([*NOISE, np.inf], {}, "infinite"),
-        ([1.0, np.nan, *NOISE], {}, "missing"),
         (NOISE * 1e200, {}, "Rescale"),
         (NOISE.reshape(25, 2), {}, "one series"),
         ("gdp.csv", {}, "read_series"),
@@ -31,7 +30,14 @@ NOISE = np.random.default_rng(0).normal(size=50)
         (NOISE, {"draws": 10**7}, "gigabytes"),
         (NOISE, {"seed": 1.5}, "seed"),
         (NOISE, {"method": "nuts"}, "method"),
-        (NOISE, {"exog": NOISE}, "regressors"),
+        (NOISE, {"exog": NOISE[1:]}, "49 rows"),
+        (NOISE, {"exog": np.ones(50)}, "constant"),
+        (NOISE, {"exog": [*NOISE[1:], np.nan]}, "no finite value"),
+        (pd.DataFrame({"a": NOISE, "b": NOISE}), {}, "fit_many"),
+        (range(10**9), {}, "limit"),
+        (NOISE, {"device": "tpu"}, "finds no tpu"),
+        (NOISE, {"dtype": "float16"}, "dtype"),
+        (NOISE + 1e9, {"dtype": "float32"}, "cannot resolve"),
     ],
 )
 def test_bad_input_is_refused_before_compiling(y, options, cause, monkeypatch):

@@ -4,23 +4,28 @@ import dataclasses
 import json
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from jaxregimes.backtesting import backtest
-from jaxregimes.cli.inputs import build_model, read_source
+from jaxregimes.batch.backtests import backtest_many
+from jaxregimes.cli.batches import cluster, report_errors
+from jaxregimes.cli.inputs import build_model
 from jaxregimes.cli.options import BacktestOptions, DataOptions, ModelOptions, OutputOptions
-from jaxregimes.cli.outputs import check_folder, records, unwritable
+from jaxregimes.cli.outputs import check_folder, records
+from jaxregimes.cli.sources import Panel, read_source
 from jaxregimes.errors import InputError
-from jaxregimes.forecasting.backtest import Backtest
+from jaxregimes.forecasting.formats import render
+from jaxregimes.results import files, report
 
-_FILES = ("forecasts.csv", "scores.csv", "risk.csv", "backtest.png")
+_FILES = ("forecasts.csv", "scores.csv", "risk.csv", "wins.csv", "backtest.png")
 
 
 def run(
     source: str,
     specs: Sequence[str],
     format: str,
+    panel: bool,
+    scheduler: str | None,
     plan: BacktestOptions,
     data: DataOptions,
     output: OutputOptions,
@@ -34,29 +39,29 @@ def run(
         "checkpoint": None if output.out is None else output.out / "checkpoints",
     }
     models = {spec: build_model(ModelOptions(spec)) for spec in specs}
-    result = backtest(models, read_source(source, data), **options)
-    if output.json:
-        tables = {"scores": result.scores(), "risk": result.risk()}
-        print(
-            json.dumps(
-                {name: records(table.reset_index()) for name, table in tables.items()}, indent=2
-            )
-        )
+    if panel:
+        columns = Panel(source, data)
+        with cluster(scheduler) as client:
+            results = backtest_many(models, columns, executor=client, exog=columns.exog, **options)
+        report_errors(results)
+        tables = {"scores": results.scores().reset_index(), "wins": results.wins().reset_index()}
+        text = str(results) if format == "text" else render(tables["wins"], format)
     else:
-        print(result if format == "text" else result.table(format))
-    if output.out is not None:
-        try:
-            _write(result, output.out)
-        except OSError as error:
-            raise unwritable(output.out, error) from None
-
-
-def _write(result: Backtest, folder: Path) -> None:
-    """Model names here always start with a built-in name, so no cell can be taken for a formula."""
-    import matplotlib
-
-    matplotlib.use("agg")
-    result.forecasts.to_csv(folder / "forecasts.csv", index=False)
-    result.scores().to_csv(folder / "scores.csv")
-    result.risk().to_csv(folder / "risk.csv")
-    result.plot().savefig(folder / "backtest.png", dpi=110)
+        if scheduler is not None:
+            raise InputError("--scheduler shares out the series of a --panel, so give that too.")
+        series, exog = read_source(source, data)
+        result = backtest(models, series, exog=exog, **options)
+        tables = {"scores": result.scores().reset_index(), "risk": result.risk().reset_index()}
+        text = str(result) if format == "text" else result.table(format)
+    print(
+        json.dumps({name: records(t) for name, t in tables.items()}, indent=2)
+        if output.json
+        else text
+    )
+    if output.out is None:
+        return
+    if not panel:
+        tables["forecasts"] = result.forecasts
+        files.write(output.out / "backtest.png", report.png(result.plot))
+    for name, table in tables.items():
+        files.write(output.out / f"{name}.csv", files.as_csv(table))

@@ -1,5 +1,6 @@
 """The commands and their help. The work is imported late, so that `--help` is instant."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
@@ -8,6 +9,7 @@ from jaxregimes import __version__
 from jaxregimes.cli.options import (
     BacktestOptions,
     DataOptions,
+    FileOptions,
     ModelOptions,
     OutputOptions,
     RunOptions,
@@ -19,6 +21,8 @@ app = App(
     help="Did a series change, when, in which parameter, and what comes next?\n\n"
     "Try: jaxregimes fit us_gdp_growth --horizon 8",
 )
+
+Flag = Annotated[bool, Parameter(negative="")]
 
 
 @app.command
@@ -35,13 +39,14 @@ def fit(
     """Fit a model and say what changed.
 
     Args:
-        source: A CSV file, or a bundled series: us_gdp_growth, us_inflation, us_tbill, nile.
+        source: A data file, - for standard input, or a bundled series: us_gdp_growth,
+            us_inflation, us_tbill, oil_returns, nile.
         horizon: Also forecast this many steps.
     """
     from jaxregimes.cli import inputs, outputs
 
     outputs.prepare(output, horizon, least_horizon=0)
-    outputs.deliver(inputs.fit_source(source, data, model, run), horizon, output)
+    outputs.deliver(inputs.fit_source(source, data, model, run, horizon), horizon, output)
 
 
 @app.command
@@ -58,14 +63,14 @@ def forecast(
     """Forecast from a saved fit, or fit a series and forecast it.
 
     Args:
-        source: A saved fit or its folder, a CSV file, or a bundled series.
+        source: A saved fit or its folder, a data file, or a bundled series.
         horizon: How many steps ahead.
     """
     from jaxregimes.cli import inputs, outputs
 
     outputs.prepare(output, horizon, least_horizon=1)
-    result = inputs.open_or_fit(source, data, model, run)
-    outputs.deliver(result, horizon, output, findings=False, seed=run.seed)
+    result, exog = inputs.open_or_fit(source, data, model, run, horizon)
+    outputs.deliver(result, horizon, output, findings=False, seed=run.seed, exog=exog)
 
 
 @app.command
@@ -84,7 +89,7 @@ def update(
 
     Args:
         saved: A saved fit or its folder. It is left as it is unless --out and --overwrite say so.
-        source: A CSV file with the new observations; it may hold the old ones too.
+        source: A data file with the new observations; it may hold the old ones too.
         horizon: Also forecast this many steps.
         seed: By default, that of the saved fit.
         progress: Show a progress bar. [default: in a terminal]
@@ -99,7 +104,7 @@ def update(
 def compare(
     *sources: str,
     model: Annotated[tuple[str, ...], Parameter(negative="", show_default=False)] = (),
-    json: Annotated[bool, Parameter(negative="")] = False,
+    json: Flag = False,
     data: DataOptions = DataOptions(),
     run: RunOptions = RunOptions(),
 ) -> None:
@@ -122,6 +127,8 @@ def backtest(
     *,
     model: Annotated[tuple[str, ...], Parameter(negative="")] = ("arma", "infinite-arma"),
     format: Literal["text", "csv", "markdown", "latex"] = "text",
+    panel: Flag = False,
+    scheduler: str | None = None,
     plan: BacktestOptions = BacktestOptions(),
     data: DataOptions = DataOptions(),
     output: OutputOptions = OutputOptions(),
@@ -131,10 +138,54 @@ def backtest(
     With --out, a run that is stopped goes on from its checkpoint when the command is repeated.
 
     Args:
-        source: A CSV file, or a bundled series.
+        source: A data file, or a bundled series.
         model: NAME or NAME:key=value,key=value. Repeat it for each; the first is the baseline.
         format: Of the table that is printed.
+        panel: Backtest every column of the file.
+        scheduler: With --panel, the address of a Dask scheduler to send the series to.
     """
     from jaxregimes.cli import backtests
 
-    backtests.run(source, model, format, plan, data, output)
+    backtests.run(source, model, format, panel, scheduler, plan, data, output)
+
+
+@app.command
+def batch(
+    source: str,
+    /,
+    *,
+    horizon: int = 1,
+    out: Path | None = None,
+    json: Flag = False,
+    scheduler: str | None = None,
+    data: DataOptions = DataOptions(),
+    model: ModelOptions = ModelOptions(),
+    run: RunOptions = RunOptions(),
+) -> None:
+    """Fit every column of a file, and summarise them in one table.
+
+    Args:
+        source: A data file with a column per series, or - for standard input.
+        horizon: Of the forecast in the summary.
+        out: A folder for the summary and each saved fit. Repeating the command goes on from there.
+        json: Print JSON instead of text.
+        scheduler: The address of a Dask scheduler to send the series to.
+    """
+    from jaxregimes.cli import batches
+
+    batches.run(source, horizon, out, json, scheduler, data, model, run)
+
+
+@app.command
+def inspect(source: str, /, *, json: Flag = False, file: FileOptions = FileOptions()) -> None:
+    """Show how a file is read: its table, dates and columns.
+
+    Args:
+        source: A data file, or - for standard input.
+        json: Print JSON instead of text.
+    """
+    from jaxregimes.cli.sources import open_source
+    from jaxregimes.data.files import inspection
+
+    about = inspection.describe_reading(open_source(source, file), file.column)
+    print(inspection.as_json(about) if json else inspection.as_text(about))

@@ -1,7 +1,8 @@
-"""From command-line text to series, models and fits."""
+"""From command-line text to models and fits."""
 
 import dataclasses
 import json
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,28 +12,25 @@ import pandas as pd
 
 from jaxregimes import api
 from jaxregimes.cli.options import DataOptions, ModelOptions, RunOptions
-from jaxregimes.data import datasets
-from jaxregimes.data.reading import read_series
-from jaxregimes.data.transforms import transform
+from jaxregimes.cli.sources import read_exog, read_source
+from jaxregimes.data.exog import exog_ahead
 from jaxregimes.errors import ConvergenceWarning, InputError, check_choice
 from jaxregimes.models.catalogue import MODELS
+from jaxregimes.preparation import bind
 from jaxregimes.protocol import Model
 from jaxregimes.results.fit import Fit
+from jaxregimes.results.report import FIT_FILE
 
-FIT_FILE = "fit.nc"
-
-
-def read_source(source: str, options: DataOptions) -> pd.Series:
-    if Path(source).exists() and not (Path(source).is_dir() and source in datasets.available()):
-        series = read_series(source, options.column)
-    elif source not in datasets.available():
-        bundled = ", ".join(datasets.available())
-        raise InputError(f"There is no file {source}, and it is not a bundled series: {bundled}.")
-    elif options.column is not None:
-        raise InputError(f"{source} is a single series, so leave --column out.")
-    else:
-        series = datasets.load(source)
-    return transform(series, options.transform or "none", options.first, options.last)
+_REMEMBERED = (
+    "column",
+    "transform",
+    "sheet",
+    "date_column",
+    "day_first",
+    "decimal",
+    "holidays",
+    "exog",
+)
 
 
 def build_model(options: ModelOptions) -> Model:
@@ -40,7 +38,7 @@ def build_model(options: ModelOptions) -> Model:
     kind = MODELS[check_choice("--model", name, MODELS)]
     known = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
     chosen = {}
-    for setting in [*filter(None, inline.split(",")), *options.settings]:
+    for setting in [*filter(None, re.split(r",(?=\s*[\w-]+\s*=|$)", inline)), *options.settings]:
         key, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"--set takes key=value, such as p=2, not {setting!r}.")
@@ -49,21 +47,28 @@ def build_model(options: ModelOptions) -> Model:
     return kind(**chosen)
 
 
-def fit_source(source: str, data: DataOptions, model: ModelOptions, run: RunOptions) -> Fit:
-    return _remember(api.fit(build_model(model), read_source(source, data), **given(run)), data)
+def fit_source(
+    source: str, data: DataOptions, model: ModelOptions, run: RunOptions, horizon: int
+) -> Fit:
+    built, (series, exog) = build_model(model), read_source(source, data)
+    if exog is not None and horizon:  # so that a lack of future values is found before sampling
+        _, checked, rows = bind(built, series, exog)
+        exog_ahead(rows, None, checked.index, horizon)
+    return _remember(api.fit(built, series, exog=exog, **given(run)), data)
 
 
 def update_saved(
     saved: str, source: str, data: DataOptions, seed: int | None, progress: bool | None
 ) -> Fit:
     fit = open_fit(saved)
-    recorded = {key: fit.settings.get(key) for key in ("column", "transform")}
-    if recorded["transform"] and data.transform not in (None, recorded["transform"]):
+    recorded = {key: fit.settings[key] for key in _REMEMBERED if key in fit.settings}
+    if recorded.get("transform") and data.transform not in (None, recorded["transform"]):
         raise InputError(
             f"{saved} was fitted with --transform {recorded['transform']}: keep to it."
         )
-    data = dataclasses.replace(data, **{k: getattr(data, k) or v for k, v in recorded.items()})
-    return fit.update(read_source(source, data), seed=seed, progress=progress)
+    unset = {key: value for key, value in recorded.items() if getattr(data, key) in (None, ())}
+    series, exog = read_source(source, dataclasses.replace(data, **unset))
+    return fit.update(series, exog=exog, seed=seed, progress=progress)
 
 
 def fits_to_compare(
@@ -71,10 +76,16 @@ def fits_to_compare(
 ) -> dict[str, Fit]:
     if len(sources) == 1 and len(set(models)) > 1:
         built = {spec: build_model(ModelOptions(spec)) for spec in models}
-        series, options = read_source(sources[0], data), given(run)
+        (series, exog), options = read_source(sources[0], data), given(run)
         if not options.keys() & {"warmup", "draws", "thin"}:
             options.setdefault("method", "smc")
-        return {spec: api.fit(model, series, **options) for spec, model in built.items()}
+        uses = {spec: bind(model, series, exog)[2] is not None for spec, model in built.items()}
+        if exog is not None and not any(uses.values()):
+            raise InputError("None of these models takes regressors, so leave --exog out.")
+        return {
+            spec: api.fit(model, series, exog=exog if uses[spec] else None, **options)
+            for spec, model in built.items()
+        }
     if models or len(set(sources)) < 2 or data != DataOptions() or given(run):
         raise InputError(
             "Give several saved fits and no options, or one series and --model several times."
@@ -84,8 +95,10 @@ def fits_to_compare(
 
 def _remember(fit: Fit, data: DataOptions) -> Fit:
     """Note how the file was read, so that `update` reads the next one the same way."""
-    if data.transform or data.column:
-        fit._posterior.settings.update(column=data.column, transform=data.transform or "none")
+    if chosen := {
+        key: value for key in _REMEMBERED if (value := getattr(data, key)) not in (None, ())
+    }:
+        fit._posterior.settings.update({"transform": "none"} | chosen)
     return fit
 
 
@@ -100,28 +113,38 @@ def open_fit(source: str) -> Fit:
     return fit
 
 
-def open_or_fit(source: str, data: DataOptions, model: ModelOptions, run: RunOptions) -> Fit:
+def open_or_fit(
+    source: str, data: DataOptions, model: ModelOptions, run: RunOptions, horizon: int
+) -> tuple[Fit, pd.DataFrame | None]:
+    """The fit, and for a saved one any future regressors."""
     if not _is_saved_fit(Path(source)):
-        return fit_source(source, data, model, run)
-    if data != DataOptions() or model != ModelOptions() or given(run).keys() - {"seed", "progress"}:
+        return fit_source(source, data, model, run, horizon), None
+    others = dataclasses.replace(data, exog=(), exog_file=None)
+    if (
+        others != DataOptions()
+        or model != ModelOptions()
+        or given(run).keys() - {"seed", "progress"}
+    ):
         raise InputError(
             f"{source} is a finished fit: data, model and sampling options do not apply."
         )
-    return open_fit(source)
+    return open_fit(source), read_exog(data, None)
 
 
 def _is_saved_fit(path: Path) -> bool:
     if path.suffix == ".nc" or (path / FIT_FILE).is_file():
         return True
     try:
+        if not path.is_file():  # opening a pipe would take data from it
+            return False
         with open(path, "rb") as file:
-            return path.is_file() and file.read(4) == b"\x89HDF"
+            return file.read(4) == b"\x89HDF"
     except OSError:
         return False
 
 
 def _parse_value(text: str) -> Any:
     try:
-        return json.loads(text.lower())
+        return json.loads(text if text.startswith(("{", "[")) else text.lower())
     except ValueError:
         return text

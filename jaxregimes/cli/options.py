@@ -9,15 +9,36 @@ from cyclopts import Parameter
 
 @Parameter(name="*", group="Data")
 @dataclass(frozen=True)
-class DataOptions:
+class FileOptions:
     column: str | None = None
     "The column to read, if the file has several."
+    sheet: str | None = None
+    "The sheet of a workbook. [default: the first with a dated table]"
+    date_column: str | None = None
+    "The column of dates, if several could be."
+    day_first: Annotated[bool | None, Parameter(negative="--month-first")] = None
+    "How to read 01/02/1984, if the column does not show it."
+    decimal: Literal[".", ","] | None = None
+    "The decimal mark, if the numbers do not show it."
+    encoding: str | None = None
+    "Of a text file, if its names come out wrong."
+
+
+@Parameter(name="*", group="Data")
+@dataclass(frozen=True)
+class DataOptions(FileOptions):
     transform: Literal["none", "diff", "log", "log-diff"] | None = None
     "Applied before fitting; log-diff is in percent. [default: none, or that of the saved fit]"
     first: Annotated[str | None, Parameter(name="--from")] = None
     "The first date to use, after the transform: 1984, 1984Q1 or 1984-03-31."
     last: Annotated[str | None, Parameter(name="--to")] = None
     "The last date to use."
+    holidays: Literal["span", "gaps"] | None = None
+    "Whether a few blank days are spanned, or sampled as missing values. [default: span]"
+    exog: Annotated[tuple[str, ...], Parameter(negative="", show_default=False)] = ()
+    "A column to use as a regressor, untransformed. Repeat it for several."
+    exog_file: str | None = None
+    "Another file to take the regressors from: those that --exog names, or else all."
 
 
 @Parameter(name="*", group="Model")
@@ -52,13 +73,17 @@ class RunOptions:
     "Sweeps per draw."
     progress: bool | None = None
     "Show a progress bar. [default: in a terminal]"
+    device: Literal["cpu", "gpu", "tpu"] | None = None
+    "Shard the work over all devices of this kind. [default: JAX's first device]"
+    dtype: Literal["float32", "float64"] | None = None
+    "The precision of the sampler. [default: float64, or float32 on a TPU]"
 
 
 @Parameter(name="*", group="Output", negative="")
 @dataclass(frozen=True)
 class OutputOptions:
     out: Path | None = None
-    "A folder for the results: a picture, CSV tables and any saved fit."
+    "A folder for the results: CSV tables, a picture, and any report and saved fit."
     overwrite: bool = False
     "Replace results that are in that folder already."
     json: bool = False
@@ -82,3 +107,7 @@ class BacktestOptions:
     "The same seed gives the same result."
     progress: bool | None = None
     "Show a progress bar. [default: in a terminal]"
+    device: Literal["cpu", "gpu", "tpu"] | None = None
+    "Shard the work over all devices of this kind. [default: JAX's first device]"
+    dtype: Literal["float32", "float64"] | None = None
+    "The precision of the sampler. [default: float64, or float32 on a TPU]"

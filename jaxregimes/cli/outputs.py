@@ -1,54 +1,45 @@
 """What commands print, and what they write under `--out`."""
 
 import json
-import tempfile
-from pathlib import Path
+import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxregimes.cli.inputs import FIT_FILE
 from jaxregimes.cli.options import OutputOptions
-from jaxregimes.errors import InputError, check_integer, printable
+from jaxregimes.errors import check_integer, printable
 from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.results import report
 from jaxregimes.results.comparison import compare
+from jaxregimes.results.files import check_destination
 from jaxregimes.results.fit import MAX_HORIZON, Fit
-
-_FILES = (FIT_FILE, "fit.png", "breaks.csv", "paths.csv", "forecast.csv")
 
 
 def prepare(options: OutputOptions, horizon: int, least_horizon: int) -> None:
     """Find any problem with the output before time goes into sampling."""
     check_integer("--horizon", horizon, least_horizon, MAX_HORIZON)
-    check_folder(options, _FILES)
+    check_folder(options, report.FILES)
 
 
 def check_folder(options: OutputOptions, files: tuple[str, ...]) -> None:
-    if options.out is None:
-        return
-    try:
-        existing = [name for name in files if (options.out / name).exists()]
-        nearest = next(p for p in (options.out, *options.out.absolute().parents) if p.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise unwritable(options.out, error) from None
-    if existing and not options.overwrite:
-        raise InputError(
-            f"{options.out} already holds {', '.join(existing)}. "
-            "Choose another folder, or add --overwrite."
-        )
+    if options.out is not None:
+        os.environ["MPLBACKEND"] = "agg"
+        check_destination(options.out, files, options.overwrite)
 
 
 def deliver(
-    fit: Fit, horizon: int, options: OutputOptions, findings: bool = True, seed: int | None = None
+    fit: Fit,
+    horizon: int,
+    options: OutputOptions,
+    findings: bool = True,
+    seed: int | None = None,
+    exog: Any = None,
 ) -> None:
-    forecast = fit.forecast(horizon, seed=seed) if horizon else None
+    forecast = fit.forecast(horizon, exog, seed=seed) if horizon else None
     try:
         if options.out is not None:
-            _write(fit, forecast, options.out)
-    except OSError as error:
-        raise unwritable(options.out, error) from None
+            report.write_folder(fit, options.out, forecast)
     finally:  # the findings are not lost with the files
         if options.json:
             print(json.dumps(_as_json(fit, forecast), indent=2, allow_nan=False))
@@ -56,7 +47,7 @@ def deliver(
             parts = [str(fit)] * findings + [f"Forecast:\n{forecast}"] * (forecast is not None)
             print("\n\n".join(parts))
     if options.out is not None and not options.json:
-        print(f"\nSaved the fit, its picture and its tables in {options.out}")
+        print(f"\nSaved the report, the tables and the fit in {printable(options.out)}")
 
 
 def deliver_comparison(fits: dict[str, Fit], as_json: bool) -> None:
@@ -73,30 +64,13 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     def plain(value: Any) -> Any:
         if isinstance(value, pd.Timestamp):
             return value.isoformat().removesuffix("T00:00:00")
+        if value is pd.NA:
+            return None
         if isinstance(value, float) and not np.isfinite(value):
             return None
         return str(value) if isinstance(value, pd.Period) else value
 
     return [{str(k): plain(v) for k, v in row.items()} for row in table.to_dict("records")]
-
-
-def unwritable(folder: Path | None, error: OSError) -> InputError:
-    return InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.")
-
-
-def _write(fit: Fit, forecast: Forecast | None, folder: Path) -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
-    folder.mkdir(parents=True, exist_ok=True)
-    fit.save(folder / FIT_FILE)
-    fit.plot(0 if forecast is None else len(forecast.index)).savefig(folder / "fit.png", dpi=110)
-    fit.breaks().to_csv(folder / "breaks.csv", index=False)
-    fit.paths().to_dataframe().to_csv(folder / "paths.csv")
-    if forecast is None:
-        (folder / "forecast.csv").unlink(missing_ok=True)  # it would belong to an earlier fit
-    else:
-        forecast.to_frame().to_csv(folder / "forecast.csv", index_label="date")
 
 
 def _as_json(fit: Fit, forecast: Forecast | None) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Example series that ship with the package.
 
-All are public domain, and come from the `macrodata` and `nile` data sets of statsmodels.
+All are public domain, and come from statsmodels' `macrodata` and `nile` and from arch's `wti`.
 """
 
 from importlib import resources
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxregimes.data.reading import read_series
+from jaxregimes.data.files.reading import read_series
 from jaxregimes.data.transforms import transform
 from jaxregimes.errors import check_choice
 
@@ -38,6 +38,12 @@ _ENTRIES = {
         "tbill",
         "none",
         "US three-month Treasury bill rate, percent a year, 1959Q1-2009Q3 (Federal Reserve Board)",
+    ),
+    "oil_returns": _Entry(
+        "wti.csv",
+        "price",
+        "log-diff",
+        "Daily returns on WTI crude oil, percent, 2012-2018 (Energy Information Administration)",
     ),
     "nile": _Entry(
         "nile.csv",

@@ -1,4 +1,4 @@
-"""Reading, writing and continuing the index of a series."""
+"""The calendar of a series: its frequency, its labels, and the dates that follow it."""
 
 import re
 from typing import Any
@@ -6,24 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxregimes.data.date_texts import period_of
 from jaxregimes.errors import InputError
 
-_QUARTER = r"(\d{4})[- ]?[Qq]([1-4])"
-_ISO = r"\d{4}(-\d{1,2}(-\d{1,2}([ T].*)?)?)?"
+_CALENDAR_NAMES = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "yearly"}
 
 
-def parse_dates(texts: pd.Index | pd.Series) -> pd.DatetimeIndex | None:
-    """Years, quarters (1984Q1) or ISO dates; None unless every entry is one."""
-    texts = pd.Series(texts, dtype=object).astype(str).str.strip()
-    if texts.str.fullmatch(_QUARTER).all():
-        parts = texts.str.extract(_QUARTER).astype(int)
-        texts = parts[0].astype(str) + "-" + (3 * parts[1] - 2).astype(str).str.zfill(2)
-    if not texts.str.fullmatch(_ISO).all():
-        return None
-    try:
-        return pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601"))
-    except ValueError:
-        return None
+def is_dated(index: object) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 def months_per_step(index: pd.Index) -> int | None:
@@ -31,7 +21,8 @@ def months_per_step(index: pd.Index) -> int | None:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return None
     steps = np.diff(index.year * 12 + index.month)
-    return int(np.gcd.reduce(steps)) if steps.min() > 0 else None
+    spaced = (index[1:] - index[:-1]).min() >= pd.Timedelta(days=20)
+    return int(np.gcd.reduce(steps)) if steps.min() > 0 and spaced else None
 
 
 def is_daily(index: pd.Index) -> bool:
@@ -40,14 +31,45 @@ def is_daily(index: pd.Index) -> bool:
     return _usual_step(index) == pd.Timedelta(days=1)
 
 
-def first_skip(index: pd.Index) -> Any:
-    """The last date before a month, quarter or year that has no row, if there is one."""
+def frequency_name(index: pd.Index) -> str:
+    if months := months_per_step(index):
+        return _CALENDAR_NAMES.get(months, f"every {months} months")
+    if is_daily(index):
+        return "business days" if (index.day_of_week < 5).all() else "daily"
+    if len(index) < 2:
+        return "one date"
+    return "weekly" if _usual_step(index).days == 7 else f"usually every {_usual_step(index)}"
+
+
+def full_calendar(index: pd.Index) -> pd.Index:
+    """With a date for each week, month, quarter or year that has no row. Absent days are
+    holidays."""
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if months_per_step(index) is None:
-        return None
-    steps = np.diff(index.year * 12 + index.month)
-    return index[np.argmax(steps > steps.min())] if steps.max() > steps.min() else None
+        days = index.to_timestamp()
+        coarse = len(index) > 1 and _usual_step(days) >= pd.Timedelta(days=7)
+        step = int(np.gcd.reduce(np.diff(index.asi8))) if coarse else 0
+        if not step or np.diff(index.asi8).max() == step:
+            return index
+        ordinals = np.arange(index.asi8[0], index.asi8[-1] + 1, step)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
+    if months := months_per_step(index):
+        steps = np.diff(index.year * 12 + index.month) // months
+        unit = (
+            pd.offsets.MonthEnd(months)
+            if index.is_month_end.all()
+            else pd.DateOffset(months=months)
+        )
+    elif isinstance(index, pd.DatetimeIndex) and len(index) > 2 and _usual_step(index).days == 7:
+        steps, unit = (
+            np.round((index[1:] - index[:-1]) / pd.Timedelta(days=7)),
+            pd.DateOffset(days=7),
+        )
+    else:
+        return index
+    absent = [
+        index[i] + unit * k for i in np.flatnonzero(steps > 1) for k in range(1, int(steps[i]))
+    ]
+    return index.union(pd.DatetimeIndex(absent)).rename(index.name) if absent else index
 
 
 def future_index(index: pd.Index, horizon: int) -> pd.Index:
@@ -107,7 +129,7 @@ def between(series: pd.Series, first: str | None, last: str | None) -> pd.Series
     """The part from the start of period `first` to the end of period `last`."""
     if isinstance(series.index, pd.DatetimeIndex):
         for bound in filter(None, (first, last)):
-            if parse_dates(pd.Index([bound])) is None:
+            if period_of(bound) is None:
                 raise InputError(f"{bound!r} is not a date. Write 1984, 1984Q1 or 1984-03-31.")
         return series[_within(series.index, first, last)]
     if not all(re.fullmatch(r"\d+", bound) for bound in filter(None, (first, last))):
@@ -124,6 +146,9 @@ def _usual_step(index: pd.DatetimeIndex) -> pd.Timedelta:
 
 
 def _within(index: pd.DatetimeIndex, first: str | None, last: str | None) -> np.ndarray:
-    local = index.tz_localize(None)
-    after = local >= (pd.Period(first).start_time if first else local.min())
-    return after & (local <= (pd.Period(last).end_time if last else local.max()))
+    local, inside = index.tz_localize(None), np.ones(len(index), bool)
+    if first:
+        inside &= (period := period_of(first)) is not None and local >= period[0]
+    if last:
+        inside &= (period := period_of(last)) is not None and local <= period[1]
+    return inside

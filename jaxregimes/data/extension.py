@@ -10,16 +10,23 @@ from jaxregimes.data.series import as_series
 from jaxregimes.errors import InputError
 
 
-def extend(old: pd.Series, new: Any) -> pd.Series:
+def extend(old: Any, new: Any) -> Any:
     """`new` is a number, bare values, or a series that may repeat the old dates unrevised."""
+    if isinstance(old, pd.DataFrame):
+        table = new if isinstance(new, pd.DataFrame) else pd.DataFrame(np.atleast_2d(new))
+        table = table.rename(columns=str)
+        if table.shape[1] != old.shape[1]:
+            raise InputError(f"Give new values of each of the columns {list(old)}.")
+        table = table if set(table) == set(old) else table.set_axis(old.columns, axis=1)
+        return pd.concat({name: extend(old[name], table[name]) for name in old}, axis=1)
     bare = not isinstance(new, pd.Series | pd.DataFrame)
     values = [new] if np.isscalar(new) else new
-    new = as_series(values)
+    new = as_series(values, keep_start=True)
     if not isinstance(new.index, pd.DatetimeIndex | pd.PeriodIndex):
-        if new.index[0] != 0 and bare:
-            raise InputError("The new values start with a missing one. Give every observation.")
         # Positions from 0 say nothing, unless the values are a longer copy of the old series.
-        whole = len(new) >= len(old) and np.allclose(new.iloc[: len(old)], old, 0, 1e-9 * old.std())
+        whole = len(new) >= len(old) and np.allclose(
+            new.iloc[: len(old)], old, 0, 1e-9 * old.std(), equal_nan=True
+        )
         if bare or new.index[0] == 0 or whole:
             added = new.iloc[len(old) :] if whole else new
             _check_something_new(added, old)
@@ -47,6 +54,7 @@ def _on_calendar_of(old: pd.Series, new: pd.Series) -> pd.Series:
 
 def _after(old: pd.Series, new: pd.Series) -> pd.Series:
     overlap = new[(new.index >= old.index[0]) & (new.index <= old.index[-1])]
+    overlap = overlap.dropna()
     differs = ~np.isclose(overlap, old.reindex(overlap.index), 0, 1e-9 * old.std())
     if differs.any():
         date = overlap.index[differs.argmax()]
@@ -64,7 +72,8 @@ def _after(old: pd.Series, new: pd.Series) -> pd.Series:
         if (wrong := np.asarray(have != want)).any():
             raise InputError(
                 f"The next observation should be for {label(expected[wrong.argmax()], old.index)}, "
-                f"not {added.index[wrong.argmax()]}. Give every period, at the same frequency."
+                f"not {added.index[wrong.argmax()]}. Give every period, at the same frequency, "
+                "with NaN for any that are missing."
             )
     return added
 

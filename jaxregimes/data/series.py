@@ -2,68 +2,95 @@
 
 import datetime
 import warnings
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from jaxregimes.data.dates import first_skip, label, parse_dates
+from jaxregimes.data.date_texts import parse_dates
+from jaxregimes.data.dates import full_calendar, label
 from jaxregimes.errors import InputError
 
 MAX_OBSERVATIONS = 1_000_000
 
 
-def as_series(y: Any) -> pd.Series:
-    """Finite floats, oldest first. Missing values before the first or after the last are cut."""
-    series = in_order(_numeric(_one_column(y)))
-    if series.notna().any():
-        series = series.loc[series.first_valid_index() : series.last_valid_index()]
-    else:
+Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
+
+
+def as_series(y: Any, keep_start: bool = False) -> pd.Series:
+    """Floats, oldest first, with NaN for gaps. Missing values at either end are cut."""
+    series = in_order(as_numbers(_one_column(y), "The series"))
+    if not series.notna().any():
         raise InputError("The series has no values. Check the column and the dates chosen.")
-    for bad, what, remedy in (
-        (np.isinf(series), "infinite", "Look for a division by zero or the log of zero."),
-        (
-            series.isna(),
-            "missing",
-            "Fit a stretch without gaps; for market holidays, use .dropna().",
-        ),
-    ):
-        if bad.any():
-            where = label(series.index[np.argmax(bad)], series.index)
-            raise InputError(
-                f"The series has {bad.sum()} {what} value(s), the first at {where}. {remedy}"
-            )
-    if (skip := first_skip(series.index)) is not None:
-        warnings.warn(
-            f"The dates skip a period after {label(skip, series.index)}. The observations either "
-            "side of it are treated as consecutive.",
-            stacklevel=3,
+    series = series.loc[
+        None if keep_start else series.first_valid_index() : series.last_valid_index()
+    ]
+    if (infinite := np.isinf(series)).any():
+        raise InputError(
+            f"The series has {infinite.sum()} infinite value(s), the first at "
+            f"{label(series.index[np.argmax(infinite)], series.index)}. Look for a division by "
+            "zero or the log of zero."
         )
+    return on_full_calendar(series)
+
+
+def as_frame(y: Any) -> pd.DataFrame:
+    """Several series, for a program that explains them together."""
+    frame = pd.DataFrame(y)
+    if frame.columns.has_duplicates:
+        raise InputError("Two columns of the frame have the same name. Rename one.")
+    return pd.concat(
+        {str(name): as_series(column) for name, column in frame.items()}, axis=1
+    ).sort_index()
+
+
+def on_full_calendar(series: pd.Series) -> pd.Series:
+    """A period that has no row is a gap, unless most have none."""
+    calendar = full_calendar(series.index)
+    if len(calendar) == len(series):
+        return series
+    if len(calendar) <= 2 * len(series):
+        return series.reindex(calendar)
+    warnings.warn(
+        "The dates are irregular, with most periods absent. The observations are treated as "
+        "consecutive.",
+        stacklevel=4,
+    )
     return series
 
 
-def check_fittable(series: pd.Series, minimum: int) -> None:
-    if len(series) < minimum:
+def own_index(y: Any) -> pd.Index:
+    """The labels of `y` as it was given."""
+    return y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(y))
+
+
+def check_fittable(series: pd.Series | pd.DataFrame, minimum: int, lags: int = 0) -> None:
+    if isinstance(series, pd.DataFrame):
+        for _, column in series.items():
+            check_fittable(column, minimum, lags)
+        return
+    if (known := series.count()) < minimum:
         raise InputError(
-            f"The series is too short: it has {len(series)} observations and this model needs at "
+            f"The series is too short: it has {known} observations and this model needs at "
             f"least {minimum}. Use a longer sample or lower orders."
         )
-    if len(series) > MAX_OBSERVATIONS:
+    _check_length(len(series))
+    if (absent := series.iloc[:lags].isna()).any():
         raise InputError(
-            f"The series has {len(series):,} observations; the limit is {MAX_OBSERVATIONS:,}. "
-            "Fit a part of it, or aggregate it to a lower frequency."
+            f"The value for {label(absent.idxmax(), series.index)} is missing, and the model "
+            f"conditions on the first {lags}. Start the sample after it."
         )
     largest, spread = series.abs().max(), series.max() / 2 - series.min() / 2
     if spread <= 1e-14 * largest:
         raise InputError(
-            f"The series is constant at {series.iloc[0]:g}, so there is nothing to fit. "
+            f"The series is constant at {series.max():g}, so there is nothing to fit. "
             "Check the column and the transform."
         )
     if not 1e-100 < largest < 1e100:
         raise InputError(f"Values of size {largest:.0e} overflow when squared. Rescale the series.")
 
 
-def in_order(series: pd.Series) -> pd.Series:
+def in_order(series: Labelled) -> Labelled:
     """Sorted by date. A numeric index must rise already: it could be a leftover of a shuffle."""
     index = series.index
     if index.dtype == object and len(index) and all(isinstance(d, datetime.date) for d in index):
@@ -80,7 +107,10 @@ def in_order(series: pd.Series) -> pd.Series:
         raise InputError("Some observations have no date. Date them or remove them.")
     if index.has_duplicates:
         twice = label(index[index.duplicated()][0], index)
-        raise InputError(f"{twice} appears more than once. Keep one observation per date.")
+        raise InputError(
+            f"{twice} appears more than once. Keep one observation per date, or if "
+            "the rows hold several series, give each its own column."
+        )
     if index.dtype.kind in "iuf" and not index.is_monotonic_increasing:
         raise InputError(
             "The index is not in rising order. Call .sort_index(), or .reset_index(drop=True) if "
@@ -89,11 +119,26 @@ def in_order(series: pd.Series) -> pd.Series:
     return series.set_axis(index).sort_index()
 
 
+def _check_length(length: int) -> None:
+    if length > MAX_OBSERVATIONS:
+        raise InputError(
+            f"The series has {length:,} observations; the limit is {MAX_OBSERVATIONS:,}. "
+            "Fit a part of it, or aggregate it to a lower frequency."
+        )
+
+
 def _one_column(y: Any) -> pd.Series:
+    if isinstance(y, list | tuple | range) or getattr(y, "ndim", 0) > 0:
+        _check_length(len(y))
     if isinstance(y, pd.Series):
         return y
     if not isinstance(y, pd.DataFrame):
-        if isinstance(y, str | bytes) or not hasattr(y, "__len__") or isinstance(y, dict | set):
+        if (
+            isinstance(y, str | bytes)
+            or not hasattr(y, "__len__")
+            or getattr(y, "ndim", 1) == 0
+            or isinstance(y, dict | set)
+        ):
             raise InputError(
                 f"Expected a Series, an array or a list of numbers, not {type(y).__name__}. "
                 "For a file use read_series(path), and for an example datasets.load(name)."
@@ -104,24 +149,28 @@ def _one_column(y: Any) -> pd.Series:
         if values.ndim == 1:
             return pd.Series(values)
         if values.ndim != 2 or values.shape[1] != 1:
-            raise InputError(f"Expected one series, not an array of shape {values.shape}.")
+            raise InputError(
+                f"Expected one series, not an array of shape {values.shape}. For several, give "
+                "fit_many a frame."
+            )
         return pd.Series(values[:, 0])
     if y.shape[1] != 1:
         raise InputError(
-            f"Expected one series, but the frame has {y.shape[1]} columns. Choose one: frame[name]."
+            f"Expected one series, but the frame has {y.shape[1]} columns. Choose one with "
+            "frame[name], or fit them all with fit_many(model, frame)."
         )
     return y.iloc[:, 0]
 
 
-def _numeric(series: pd.Series) -> pd.Series:
+def as_numbers(series: pd.Series, what: str) -> pd.Series:
     if series.dtype.kind not in "iufO":
-        raise InputError(f"The series must hold real numbers, not values of type {series.dtype}.")
+        raise InputError(f"{what} must hold real numbers, not values of type {series.dtype}.")
     numbers = pd.to_numeric(series.astype(object) if series.dtype.kind == "O" else series, "coerce")
     bad = (numbers.isna() & series.notna()).to_numpy()
     if bad.any() or numbers.dtype.kind not in "iuf":
         at = int(np.argmax(bad))
         raise InputError(
-            f"The series must be numeric, but holds {series.iloc[at]!r} at {series.index[at]}. "
+            f"{what} must be numeric, but holds {series.iloc[at]!r} at {series.index[at]}. "
             "Convert or remove that value."
         )
     return pd.Series(numbers.to_numpy(float, na_value=np.nan), series.index, name=series.name)

@@ -4,21 +4,29 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import between, is_daily, label
+from jaxregimes.data.series import on_full_calendar
 from jaxregimes.errors import InputError, check_choice
 
 TRANSFORMS = ("none", "diff", "log", "log-diff")
+_LONGEST_HOLIDAY = 7  # in weekdays
 
 
 def transform(
-    series: pd.Series, name: str, first: str | None = None, last: str | None = None
+    series: pd.Series,
+    name: str,
+    first: str | None = None,
+    last: str | None = None,
+    holidays: str = "span",
 ) -> pd.Series:
     """The transformed values from date `first` to date `last`. `log-diff` is in percent.
 
-    In daily data, blank days are holidays, and differences span them.
+    In daily data, a short run of blank days is a holiday, and differences span it unless
+    `holidays` is "gaps".
     """
     check_choice("transform", name, TRANSFORMS)
-    if is_daily(series.index):
-        series = series.dropna()
+    series = (
+        _without_holidays(series, holidays) if is_daily(series.index) else on_full_calendar(series)
+    )
     wanted = between(series, first, last)
     if wanted.empty:
         raise InputError("No observation falls in the dates chosen. Check --from and --to.")
@@ -34,3 +42,13 @@ def transform(
     if name.endswith("diff"):
         series = series.diff().iloc[1:] * (100 if name == "log-diff" else 1)
     return series
+
+
+def _without_holidays(series: pd.Series, holidays: str) -> pd.Series:
+    blank, weekday = series.isna(), series.index.day_of_week < 5
+    lengths = (blank & weekday).groupby((~blank).cumsum()).transform("sum")
+    closed = ~weekday & blank[~weekday].all()
+    spanned = (lengths <= _LONGEST_HOLIDAY) & (
+        check_choice("holidays", holidays, ("span", "gaps")) == "span"
+    )
+    return series[~(blank & (closed | spanned))]

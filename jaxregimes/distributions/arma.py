@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
-from numpyro.distributions import Distribution, Normal, constraints
+from numpyro.distributions import Distribution, constraints
+
+from jaxregimes.distributions.volatility import log_error_density, unit_errors
 
 
 def push(latest: Float[Array, "*batch"], earlier: Float[Array, "*batch lags"]) -> Array:
@@ -24,11 +26,12 @@ def from_partial_autocorrelations(partials: Float[Array, " order"]) -> Float[Arr
 class ARMASeries(Distribution):
     """y[t] = intercept[t] + ar[t] . earlier y + ma[t] . earlier errors + error[t].
 
-    `presample` holds the values before the first date, oldest first; errors there are zero.
+    `presample` holds the values before the first date, oldest first; errors there are zero. With
+    `degrees` of freedom, errors are Student-t, still with a standard deviation of `scale`.
     """
 
     support = constraints.real_vector
-    pytree_data_fields = ("presample", "intercept", "ar", "ma", "scale")
+    pytree_data_fields = ("presample", "intercept", "ar", "ma", "scale", "degrees")
 
     def __init__(
         self,
@@ -37,7 +40,9 @@ class ARMASeries(Distribution):
         ar: Float[Array, "dates p"],
         ma: Float[Array, "dates q"],
         scale: Float[Array, " dates"],
+        degrees: Float[Array, ""] | None = None,
     ) -> None:
+        self.degrees = degrees
         self.presample, self.intercept = jnp.asarray(presample), jnp.asarray(intercept)
         self.ar, self.ma, self.scale = jnp.asarray(ar), jnp.asarray(ma), jnp.asarray(scale)
         super().__init__(event_shape=self.intercept.shape)
@@ -46,12 +51,17 @@ class ARMASeries(Distribution):
         def one(noise: Array) -> Array:
             return self._recurse(noise * self.scale, given_errors=True)[0]
 
-        noise = jax.random.normal(key, sample_shape + self.event_shape)
+        shape = sample_shape + self.event_shape
+        if self.degrees is None:
+            noise = jax.random.normal(key, shape)
+        else:
+            noise = unit_errors(1 - jax.random.uniform(key, (2, *shape)), self.degrees)
         return jnp.vectorize(one, signature="(t)->(t)")(noise)
 
     def log_prob(self, value: Float[Array, "*batch dates"]) -> Float[Array, "*batch"]:
         def one(y: Array) -> Array:
-            return Normal(0.0, self.scale).log_prob(self._recurse(y, given_errors=False)[1]).sum()
+            errors = self._recurse(y, given_errors=False)[1]
+            return log_error_density(errors**2, 2 * jnp.log(self.scale), self.degrees).sum()
 
         return jnp.vectorize(one, signature="(t)->()")(value)
 

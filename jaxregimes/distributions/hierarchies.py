@@ -32,18 +32,20 @@ class PrecisionHyper(NamedTuple):
 
 
 def regime_coefficients(
-    hyper: CoefficientHyper, states: int, size: int
+    hyper: CoefficientHyper, states: int, size: int, prefix: str = ""
 ) -> Float[Array, "states size"]:
     """Sample the sites `base_mean`, `base_precision` and `coefficients`."""
     mean = numpyro.sample(
-        "base_mean", dist.Normal(jnp.zeros(size), jnp.sqrt(hyper.mean_variance)).to_event(1)
+        f"{prefix}base_mean",
+        dist.Normal(jnp.zeros(size), jnp.sqrt(hyper.mean_variance)).to_event(1),
     )
     precision = numpyro.sample(
-        "base_precision", dist.Wishart(size + hyper.extra_degrees, jnp.eye(size) / hyper.spread)
+        f"{prefix}base_precision",
+        dist.Wishart(size + hyper.extra_degrees, jnp.eye(size) / hyper.spread),
     )
     with numpyro.plate("regimes", states):
         return numpyro.sample(
-            "coefficients", dist.MultivariateNormal(mean, precision_matrix=precision)
+            f"{prefix}coefficients", dist.MultivariateNormal(mean, precision_matrix=precision)
         )
 
 

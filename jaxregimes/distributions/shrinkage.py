@@ -42,6 +42,10 @@ class TruncatedMixture(Distribution):
         self.flat = flat
         super().__init__(batch_shape=self.weights.shape[:-1])
 
+    @property
+    def slab_weight(self) -> Array:
+        return self.weights[..., 1]
+
     def truncated(self, low: ArrayLike, high: ArrayLike) -> "TruncatedMixture":
         """The same law given that the value lies between the bounds."""
         low, high = jnp.asarray(low)[..., None], jnp.asarray(high)[..., None]
@@ -83,6 +87,11 @@ def _components(*parts: ArrayLike) -> Float[Array, "*batch components"]:
     return jnp.stack(jnp.broadcast_arrays(*(jnp.asarray(part, float) for part in parts)), axis=-1)
 
 
+def _height(value: Array, scale: ArrayLike) -> Array:
+    """A centred normal's density, relative to its peak."""
+    return jnp.exp(-((value / scale) ** 2) / 2)
+
+
 class TwoUniforms(TruncatedMixture):
     """2MU: centred uniforms of widths `narrow` and `wide`, weighted by the paper's eq. (1)."""
 
@@ -91,10 +100,6 @@ class TwoUniforms(TruncatedMixture):
         spike, slab = narrow * (1 - odds), wide * odds
         weights = _components(spike, slab) / (spike + slab)[..., None]
         super().__init__(weights, 0.0, _components(narrow, wide) / 2, flat=True)
-
-    @property
-    def slab_weight(self) -> Array:
-        return self.weights[..., 1]
 
 
 class ThreeNormals(TruncatedMixture):
@@ -108,7 +113,7 @@ class ThreeNormals(TruncatedMixture):
         penalty: ArrayLike,
     ) -> None:
         threshold = jnp.asarray(threshold, float)
-        gap = jnp.maximum(jnp.exp(penalty) - jnp.exp(-((threshold / spike_scale) ** 2) / 2), 0.0)
+        gap = jnp.maximum(jnp.exp(penalty) - _height(threshold, spike_scale), 0.0)
         slab = slab_scale * gap / (spike_scale + slab_scale * gap)
         super().__init__(
             _components(1 - slab, slab, slab),
@@ -117,10 +122,6 @@ class ThreeNormals(TruncatedMixture):
             _components(-jnp.inf, -jnp.inf, threshold),
             _components(jnp.inf, -threshold, jnp.inf),
         )
-
-    @property
-    def slab_weight(self) -> Array:
-        return self.weights[..., 1]
 
 
 class SpikeAndSlab(TruncatedMixture):
@@ -137,14 +138,10 @@ class SpikeAndSlab(TruncatedMixture):
         penalty: ArrayLike,
     ) -> None:
         threshold, odds = jnp.asarray(threshold, float), jnp.exp(penalty)
-        slab = jnp.maximum(odds - jnp.exp(-((threshold / spike_scale) ** 2) / 2), 0.0) / spike_scale
-        spike = jnp.maximum(jnp.exp(-((threshold / slab_scale) ** 2) / 2) - odds, 0.0) / slab_scale
+        slab = jnp.maximum(odds - _height(threshold, spike_scale), 0.0) / spike_scale
+        spike = jnp.maximum(_height(threshold, slab_scale) - odds, 0.0) / slab_scale
         weights = _components(spike, slab) / (spike + slab)[..., None]
         super().__init__(weights, 0.0, _components(spike_scale, slab_scale))
-
-    @property
-    def slab_weight(self) -> Array:
-        return self.weights[..., 1]
 
 
 class NormalGamma(Distribution):

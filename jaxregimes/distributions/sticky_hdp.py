@@ -7,7 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
-from jaxregimes.distributions.markov_chain import MarkovChain
+from jaxregimes.distributions.markov_chain import MarkovChain, Vary
 
 # Keeps the logs of gamma variates finite; an event this unlikely is never drawn.
 SMALLEST_CONCENTRATION = 1e-30
@@ -25,7 +25,7 @@ class StickyHDPHyper(NamedTuple):
 
 
 def sticky_hdp_chain(
-    name: str, hyper: StickyHDPHyper, states: int, length: int
+    name: str, hyper: StickyHDPHyper, states: int, length: int, vary: Vary | None = None
 ) -> Int[Array, " length"]:
     """Sample sites `{name}_diversity` (eta), `_concentration` (alpha + kappa), `_stickiness`
     (rho = kappa / (alpha + kappa)), `_weights`, `_transition` and `_path`; return the path."""
@@ -41,7 +41,7 @@ def sticky_hdp_chain(
         f"{name}_weights", dist.Dirichlet(jnp.full(states, diversity / states))
     )
     rows = concentration * ((1 - stickiness) * weights[None, :] + stickiness * jnp.eye(states))
-    transition = numpyro.sample(
-        f"{name}_transition", dist.Dirichlet(jnp.maximum(rows, SMALLEST_CONCENTRATION)).to_event(1)
-    )
-    return numpyro.sample(f"{name}_path", MarkovChain(weights, transition, length))
+    rows = jnp.maximum(rows, SMALLEST_CONCENTRATION)
+    transition = numpyro.sample(f"{name}_transition", dist.Dirichlet(rows).to_event(1))
+    moves = transition if vary is None else vary(transition, rows)
+    return numpyro.sample(f"{name}_path", MarkovChain(weights, moves, length))

@@ -125,7 +125,7 @@ class Backtest:
             name: scores.cumulative_log_bayes_factor(values, reference)
             for name, values in logs.items()
         }
-        return pd.DataFrame(factors, self._series.index[self._first + self.horizons[0] - 1 :])
+        return pd.DataFrame(factors, self._outcomes(self.horizons[0]).dropna().index)
 
     def filtered_break_probability(self, recent: bool = False) -> pd.DataFrame:
         """In real time: that a regime began on each origin, or with `recent` on one of the last
@@ -205,20 +205,24 @@ class Backtest:
             else check_choice("baseline", name, self._records)
         )
 
+    def _outcomes(self, horizon: int) -> pd.Series:
+        return self._series.iloc[self._first + horizon - 1 :]
+
+    def _scored(self, horizon: int) -> np.ndarray:
+        """The origins whose outcome at this horizon is known."""
+        return np.flatnonzero(self._outcomes(horizon).notna())
+
     def _column(self, name: str, field: str, horizon: int) -> np.ndarray:
-        """For the origins whose outcome at this horizon is in the series."""
-        return self._records[name][field][
-            : len(self._origins) - horizon + 1, self.horizons.index(horizon)
-        ]
+        return self._records[name][field][self._scored(horizon), self.horizons.index(horizon)]
 
     def _quantiles(self, name: str, horizon: int) -> np.ndarray:
         return self._column(name, "quantiles", horizon)
 
     def _rows(self, name: str, horizon: int) -> pd.DataFrame:
-        outcomes = self._series.iloc[self._first + horizon - 1 :]
+        outcomes = self._outcomes(horizon).dropna()
         columns = {
             "model": name,
-            "origin": self._origins[: len(outcomes)],
+            "origin": self._origins[self._scored(horizon)],
             "horizon": horizon,
             "date": outcomes.index,
             "actual": outcomes.to_numpy(),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxregimes.data.dates import future_index, label
 from jaxregimes.errors import InputError, check_number
-from jaxregimes.forecasting.mixture import Mixture
+from jaxregimes.forecasting.mixture import predictive
 from jaxregimes.protocol import Future
 
 if TYPE_CHECKING:
@@ -19,14 +19,14 @@ Levels = float | Sequence[float]
 
 
 class Forecast:
-    """For each date, an equal mixture of normal or Student-t laws, one per simulated future.
+    """For each date, an equal mixture of laws, one per simulated future.
 
     Parameter uncertainty and future regime changes are both included. Made by `Fit.forecast`.
     """
 
     def __init__(self, history: pd.Series, futures: Future) -> None:
         self._history, self._draws = history, np.asarray(futures.draws)
-        self._mixture = Mixture(*futures[1:])
+        self._mixture = predictive(futures)
         self.index = future_index(history.index, self._draws.shape[1])
 
     @property

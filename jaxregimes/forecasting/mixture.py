@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 from scipy import optimize, special
+
+from jaxregimes.errors import InputError
+from jaxregimes.protocol import Future, log_density
 
 Column = Float[np.ndarray, " columns"]
 _GRID = np.sinh(np.concatenate([[-9, -6, -4.5], np.linspace(-3.6, 3.6, 55), [4.5, 6, 9]]))
@@ -82,3 +86,41 @@ class Mixture:
         while excess(high) < 0:
             high += 2 * (high - low)
         return centre + unit * optimize.brentq(excess, low, high, xtol=1e-10, maxiter=2000)
+
+
+@dataclass(frozen=True)
+class SampledMixture:
+    """The same for laws of any other kind: densities are exact, and the rest comes from draws."""
+
+    draws: Any
+    law: Any  # a NumPyro distribution whose leaves have the draws' two axes in front
+    weights: Any = None
+
+    def mean(self) -> Column:
+        return np.average(self.draws, axis=0, weights=self.weights)
+
+    def cdf(self, y: Column) -> Column:
+        return np.average(self.draws <= y, axis=0, weights=self.weights)
+
+    def logpdf(self, y: Column) -> Column:
+        if self.law.event_shape:
+            raise InputError("This law has no density for one column alone. Use the draws.")
+        with jax.enable_x64(True):
+            logs = jax.vmap(jax.vmap(log_density), (0, None))(self.law, jax.numpy.asarray(y))
+        shares = 1 / len(logs) if self.weights is None else self.weights[:, None]
+        return special.logsumexp(np.asarray(logs), axis=0, b=shares)
+
+    def many_quantiles(self, levels: Any) -> Float[np.ndarray, "levels columns"]:
+        return np.quantile(self.draws, levels, axis=0, method="inverted_cdf", weights=self.weights)
+
+    quantile = many_quantiles
+
+    def tail_mean(self, quantile: Column) -> Column:
+        below = np.average(self.draws * (self.draws <= quantile), axis=0, weights=self.weights)
+        return below / self.cdf(quantile)
+
+
+def predictive(futures: Future, weights: Any = None) -> Mixture | SampledMixture:
+    if futures.law is None:
+        return Mixture(futures.location, futures.scale, futures.degrees_of_freedom, weights)
+    return SampledMixture(futures.draws, futures.law, weights)

@@ -1,7 +1,6 @@
 """Runs a walk to its end, keeping a few numbers per forecast, and checkpoints on the way."""
 
 import functools
-import hashlib
 import os
 import time
 import zipfile
@@ -12,8 +11,9 @@ import numpy as np
 from scipy import special
 
 from jaxregimes.errors import InputError, SamplingError
-from jaxregimes.forecasting.mixture import Mixture
-from jaxregimes.inference.placement import concatenate, on_all_cores
+from jaxregimes.forecasting.mixture import predictive
+from jaxregimes.inference.fingerprint import fingerprint
+from jaxregimes.inference.placement import concatenate, current, on_all_cores
 from jaxregimes.inference.progress import Advance
 from jaxregimes.inference.sequential import GROUPS, Outlook, Walk
 from jaxregimes.inference.swarm import Swarm
@@ -66,11 +66,12 @@ def record_walk(
 def _summarise(
     walk: Walk, levels: tuple[float, ...], origin: int, outlooks: tuple[Outlook, ...]
 ) -> Record:
-    """Horizons beyond the series' end are scored against a stand-in, and dropped later."""
+    """Outcomes that are missing or beyond the end get a stand-in, and are dropped later."""
     futures = concatenate([outlook.futures for outlook in outlooks])
     weights = np.concatenate([outlook.weights for outlook in outlooks]) / len(outlooks)
-    mixture = Mixture(futures.location, futures.scale, futures.degrees_of_freedom, weights)
+    mixture = predictive(futures, weights)
     outcomes = walk.y[np.minimum(origin - 1 + np.array(walk.horizons), len(walk.y) - 1)]
+    outcomes = np.where(np.isnan(outcomes), walk.y[0], outcomes)
     quantiles = mixture.many_quantiles(np.append(levels, QUANTILES))
     log_scores = mixture.logpdf(outcomes)
     if walk.horizons[0] == 1:  # the particles' own weight has the regime changes summed out
@@ -101,14 +102,10 @@ def _summarise(
 
 def _fingerprint(walk: Walk, levels: tuple[float, ...]) -> str:
     """Other data or settings get another file, so nothing stale is resumed or overwritten."""
-    settings = [
-        _CHECKPOINT_FORMAT,
-        jax.__version__,
-        levels,
-        *(v for k, v in vars(walk).items() if k != "y"),
-    ]
-    digest = hashlib.sha256(repr(settings).encode() + walk.y.tobytes()).hexdigest()
-    return f"{walk.model.name}-{digest[:16]}"
+    settings = [value for value in vars(walk).values() if not isinstance(value, np.ndarray)]
+    settings += [_CHECKPOINT_FORMAT, jax.__version__, levels, current().double]
+    digest = fingerprint(walk.model, settings, walk.y, walk.exog)
+    return f"{walk.model.name}-{digest}"
 
 
 def _write(path: Path, record: Record, snapshots: list[list[np.ndarray]]) -> None:

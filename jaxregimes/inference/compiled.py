@@ -1,4 +1,4 @@
-"""Compilation in double precision, once per model and shape, safe to call from any thread."""
+"""Compilation once per model, shape and placement, safe to call from any thread."""
 
 import functools
 import threading
@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray, UInt32
 
+from jaxregimes.inference import placement
 from jaxregimes.runtime import enable_compilation_cache
 
 Seed = UInt32[np.ndarray, "*batch 2"]
@@ -34,7 +35,8 @@ def as_key(seed: Seed) -> PRNGKeyArray:
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Like `jax.jit` with a static first argument, but NumPy arrays come out.
+    """Like `jax.jit` with a static first argument, but NumPy arrays come out, in float64
+    whatever the precision inside.
 
     Threads that ask for the same compilation wait for one another instead of repeating it.
     """
@@ -47,29 +49,40 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(static: Hashable, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        leaves = [np.asarray(leaf) for leaf in leaves]
+        where = placement.current()
+        leaves = [_cast(leaf, where.double) for leaf in leaves]
         arguments = jax.tree.unflatten(structure, leaves)
         with guard:
             enable_compilation_cache()
-            lock, held = slot(static, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
-        with jax.enable_x64(True):
+            lock, held = slot(
+                static, structure, where, *((leaf.shape, leaf.dtype) for leaf in leaves)
+            )
+        with jax.enable_x64(where.double), jax.default_device(where.devices[0]):
             with lock:
                 if not held:
                     held.append(_compile(jax.jit(function, static_argnums=0), static, arguments))
-            return jax.tree.map(np.asarray, held[0](*arguments))
+            return jax.tree.map(lambda leaf: _cast(leaf, True), held[0](*arguments))
 
     return call
 
 
+def _cast(leaf: Any, double: bool) -> np.ndarray:
+    array = np.asarray(leaf)
+    if array.dtype.kind == "f":
+        return array.astype(np.float64 if double else np.float32, copy=False)
+    return array.astype(np.int32) if array.dtype == np.int64 and not double else array
+
+
 def _compile(function: Any, static: Hashable, arguments: tuple) -> Any:
-    with TRACING:
+    # Accelerators would otherwise multiply float32 matrices with half their digits.
+    with TRACING, jax.default_matmul_precision("highest"):
         lowered = function.lower(static, *arguments)
-    return lowered.compile(compiler_options=_options())
+    return lowered.compile(compiler_options=_options(placement.current().platform))
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
-    if jax.default_backend() != "cpu":
+def _options(platform: str) -> dict[str, Any]:
+    if platform != "cpu":
         return {}
     try:
         jax.jit(lambda: 0).lower().compile(compiler_options=dict(_CPU_OPTIONS))

@@ -1,7 +1,7 @@
-"""The MCMC engine: compiled runs of sweeps, with the chains spread over the cores."""
+"""The MCMC engine: compiled runs of sweeps, with chains and series spread over cores or devices."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,15 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxregimes.inference.compiled import Seed, as_key, compiled, make_seeds
-from jaxregimes.inference.placement import concatenate, on_all_cores, stack, stop_if_abandoned, take
+from jaxregimes.inference.placement import (
+    concatenate,
+    current,
+    on_all_cores,
+    over_lanes,
+    stack,
+    stop_if_abandoned,
+    take,
+)
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.progress import Advance, silent
 from jaxregimes.protocol import Data, Hyper, Model, Rates, Schedule, State
@@ -25,27 +33,49 @@ class Chain(NamedTuple):
     step_sizes: Rates
 
 
-def run_mcmc(
-    model: Model,
-    data: Data,
-    hyper: Hyper,
-    seed: int,
-    chains: int,
-    schedule: Schedule,
-    advance: Advance = silent,
-) -> Posterior:
-    """Each chain depends on the seed and its own number alone, whatever the cores or timing."""
+class Job(NamedTuple):
+    data: Data
+    hyper: Hyper
+    seed: int
 
-    def one(number: int) -> tuple[Rates, State, Rates]:
-        first, second = make_seeds(seed, int(data.n), 0, number, count=2)
-        chain = Chain(_start(model, first, data, hyper), initial_step_sizes(model))
-        chain, states, rates = run_chain(model, second, chain, data, hyper, schedule, advance)
+
+def run_jobs(
+    model: Model, jobs: list[Job], chains: int, schedule: Schedule, advance: Advance = silent
+) -> list[Posterior]:
+    """Each chain depends on its job and its own number alone, whatever the cores or timing."""
+
+    def run(lane: tuple[Seed, Data, Hyper]) -> tuple[Rates, State, Rates]:
+        seeds, data, hyper = lane
+        sizes = {
+            move: np.full(seeds.shape[:-2], size)
+            for move, size in initial_step_sizes(model).items()
+        }
+        chain = Chain(_start(model, seeds[..., 0, :], data, hyper), sizes)  # type: ignore[arg-type]
+        chain, states, rates = run_chain(
+            model, seeds[..., 1, :], chain, data, hyper, schedule, advance
+        )
         return chain.step_sizes, states, rates
 
-    step_sizes, states, rates = stack(on_all_cores(one, range(chains)))
-    settings = {"method": "mcmc", "seed": seed, "chains": chains, **schedule._asdict()}
-    statistics = {f"{move}_acceptance": rate for move, rate in rates.items()}
-    return Posterior(states, hyper, step_sizes, statistics, settings)
+    lanes = [
+        (make_seeds(seed, int(data.n), 0, number, count=2), data, hyper)
+        for data, hyper, seed in jobs
+        for number in range(chains)
+    ]
+    if current().wide:
+        step_sizes, *by_draw = run(stack(lanes))
+        results = (step_sizes, *jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), by_draw))
+    else:
+        results = stack(on_all_cores(run, lanes))
+
+    posteriors = []
+    for number, (data, hyper, seed) in enumerate(jobs):
+        step_sizes, states, rates = take(results, slice(number * chains, (number + 1) * chains))
+        settings = {"method": "mcmc", "seed": seed, "chains": chains, **schedule._asdict()}
+        statistics = {f"{move}_acceptance": rate for move, rate in rates.items()}
+        posteriors.append(
+            Posterior(states, hyper, step_sizes, statistics, settings, capacity=data.capacity)
+        )
+    return posteriors
 
 
 def run_chain(
@@ -57,7 +87,10 @@ def run_chain(
     schedule: Schedule,
     advance: Advance = silent,
 ) -> tuple[Chain, State, Rates]:
-    """The chain's end point, its kept states, and the acceptance rates behind each."""
+    """The chain's end point, its kept states, and the acceptance rates behind each.
+
+    Given a stack of seeds, chains and data, the draws have the lanes as their second axis.
+    """
     done, count, kept = 0, 1, []
     total = schedule.warmup + schedule.draws
     while done < total:
@@ -67,10 +100,10 @@ def run_chain(
         chain, draws = _run(model, seed, chain, data, hyper, schedule, done, count)
         if done >= schedule.warmup:
             kept.append(jax.tree.map(np.copy, take(draws, slice(count))))
-        advance(count)
+        advance(count * seed.size // 2)
         done += count
         affordable = count * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-6)
-        count = int(np.clip(affordable, 1, _buffer_rows(data)))
+        count = int(np.clip(affordable, 1, _buffer_rows(data.y.shape[seed.ndim - 1])))
     states, rates = concatenate(kept)
     return chain, states, rates
 
@@ -89,17 +122,27 @@ def adapt(model: Model, step_sizes: Rates, rates: Rates, gain: Array | float) ->
     }
 
 
-def _buffer_rows(data: Data) -> int:
-    return max(1, min(_BUFFER_DATES // data.capacity, 500))
+def _buffer_rows(capacity: int) -> int:
+    return max(1, min(_BUFFER_DATES // capacity, 500))
 
 
 @compiled
 def _start(model: Model, seed: Seed, data: Data, hyper: Hyper) -> State:
-    return model.start(as_key(seed), data, hyper)
+    def one(seed: Seed, data: Data, hyper: Hyper) -> State:
+        return model.start(as_key(seed), data, hyper)
+
+    return one(seed, data, hyper) if seed.ndim == 1 else over_lanes(one, seed, data, hyper)
 
 
 @compiled
-def _run(
+def _run(model: Model, seed: Seed, chain: Chain, data: Data, hyper: Hyper, *extent: Any) -> tuple:
+    if seed.ndim == 1:
+        return _draws(model, seed, chain, data, hyper, *extent)
+    ends, draws = over_lanes(lambda *lane: _draws(model, *lane, *extent), seed, chain, data, hyper)
+    return ends, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), draws)
+
+
+def _draws(
     model: Model,
     seed: Seed,
     chain: Chain,
@@ -131,5 +174,7 @@ def _run(
         )
         return chain, buffer
 
-    empty = jax.tree.map(lambda s: jnp.zeros((_buffer_rows(data), *s.shape), s.dtype), shapes)
+    empty = jax.tree.map(
+        lambda s: jnp.zeros((_buffer_rows(data.capacity), *s.shape), s.dtype), shapes
+    )
     return lax.fori_loop(0, count, draw, (chain, empty))

@@ -1,8 +1,5 @@
 """The compiled steps of the particle sampler, each over a whole group of particles."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -10,23 +7,16 @@ from jaxtyping import Array, Float, Int
 
 from jaxregimes.inference.compiled import Seed, as_key, compiled
 from jaxregimes.inference.mcmc import adapt
+from jaxregimes.inference.placement import over_lanes
 from jaxregimes.inference.posterior import total_log_likelihood
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
 
 _HOPELESS = -1e25  # a log-likelihood that no temperature a float can resolve would make count
 
 
-def over_particles(function: Callable[..., Any], *batched: Any) -> Any:
-    """One wide `vmap` on an accelerator. On a CPU a loop is faster: it stays fused, and each
-    particle pays for its own number of regimes rather than the largest."""
-    if jax.default_backend() == "cpu":
-        return lax.map(lambda row: function(*row), batched)
-    return jax.vmap(function)(*batched)
-
-
 @compiled
 def draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
-    return over_particles(lambda seed: model.draw_auxiliary(as_key(seed), data, hyper), seeds)
+    return over_lanes(lambda seed: model.draw_auxiliary(as_key(seed), data, hyper), seeds)
 
 
 @compiled
@@ -39,7 +29,7 @@ def tempered_heights(
         bridge = jnp.where(data.settled == 0, model.log_prior_ratio(state, data, hyper), 0.0)
         return total_log_likelihood(model, state, data, hyper) + bridge
 
-    heights = over_particles(height, states)
+    heights = over_lanes(height, states)
     return jnp.where(heights > _HOPELESS, heights, -jnp.inf)
 
 
@@ -77,7 +67,7 @@ def extend(
     model: Model, seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> tuple[State, Array]:
     keys = jax.random.split(as_key(seed), _count(states))
-    states, gains = over_particles(lambda key, s: model.advance(key, s, data, hyper), keys, states)
+    states, gains = over_lanes(lambda key, s: model.advance(key, s, data, hyper), keys, states)
     return states, jnp.where(jnp.isnan(gains), -jnp.inf, gains)
 
 
@@ -104,7 +94,7 @@ def move(
             state, rates = model.sweep(keys[1], state, data, hyper, sizes)
             return state, rates | guided
 
-        moved, rates = over_particles(one, jax.random.split(key, (half, 2)), moving)
+        moved, rates = over_lanes(one, jax.random.split(key, (half, 2)), moving)
         return moved, jax.tree.map(jnp.mean, rates)
 
     def turn(i: Array, carry: tuple) -> tuple:
@@ -124,7 +114,7 @@ def move(
         groups = model.describe(state, data, hyper).groups.values()
         return jnp.stack([jnp.nan_to_num(fit), *(group.active.sum() for group in groups)])
 
-    return states, step_sizes, rates, over_particles(monitor, states)
+    return states, step_sizes, rates, over_lanes(monitor, states)
 
 
 def _count(states: State) -> int:

@@ -1,22 +1,127 @@
-"""Spreads independent work over the cores. A compiled loop uses one core and releases the GIL."""
+"""Where work runs: on which devices, in which precision, and over how many cores.
 
+On one CPU, a compiled loop uses one core and releases the GIL, so independent work goes to threads.
+Elsewhere it is *wide*: one call takes all of it, sharded over a mesh of the devices.
+"""
+
+import contextlib
+import contextvars
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxregimes.errors import InputError, check_choice
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_worker = threading.local()
+
+class Placement(NamedTuple):
+    devices: tuple[Any, ...]
+    double: bool
+
+    @property
+    def platform(self) -> str:
+        return self.devices[0].platform
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What a fit records, where it is not the usual."""
+        device = {"device": f"{len(self.devices)} {self.platform}"} if self.wide else {}
+        return device | ({} if self.double else {"dtype": "float32"})
+
+    @property
+    def wide(self) -> bool:
+        return len(self.devices) > 1 or self.platform != "cpu"
 
 
-class _AbandonedError(Exception):
+_placement: contextvars.ContextVar[Placement | None] = contextvars.ContextVar(
+    "placement", default=None
+)
+_cores: contextvars.ContextVar[int | None] = contextvars.ContextVar("cores", default=None)
+_stops: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
+    "stops", default=()
+)
+
+
+class _AbandonedError(BaseException):
     """Unwinds a worker whose caller has gone."""
+
+
+def current() -> Placement:
+    return _placement.get() or resolve(None, None)
+
+
+def resolve(device: Any, dtype: Any) -> Placement:
+    """By default JAX's first device, in float64 unless it is a TPU."""
+    if device is None or isinstance(device, str):
+        kind = None if device is None else check_choice("device", device, ("cpu", "gpu", "tpu"))
+        try:
+            devices = jax.local_devices(backend=kind)[: 1 if kind is None else None]
+        except RuntimeError:
+            raise InputError(
+                f"JAX finds no {device} here. Install the package's `{device}` extra on a machine "
+                'that has one, or use device="cpu".'
+            ) from None
+    else:
+        devices = list(np.ravel(np.array(getattr(device, "devices", device), object)))
+    if not devices or not all(isinstance(one, jax.Device) for one in devices):
+        raise InputError(
+            f'device must be "cpu", "gpu", "tpu", JAX devices or a mesh, not {device!r}.'
+        )
+    if len(set(devices)) < len(devices) or len({one.platform for one in devices}) > 1:
+        raise InputError("The devices must be different ones of the same kind.")
+    return Placement(
+        tuple(devices),
+        (dtype_name(dtype) or ("float32" if devices[0].platform == "tpu" else "float64"))
+        == "float64",
+    )
+
+
+def dtype_name(dtype: Any) -> str | None:
+    with contextlib.suppress(TypeError):
+        dtype = None if dtype is None else np.dtype(dtype).name
+    return None if dtype is None else check_choice("dtype", dtype, ("float32", "float64"))
+
+
+@contextlib.contextmanager
+def placed(device: Any, dtype: Any, cores: int | None = None) -> Iterator[Placement]:
+    tokens = _placement.set(placement := resolve(device, dtype)), _cores.set(cores or _cores.get())
+    try:
+        yield placement
+    finally:
+        _placement.reset(tokens[0])
+        _cores.reset(tokens[1])
+
+
+def over_lanes(function: Callable[..., Any], *batched: Any) -> Any:
+    """Map over particles or chains inside a compiled function, sharded if there is a mesh.
+
+    An accelerator gets one `vmap`. On a CPU a loop is faster: it stays fused, and each lane pays
+    for its own number of regimes rather than the largest.
+    """
+    placement = current()
+
+    def local(rows: tuple) -> Any:
+        if placement.platform == "cpu":
+            return lax.map(lambda row: function(*row), rows)
+        return jax.vmap(function)(*rows)
+
+    if len(placement.devices) == 1:
+        return local(batched)
+    count = len(jax.tree.leaves(batched)[0])
+    filled = take(batched, jnp.arange(count + -count % len(placement.devices)) % count)
+    mesh, lanes = Mesh(np.array(placement.devices), ("lanes",)), PartitionSpec("lanes")
+    sharded = jax.shard_map(local, mesh=mesh, in_specs=lanes, out_specs=lanes, check_vma=False)
+    return take(sharded(filled), slice(count))
 
 
 def core_count() -> int:
@@ -27,15 +132,18 @@ def core_count() -> int:
 
 def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`work` on each item. Ctrl-C or an error returns at once, even during a compilation."""
-    stop = threading.Event()
+    stop, cores = threading.Event(), _cores.get() or core_count()
+    # Sharded calls from several threads could wait on one another's collectives for ever.
+    workers = 1 if len(current().devices) > 1 else max(1, min(cores, len(items)))
 
-    def run(item: Item) -> Result:
-        _worker.stop = stop
-        return work(item)
+    def run(context: contextvars.Context, item: Item) -> Result:
+        context.run(_stops.set, (*context.run(_stops.get), stop))
+        context.run(_cores.set, -(-cores // workers))
+        return context.run(work, item)
 
-    pool = ThreadPoolExecutor(max(1, min(core_count(), len(items))), "jaxregimes")
+    pool = ThreadPoolExecutor(workers, "jaxregimes")
     try:
-        futures = [pool.submit(run, item) for item in items]
+        futures = [pool.submit(run, contextvars.copy_context(), item) for item in items]
         while True:  # short waits, since Windows delivers Ctrl-C only between them
             done, pending = wait(futures, timeout=0.2, return_when=FIRST_EXCEPTION)
             for future in done:
@@ -49,7 +157,7 @@ def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
 
 def stop_if_abandoned() -> None:
     """Long work under `on_all_cores` calls this between its steps."""
-    if hasattr(_worker, "stop") and _worker.stop.is_set():
+    if any(stop.is_set() for stop in _stops.get()):
         raise _AbandonedError
 
 

@@ -1,6 +1,6 @@
 """What an engine hands back, and a model's view of each draw in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -12,9 +12,11 @@ from jaxtyping import Array, Float
 from jaxregimes.inference.compiled import TRACING, Seed, as_key, compiled, make_seeds
 from jaxregimes.inference.placement import in_batches, on_all_cores, take
 from jaxregimes.protocol import Data, Description, Future, Hyper, Model, State
+from jaxregimes.runtime import library_versions
 
 _BATCH = 250
 _FUTURES = 8000
+_FUTURE_VALUES = 40_000_000  # at most, over futures and dates
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Posterior:
     statistics: dict[str, Float[np.ndarray, "chain draw"]]
     settings: dict[str, Any]  # the method, the seed and the run's length
     log_evidence: Float[np.ndarray, " runs"] | None = None  # from independent runs
+    capacity: int | None = None  # of the per-date arrays
+    versions: dict[str, str] = field(default_factory=lambda: dict(library_versions()))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -48,15 +52,20 @@ def state_template(model: Model, data: Data, hyper: Hyper) -> State:
 
 def describe_draws(model: Model, posterior: Posterior, data: Data) -> Description:
     """The description of every draw, stacked, with the log-likelihood among its scalars."""
-    return in_batches(
-        lambda states: _describe(model, states, data, posterior.hyper), posterior.pooled, _BATCH
-    )
+
+    def batch(states: State) -> Description:
+        described = _describe(model, states, data, posterior.hyper)
+        # Single precision is ample for per-date quantiles, and halves the largest arrays.
+        return described._replace(paths=jax.tree.map(np.float32, described.paths))
+
+    return in_batches(batch, posterior.pooled, _BATCH)
 
 
 def simulate_futures(
     model: Model, posterior: Posterior, data: Data, horizon: int, chosen: np.ndarray, seed: int
 ) -> Future:
     """Some thousands of futures, the same number from each of the chosen draws."""
+    chosen = chosen[:: 1 + len(chosen) * horizon // _FUTURE_VALUES]
     pooled, sources = posterior.pooled, np.tile(chosen, -(-_FUTURES // len(chosen)))
 
     def batch(rows: tuple[Seed, np.ndarray]) -> Future:
@@ -90,8 +99,7 @@ def _smooth(model: Model, states: State, data: Data, hyper: Hyper) -> Array:
 
 def total_log_likelihood(model: Model, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:
     """Of the observations that the temperature applies to."""
-    unsettled = data.observed & (jnp.arange(data.capacity) >= data.settled)
-    return jnp.where(unsettled, model.log_likelihood(state, data, hyper), 0.0).sum()
+    return jnp.where(data.tempered, model.log_likelihood(state, data, hyper), 0.0).sum()
 
 
 @compiled
@@ -99,8 +107,7 @@ def _describe(model: Model, states: State, data: Data, hyper: Hyper) -> Descript
     def one(state: State) -> Description:
         description = model.describe(state, data, hyper)
         description.scalars["log_likelihood"] = total_log_likelihood(model, state, data, hyper)
-        # Single precision is ample for per-date quantiles, and halves the largest arrays.
-        return description._replace(paths=jax.tree.map(jnp.float32, description.paths))
+        return description
 
     return lax.map(one, states)
 

@@ -12,11 +12,22 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxregimes.inference.compiled import Seed, as_key, compiled
-from jaxregimes.inference.particles import over_particles
+from jaxregimes.inference.gaps import sampled_model
+from jaxregimes.inference.placement import over_lanes
 from jaxregimes.inference.posterior import state_template
 from jaxregimes.inference.smc import group_size
 from jaxregimes.inference.swarm import ON_THE_WAY, Swarm, start_swarm
-from jaxregimes.protocol import Data, Future, Group, Hyper, Model, State, pad_series
+from jaxregimes.protocol import (
+    Data,
+    Future,
+    Group,
+    Hyper,
+    Model,
+    State,
+    pad_series,
+    padded_length,
+    prior_for,
+)
 
 GROUPS = 4
 RECENT = 8  # dates within which a break counts as recent
@@ -45,28 +56,38 @@ class Walk:
     refit_every: int | None
     window: int | None
     seed: int
+    exog: Float[np.ndarray, "dates columns"] | None = None  # taken as known ahead
 
     def fitted_at(self, origin: int) -> int:
         """The origin of the fresh fit that this one's particles descend from."""
         period = self.refit_every or len(self.y)
         return origin - (origin - self.first_origin) % period
 
+    def first_date(self, fitted: int) -> int:
+        """A rolling window reaches back past any gap in the values that it conditions on."""
+        first = 0 if self.window is None else fitted - self.window
+        while first and np.isnan(self.y[first : first + self.model.lags + 1]).any():
+            first -= 1
+        return first
+
     def hyper(self, origin: int) -> Hyper:
         fitted = self.fitted_at(origin)
-        return self.model.hyperparameters(self.y[self._first_date(fitted) : fitted])
+        dates = slice(self.first_date(fitted), fitted)
+        return prior_for(self.model, self.y[dates], None if self.exog is None else self.exog[dates])
 
     def data(self, origin: int, fitted: int) -> Data:
         """Long series are padded in doubling steps, so early dates do not pay for late ones."""
-        seen, lags = self.y[self._first_date(fitted) : origin], self.model.lags
-        longest = (
-            len(self.y)
-            if self.window is None
-            else min(len(self.y), self.window + (self.refit_every or 1))
-        )
-        capacity = pad_series(self.y[:longest], lags).capacity
-        return pad_series(
-            seen, lags, min(capacity, max(2048, 2 ** (len(seen) - lags - 1).bit_length()))
-        )
+        seen, lags = self.y[self.first_date(fitted) : origin], self.model.lags
+        longest = len(self.y)
+        if self.window is not None:
+            longest = min(longest, fitted - self.first_date(fitted) + (self.refit_every or 1))
+        capacity = padded_length(longest - lags)
+        capacity = min(capacity, max(2048, 2 ** (len(seen) - lags - 1).bit_length()))
+        exog = None
+        if self.exog is not None:
+            rows = self.first_date(fitted) + np.arange(len(seen) + max(self.horizons))
+            exog = self.exog[np.minimum(rows, len(self.y) - 1)]
+        return pad_series(seen, lags, capacity, exog, int(np.isnan(self.y).sum()))
 
     def run(
         self, last: tuple[int, Swarm | None], origins: Sequence[int], hyper: Hyper
@@ -74,9 +95,10 @@ class Walk:
         """Origins must share one fit; `last` is a group and where earlier ones left it."""
         (group, swarm), fitted = last, self.fitted_at(origins[0])
         if swarm is None or fitted == origins[0]:
+            data = self.data(fitted, fitted)
             swarm = start_swarm(
-                self.model,
-                self.data(fitted, fitted),
+                sampled_model(self.model, data),
+                data,
                 hyper,
                 self._size,
                 self._entropy(fitted, group),
@@ -86,7 +108,7 @@ class Walk:
         for origin in origins:
             repeats, weights = -(-_FUTURES // self._size), special.softmax(swarm.log_weights)
             futures, filtered = _look(
-                (self.model, self.horizons, repeats),
+                (swarm.model, self.horizons, repeats),
                 swarm.next_seed(),
                 swarm.states,
                 swarm.data,
@@ -109,9 +131,9 @@ class Walk:
         """The swarm that `Swarm.snapshot` recorded on reaching this origin."""
         fitted = self.fitted_at(origin - 1)
         data = self.data(origin, fitted)
-        template = state_template(self.model, data, hyper)
+        template = state_template(model := sampled_model(self.model, data), data, hyper)
         return Swarm.from_snapshot(
-            self.model, hyper, data, template, self._entropy(fitted, group), leaves
+            model, hyper, data, template, self._entropy(fitted, group), leaves
         )
 
     @property
@@ -120,9 +142,6 @@ class Walk:
 
     def _entropy(self, fitted: int, group: int) -> tuple[int, ...]:
         return self.seed, fitted, 5, group
-
-    def _first_date(self, fitted: int) -> int:
-        return 0 if self.window is None else fitted - self.window
 
 
 @compiled
@@ -138,10 +157,10 @@ def _look(
         return jax.tree.map(lambda part: part[:, np.array(horizons) - 1], futures), filtered
 
     count = len(jax.tree.leaves(states)[0])
-    futures, filtered = over_particles(
-        one, jax.random.split(as_key(seed), (count, repeats)), states
-    )
-    return jax.tree.map(lambda part: part.reshape(count * repeats, -1), futures), filtered
+    futures, filtered = over_lanes(one, jax.random.split(as_key(seed), (count, repeats)), states)
+    return jax.tree.map(
+        lambda part: part.reshape(count * repeats, *part.shape[2:]), futures
+    ), filtered
 
 
 def _now(group: Group, n: Array) -> Any:

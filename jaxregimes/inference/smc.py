@@ -7,6 +7,7 @@ errors (Durham and Geweke 2012), and the groups share out the cores.
 import jax
 import numpy as np
 
+from jaxregimes.inference.gaps import GapState
 from jaxregimes.inference.placement import on_all_cores, stack, take
 from jaxregimes.inference.posterior import Posterior, state_template
 from jaxregimes.inference.progress import Advance, silent
@@ -78,9 +79,13 @@ def _as_groups(model: Model, posterior: Posterior, data: Data) -> tuple[State, R
     def regroup(leaf: np.ndarray) -> np.ndarray:
         return leaf[:, draws - pieces * size :].reshape(chains * pieces, size, *leaf.shape[2:])
 
-    states = widen(
-        jax.tree.map(regroup, posterior.states), state_template(model, data, posterior.hyper)
+    states, template = (
+        jax.tree.map(regroup, posterior.states),
+        state_template(model, data, posterior.hyper),
     )
+    if isinstance(template, GapState) and not isinstance(states, GapState):  # the first gap is new
+        states = GapState(states, np.zeros((chains * pieces, size, 0)))  # type: ignore[arg-type]
+    states = widen(states, template)
     return states, jax.tree.map(lambda sizes: np.repeat(sizes, pieces), posterior.step_sizes)
 
 
@@ -97,4 +102,5 @@ def _gather(swarms: list[Swarm], settings: dict, earlier: np.ndarray | float | N
         {name: np.repeat(values[:, None], size, 1) for name, values in statistics.items()},
         kept | {"method": "smc", "chains": groups, "particles": groups * size},
         None if earlier is None else earlier + np.array([swarm.log_evidence for swarm in swarms]),
+        swarms[0].data.capacity,
     )

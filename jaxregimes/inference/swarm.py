@@ -99,13 +99,18 @@ class Swarm:
                 self._resample()
         if data.capacity != self.data.capacity:
             self.states = widen(self.states, state_template(self.model, data, self.hyper))
-            self.data = data._replace(n=self.data.n)
+        self.data = data._replace(n=self.data.n)
         whole = data._replace(settled=self.data.n)
         states, gains = self._extend(whole)
         if self._ess(self.log_weights + gains) >= (_COLLAPSED_ESS if due else _HOPELESS_ESS):
             self.states = states
             self._reweight(gains)
         else:
+            if not np.isfinite(gains).any():
+                raise SamplingError(
+                    f"Observation {int(data.n) + self.model.lags} is impossible under every draw. "
+                    "Check its value and its units."
+                )
             self.rejuvenate(ON_THE_WAY)
             self.data = whole.at(0)
             self.states = self._extend(self.data)[0]
@@ -204,7 +209,8 @@ def widen(states: State, template: State) -> State:
 
     def pad(leaf: np.ndarray, wanted: jax.ShapeDtypeStruct) -> np.ndarray:
         shape = leaf.shape[: leaf.ndim - wanted.ndim] + wanted.shape
-        return np.pad(leaf, [(0, new - old) for old, new in zip(leaf.shape, shape, strict=True)])
+        widths = [(0, new - old) for old, new in zip(leaf.shape, shape, strict=True)]
+        return np.pad(leaf, widths).astype(wanted.dtype, copy=False)
 
     return jax.tree.map(pad, states, template)
 

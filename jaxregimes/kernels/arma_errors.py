@@ -31,28 +31,28 @@ def latest_errors(errors: Float[Array, " dates"], n: Int[Array, ""], q: int) -> 
 
 def regime_geometry(
     coefficients: Float[Array, " size"],
-    inside: Bool[Array, " dates"],
+    inside: Bool[Array, "#dates #size"],
+    others: Float[Array, "#dates size"],
     y: Float[Array, " dates"],
     regressors: Float[Array, "dates size-q"],
-    residuals: Float[Array, " dates"],
-    ma: Float[Array, "dates q"],
     weights: Float[Array, " dates"],
     n: Int[Array, ""] | int,
 ) -> Geometry:
-    """-sum(weights * errors^2) / 2 as a function of the coefficients in force on `inside` dates.
+    """-sum(weights * errors^2) / 2 as a function of coefficients, each in force where `inside`.
 
-    `residuals` and `ma` describe the other dates, whose errors move too, through the MA terms.
-    `weights` must be zero from `n` on. One pass, O(n size^2).
+    `others` are in force elsewhere, where the errors move too, through the MA terms. `weights`
+    must be zero from `n` on. One pass, O(n size^2).
     """
-    q, width = ma.shape[1], regressors.shape[1]
-    own = y - (regressors * coefficients[None, :width]).sum(axis=1)
-    residuals = jnp.where(inside, own, residuals)
+    width, q = regressors.shape[1], len(coefficients) - regressors.shape[1]
+    inside = jnp.broadcast_to(inside, (len(y), len(coefficients)))
+    terms = jnp.where(inside, coefficients[None, :], others)
+    residuals = y - (regressors * terms[:, :width]).sum(axis=1)
     # Column 0 is the error and the others minus its derivatives: all obey the same recursion.
-    inputs = jnp.concatenate([residuals[:, None], jnp.where(inside[:, None], regressors, 0.0)], 1)
+    inputs = jnp.concatenate([residuals[:, None], jnp.where(inside[:, :width], regressors, 0.0)], 1)
     if q == 0:
         gram = (weights[:, None, None] * inputs[:, :, None] * inputs[:, None, :]).sum(axis=0)
     else:
-        ma = jnp.where(inside[:, None], coefficients[None, width:], ma)
+        ma, inside = terms[:, width:], inside[:, width:]
 
         def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             earlier, gram = carry
@@ -72,9 +72,11 @@ def running_scores(
     regressors: Float[Array, "dates size-q"],
     powers: Float[Array, " dates"],
     n: Int[Array, ""] | int,
+    scales: Float[Array, " dates"] | None = None,
 ) -> tuple[Float[Array, ""], Float[Array, "1+dates 2 size+1"]]:
     """The tempered log-likelihood, and running sums of each date's slope and information for a
-    lasting shift in each parameter. `levels` holds each state's terms and then its variance."""
+    lasting shift in each parameter. `levels` holds each state's terms and then its variance, and
+    `scales` any factors on the squared errors."""
     width, size = regressors.shape[1], levels.shape[1]
     precisions, log_variances = 1 / levels[:, -1], jnp.log(levels[:, -1])
 
@@ -84,9 +86,10 @@ def running_scores(
         residual = y[t] - (terms[:width] * regressors[t]).sum()
         direct = jnp.concatenate([residual[None], regressors[t], earlier[0]])
         row = direct - (earlier * terms[None, width:-1]).sum(axis=1)
-        squared = precision * row[0] ** 2
-        slope = jnp.append(row[0] * row[1:], (squared - 1) / 2)
-        information = jnp.append(row[1:] ** 2, precision / 2)
+        scaled = row if scales is None else row * jnp.sqrt(scales[t])
+        squared = precision * scaled[0] ** 2
+        slope = jnp.append(scaled[0] * scaled[1:], (squared - 1) / 2)
+        information = jnp.append(scaled[1:] ** 2, precision / 2)
         running += powers[t] * precision * jnp.stack([slope, information])
         total -= powers[t] * (squared + log_variances[path[t]]) / 2
         return push(row, earlier), total, running, sums.at[t + 1].set(running)

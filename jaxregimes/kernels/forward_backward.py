@@ -2,6 +2,7 @@
 
 Every function takes a table of log-likelihoods, a row per date and a column per state. Only the
 first `n` rows count; `n` may be traced, so one compilation serves a growing sample.
+`sample_path` and `filter_states` also take a transition matrix per date, for the move into it.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.kernels.small import pick, underflow_margin, vector_matrix
+from jaxregimes.kernels.small import on_date, pick, underflow_margin, vector_matrix
 
 
 class Filtered(NamedTuple):
@@ -80,7 +81,7 @@ def _scaled_draw(
     likelihoods = jnp.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
     phantom, sliced = underflow_margin(likelihoods.dtype), chain.log_slices is not None
     transition = chain.log_transition if sliced else jnp.exp(chain.log_transition)
-    arrivals = transition.T
+    arrivals = transition.mT
 
     def into(t: Array, moves: Array) -> Array:
         return chain.weights(moves, t) if sliced else moves
@@ -89,7 +90,7 @@ def _scaled_draw(
         predicted, table = carry
         joint = predicted * likelihoods[t] + phantom
         # Dividing last lets the sum and the product overlap; the boost keeps them from underflow.
-        onward = vector_matrix(joint, into(t + 1, transition) * (1 / phantom))
+        onward = vector_matrix(joint, into(t + 1, on_date(transition, t + 1)) * (1 / phantom))
         return onward * (phantom / joint.sum()), table.at[t].set(joint)
 
     start = (chain.weights(chain.log_initial, 0), jnp.zeros_like(likelihoods))
@@ -99,7 +100,8 @@ def _scaled_draw(
         later, genuine, path = carry
         t = n - 1 - step
         state = pick(
-            uniforms[t], table[t] * jnp.where(step == 0, 1.0, into(t + 1, arrivals[later]))
+            uniforms[t],
+            table[t] * jnp.where(step == 0, 1.0, into(t + 1, on_date(arrivals, t + 1)[later])),
         )
         return state, genuine * (1 - phantom / table[t, state]), path.at[t].set(state)
 
@@ -129,7 +131,8 @@ def _log_space_filter(chain: _Chain, log_likelihoods: Array, n: Array | int) -> 
         filtered = joint - total
         rows = Filtered(table.at[t].set(filtered), totals.at[t].set(total))
         return logsumexp(
-            filtered[:, None] + chain.log_weights(chain.log_transition, t + 1), axis=0
+            filtered[:, None] + chain.log_weights(on_date(chain.log_transition, t + 1), t + 1),
+            axis=0,
         ), rows
 
     empty = Filtered(jnp.zeros_like(log_likelihoods), jnp.zeros_like(log_likelihoods[:, 0]))
@@ -182,7 +185,9 @@ def _log_space_draw(uniforms: Array, chain: _Chain, table: Array, n: Array | int
         t = n - 1 - step
         joint = table[t] + onward
         state = pick(uniforms[t], jnp.exp(joint - joint.max()))
-        return chain.log_weights(chain.log_transition[:, state], t), path.at[t].set(state)
+        return chain.log_weights(on_date(chain.log_transition, t)[:, state], t), path.at[t].set(
+            state
+        )
 
     start = (jnp.zeros_like(table[0]), jnp.zeros(len(table), jnp.int32))
     return lax.fori_loop(0, n, backward, start)[1]

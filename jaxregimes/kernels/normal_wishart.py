@@ -4,10 +4,13 @@ Bauwens, Carpantier and Dufays (2015), Appendix 1, step 11, with empty regimes i
 then redrawn.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregimes.distributions.hierarchies import CoefficientHyper
@@ -59,4 +62,27 @@ def update(
     fresh = mean[None, :] + jax.vmap(solve_lower, (None, 0))(factor.T, normals[size + 1 :])
     return Coefficients(
         mean, factor @ factor.T, jnp.where(occupied[:, None], current.values, fresh)
+    )
+
+
+def part(whole: Coefficients, columns: np.ndarray) -> Coefficients:
+    """The hierarchy of some coefficients, which must be independent of the others."""
+    if len(columns) == len(whole.mean):
+        return whole
+    return Coefficients(
+        whole.mean[columns], whole.precision[columns][:, columns], whole.values[:, columns]
+    )
+
+
+def join(parts: Sequence[Coefficients], columns: Sequence[np.ndarray]) -> Coefficients:
+    if len(parts) == 1:
+        return parts[0]
+    order, (means, precisions, values) = (
+        np.argsort(np.concatenate(columns)),
+        zip(*parts, strict=True),
+    )
+    return Coefficients(
+        jnp.concatenate(means)[order],
+        block_diag(*precisions)[order][:, order],
+        jnp.concatenate(values, axis=1)[:, order],
     )

@@ -41,10 +41,12 @@ def split_or_merge_regime(
     law: StickyHDP,
     n: Int[Array, ""] | int,
     fitter: RegimeFitter,
+    exempt: Bool[Array, " dates"] | None = None,
 ) -> tuple[Int[Array, " dates"], Float[Array, "states size"], Bool[Array, ""]]:
     """Leave p(path, occupied values | weights, hyperparameters) invariant, in about 12 passes.
 
     The transition matrix and the empty regimes' values must be redrawn before they are next used.
+    The fitter's target must hold the probability of any moves into `exempt` dates.
     """
     (states, size), dates = values.shape, len(path)
     uniforms = open_uniform(key, (dates + 3 * size + 8,))
@@ -109,7 +111,7 @@ def split_or_merge_regime(
             fewer.sum() + 1.0
         )
         log_ratio = heights[1] - heights[0] + log_merge - log_split
-        log_ratio += log_relabelling_odds(law, divided, merged, n, parent, child)
+        log_ratio += log_relabelling_odds(law, divided, merged, n, parent, child, exempt)
         both = moved.any() & (members & ~moved).any()
         accept = both & (jnp.log(threshold) < jnp.where(grow, log_ratio, -log_ratio))
         new_values, new_path, _ = choose(grow, big, small)

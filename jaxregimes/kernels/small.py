@@ -35,3 +35,12 @@ def membership(
 def choose(condition: Bool[Array, ""], chosen: Tree, otherwise: Tree) -> Tree:
     """One of two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def on_date(matrices: Float[Array, "*dates rows columns"], t: Array | int) -> Array:
+    """One date's matrix, out of one for each date or one for all."""
+    return matrices[t] if matrices.ndim == 3 else matrices
+
+
+def product(left: Float[Array, "l m"], right: Float[Array, "m n"]) -> Float[Array, "l n"]:
+    return (left[:, :, None] * right[None]).sum(axis=1)

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION, StickyHDPHyper
-from jaxregimes.kernels.chain_path import count_transitions
+from jaxregimes.kernels.chain_path import count_moves
 from jaxregimes.kernels.random_walk import random_walk
 from jaxregimes.kernels.variates import log_dirichlet, log_gamma, open_uniform
 
@@ -46,18 +46,23 @@ def update(
     path: Int[Array, " dates"],
     n: Int[Array, ""] | int,
     hyper: StickyHDPHyper,
+    origins: Int[Array, " dates-1"] | None = None,
 ) -> StickyHDP:
-    """Leave p(hyperparameters, weights, matrix | first `n` states) invariant; O(n + states^2)."""
+    """Leave p(hyperparameters, weights, matrix | first `n` states) invariant; O(n + states^2).
+
+    The matrix may be several stacked, with `origins` naming the row that made each move.
+    """
+    origins = path[:-1] if origins is None else origins
     uniform_key, rest_key = jax.random.split(key)
     states = len(law.log_initial)
     uniforms = open_uniform(uniform_key, (len(path) + 4 * _WALK_STEPS,))
     for_concentration, for_diversity = uniforms[len(path) :].reshape(2, _WALK_STEPS, 2)
-    counts, earlier = count_transitions(path, n, states)
+    counts, earlier = count_moves(origins, path[1:], n - 1, law.log_transition.shape)
 
     law = update_concentration(
         for_concentration, law, counts, hyper.concentration_shape, hyper.concentration_scale
     )
-    tables, overrides = seat_customers(uniforms, law, path, earlier, n)
+    tables, overrides = seat_customers(uniforms, law, origins % states, path[1:], earlier, n)
     dishes = tables + (jnp.arange(states) == path[0])
     diversity = update_diversity(
         for_diversity, law.diversity, dishes, hyper.diversity_shape, hyper.diversity_scale
@@ -113,7 +118,8 @@ def _log_dirichlet_multinomial(counts: Array, prior: Array) -> Array:
 def row_concentrations(law: StickyHDP) -> Float[Array, "states states"]:
     """The Dirichlet parameters of each row of the transition matrix."""
     shared = law.looseness * jnp.exp(law.log_initial)
-    return law.concentration * (shared[None, :] + (1 - law.looseness) * jnp.eye(len(shared)))
+    own = jnp.tile(jnp.eye(len(shared)), (len(law.log_transition) // len(shared), 1))
+    return law.concentration * (shared[None, :] + (1 - law.looseness) * own)
 
 
 def log_relabelling_odds(
@@ -123,9 +129,10 @@ def log_relabelling_odds(
     n: Int[Array, ""] | int,
     first: Array,
     second: Array,
+    exempt: Bool[Array, " dates"] | None = None,
 ) -> Float[Array, ""]:
     """log p(new) - log p(old) with the transition matrix integrated out, for two paths that differ
-    only in how they use two states."""
+    only in how they use two states. Moves into `exempt` dates do not come from the matrix."""
     states, prior = (
         len(law.log_initial),
         jnp.maximum(row_concentrations(law), SMALLEST_CONCENTRATION),
@@ -133,7 +140,8 @@ def log_relabelling_odds(
     elsewhere = (jnp.arange(states) != first) & (jnp.arange(states) != second)
 
     def log_prior(path: Array) -> Array:
-        posterior = prior + count_transitions(path, n, states)[0]
+        origins = path[:-1] if exempt is None else jnp.where(exempt[1:], states, path[:-1])
+        posterior = prior + count_moves(origins, path[1:], n - 1, (states + 1, states))[0][:-1]
         rows = jnp.stack([posterior[first], posterior[second]])
         columns = jnp.where(
             elsewhere[None, :], jnp.stack([posterior[:, first], posterior[:, second]]), 1.0
@@ -146,11 +154,11 @@ def log_relabelling_odds(
 
 
 def seat_customers(
-    uniforms: Array, law: StickyHDP, path: Array, earlier: Array, n: Array | int
+    uniforms: Array, law: StickyHDP, origin: Array, target: Array, earlier: Array, n: Array | int
 ) -> tuple[Array, Array]:
     """Tables per state served from the weights, and tables due to kappa."""
     states = len(law.log_initial)
-    origin, target = path[:-1].astype(jnp.int32), path[1:].astype(jnp.int32)
+    origin, target = origin.astype(jnp.int32), target.astype(jnp.int32)
     shared = (law.concentration * law.looseness * jnp.exp(law.log_initial))[target]
     sticky = jnp.where(origin == target, law.concentration * (1 - law.looseness), 0.0)
     seat = uniforms[: len(origin)] * (earlier + shared + sticky)

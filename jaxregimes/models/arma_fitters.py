@@ -4,15 +4,17 @@ A regime's values are its free coefficients, its log precision, or both in that 
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxregimes.kernels.linalg import cholesky, solve_lower, solve_upper
+from jaxregimes.kernels.manifold_mala import Geometry
 from jaxregimes.kernels.normal_wishart import Coefficients
 from jaxregimes.kernels.regime_split import RegimeFitter
 from jaxregimes.models.arma_coefficients import MeanEquation
-from jaxregimes.models.gaussian_regimes import log_normal
+from jaxregimes.models.regimes import log_normal
 from jaxregimes.protocol import Data, Scalar
 
 _NEWTON_STEPS = 2
@@ -22,6 +24,8 @@ _LONGEST_STEP = 4.0  # in a coefficient's free value; tanh flattens, and a full 
 def variance_fitter(
     errors: Float[Array, " dates"], data: Data, shape: Scalar, rate: Scalar
 ) -> RegimeFitter:
+    errors = errors if data.scales is None else errors * jnp.sqrt(data.scales)
+
     def refit(_: Array, dates: Array) -> tuple[Array, Array]:
         powers = dates * data.powers
         mode, root = _precision_fit(powers.sum(), (powers * errors**2).sum(), shape, rate)
@@ -42,29 +46,46 @@ def variance_fitter(
 def mean_fitter(
     mean: MeanEquation,
     base: Coefficients,
+    columns: np.ndarray,
+    others: Float[Array, "dates size"],
     data: Data,
     log_precisions: Float[Array, " dates"] | None,
     shape: Scalar,
     rate: Scalar,
 ) -> RegimeFitter:
-    """`log_precisions` holds each date's, or is None if each regime has its own."""
-    size, throughout = mean.size, jnp.zeros(data.capacity, jnp.int32)
-    weights = data.powers * (1.0 if log_precisions is None else jnp.exp(log_precisions))
+    """For a chain that drives these `columns` of the terms, while the `others` stay as they are.
+
+    `log_precisions` holds each date's, or is None if each regime has its own.
+    """
+    size, throughout = len(columns), jnp.zeros(data.capacity, jnp.int32)
+    weights = data.weights * (1.0 if log_precisions is None else jnp.exp(log_precisions))
+    owned, whole = np.isin(np.arange(mean.size), columns)[None, :], size == mean.size
+
+    def widen(free: Array) -> Array:
+        return free if whole else free[..., np.maximum(np.cumsum(owned) - 1, 0)]
+
+    def geometry(free: Array, weights: Array) -> Geometry:
+        if whole:
+            return mean.geometry(free, weights, data)
+        height, gradient, metric = mean.geometry(widen(free), weights, data, owned, others)
+        return Geometry(height, gradient[columns], metric[columns][:, columns])
+
     base_root = cholesky(base.precision)
+    bounded = ((columns > 0) & (columns <= mean.p)) | (columns >= mean.width)
 
     def refit(start: Array, dates: Array) -> tuple[Array, Array]:
         def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             free, precision = carry[0][:size], jnp.ones(())
-            fit = mean.geometry_throughout(free, dates * weights, data)
+            fit = geometry(free, dates * weights)
             if log_precisions is None:
                 own, own_root = _precision_fit(
-                    (dates * weights).sum(), -2 * fit.log_density, shape, rate
+                    (dates * data.powers).sum(), -2 * fit.log_density, shape, rate
                 )
                 precision = jnp.exp(own)
             root = cholesky(precision * fit.metric + base.precision)
             pull = (base.precision * (free - base.mean)[None, :]).sum(axis=1)
             move = solve_upper(root, solve_lower(root, precision * fit.gradient - pull))
-            free += move / jnp.maximum(1.0, jnp.abs(move[1:]).max(initial=0.0) / _LONGEST_STEP)
+            free += move / jnp.maximum(1.0, jnp.abs(move * bounded).max() / _LONGEST_STEP)
             if log_precisions is None:
                 return jnp.append(free, own), jnp.pad(root, (0, 1)).at[-1, -1].set(own_root)
             return free, root
@@ -72,9 +93,11 @@ def mean_fitter(
         return lax.fori_loop(0, _NEWTON_STEPS, step, (start, jnp.eye(len(start))))
 
     def along(values: Array, path: Array) -> Array:
-        errors = mean.errors(mean.terms(values[:, :size]), path, data)
+        rows = mean.terms(widen(values[:, :size]))[path]
+        errors = mean.errors(rows if whole else jnp.where(owned, rows, others), data)
         if log_precisions is None:
-            return data.powers * (values[path, -1] - jnp.exp(values[:, -1])[path] * errors**2) / 2
+            squares = weights * jnp.exp(values[:, -1])[path] * errors**2
+            return (data.powers * values[path, -1] - squares) / 2
         return -weights * errors**2 / 2
 
     def log_target(values: Array, path: Array, occupied: Array) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpyro
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.markov_chain import change_point_chain, finite_chain
+from jaxregimes.distributions.markov_chain import Vary, change_point_chain, finite_chain
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper, sticky_hdp_chain
 from jaxregimes.kernels import finite_markov, sticky_hdp
 from jaxregimes.kernels.finite_markov import Transitions
@@ -25,7 +25,9 @@ class Chain(ABC):
     scalar_sites: ClassVar[tuple[str, ...]] = ()  # the label-free ones, worth reporting
 
     @abstractmethod
-    def program(self, name: str, hyper: Hyper, length: int) -> Int[Array, " length"]:
+    def program(
+        self, name: str, hyper: Hyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
         """Sample the law's sites and `{name}_path`, and return the path."""
 
     @abstractmethod
@@ -57,8 +59,10 @@ class Chain(ABC):
 class StickyHDPChain(Chain):
     scalar_sites = ("diversity", "concentration", "stickiness")
 
-    def program(self, name: str, hyper: StickyHDPHyper, length: int) -> Int[Array, " length"]:
-        return sticky_hdp_chain(name, hyper, self.states, length)
+    def program(
+        self, name: str, hyper: StickyHDPHyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
+        return sticky_hdp_chain(name, hyper, self.states, length, vary)
 
     def sites(self, law: StickyHDP) -> dict[str, Array]:
         return {
@@ -97,27 +101,29 @@ class TransitionHyper(NamedTuple):
 class FiniteChain(Chain):
     """Dirichlet rows, with `leave` spread evenly over the other states, and a stationary start."""
 
-    def program(self, name: str, hyper: TransitionHyper, length: int) -> Int[Array, " length"]:
-        return finite_chain(name, self._concentration(hyper), length)
+    def program(
+        self, name: str, hyper: TransitionHyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
+        return finite_chain(name, self.concentration(hyper), length, vary)
 
     def sites(self, law: Transitions) -> dict[str, Array]:
         return {"transition": simplex(law.log_transition)}
 
     def draw_prior(self, key: PRNGKeyArray, hyper: TransitionHyper) -> Transitions:
-        return finite_markov.draw_rows(key, self._concentration(hyper))
+        return finite_markov.draw_rows(key, self.concentration(hyper))
 
     def update(
         self, key: PRNGKeyArray, law: Transitions, path: Array, n: Count, hyper: TransitionHyper
     ) -> Transitions:
-        return finite_markov.update_rows(key, law, path, n, self._concentration(hyper))
+        return finite_markov.update_rows(key, law, path, n, self.concentration(hyper))
 
     def start(self, uniforms: Array, n: Count, hyper: TransitionHyper) -> tuple[Transitions, Array]:
-        expected = self._concentration(hyper) / (hyper.stay + hyper.leave)
+        expected = self.concentration(hyper) / (hyper.stay + hyper.leave)
         return finite_markov.with_stationary_start(expected), self.stretches(
             uniforms, n, self.states
         )
 
-    def _concentration(self, hyper: TransitionHyper) -> Float[Array, "states states"]:
+    def concentration(self, hyper: TransitionHyper) -> Float[Array, "states states"]:
         return jnp.where(
             jnp.eye(self.states, dtype=bool), hyper.stay, hyper.leave / (self.states - 1)
         )
@@ -125,7 +131,9 @@ class FiniteChain(Chain):
 
 @dataclass(frozen=True)
 class ChangePointChain(Chain):
-    def program(self, name: str, hyper: TransitionHyper, length: int) -> Int[Array, " length"]:
+    def program(
+        self, name: str, hyper: TransitionHyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
         return change_point_chain(name, *hyper, self.states - 1, length)
 
     def sites(self, law: Transitions) -> dict[str, Array]:
@@ -146,7 +154,9 @@ class ChangePointChain(Chain):
 
 @dataclass(frozen=True)
 class SingleRegime(Chain):
-    def program(self, name: str, hyper: Hyper, length: int) -> Int[Array, " length"]:
+    def program(
+        self, name: str, hyper: Hyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
         return numpyro.deterministic(f"{name}_path", jnp.zeros(length, int))
 
     def sites(self, law: Transitions) -> dict[str, Array]:

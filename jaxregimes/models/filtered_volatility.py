@@ -21,13 +21,16 @@ from jaxregimes.distributions.arma import push
 from jaxregimes.distributions.volatility import RecursiveSeries, unit_errors
 from jaxregimes.kernels.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.manifold_mala import Geometry, manifold_mala
+from jaxregimes.kernels.small import choose
 from jaxregimes.kernels.variates import open_uniform
 from jaxregimes.models.returns import ReturnsModel
 from jaxregimes.protocol import Data, Description, Future, Hyper, Rates, Scalar, Schedule
 
-Values = dict[str, Any]
+Sites = dict[str, Any]
 _LANGEVIN_STEPS = 3
 _NEWTON_STEPS = 30
+_GAP_ATTEMPTS = 16  # per sweep, at most
+_GAPS_AT_ONCE = 8
 
 
 class FilteredState(NamedTuple):
@@ -53,25 +56,23 @@ class FilteredVolatility(ReturnsModel):
         """The independent priors of the program's sites."""
 
     @abstractmethod
-    def _guess(self) -> Values:
+    def _guess(self) -> Sites:
         """Sites' values typical of returns, for the search for a start to begin from."""
 
     @abstractmethod
-    def _prepare(self, sites: Values, hyper: Hyper) -> tuple[Values, Array]:
+    def _prepare(self, sites: Sites, hyper: Hyper) -> tuple[Sites, Array]:
         """What the recursion needs, `terms` and `degrees` among it, and its first memory."""
 
     @abstractmethod
     def _absorb(
-        self, values: Values, memory: Array, t: Array, error: Scalar, blur: Scalar
+        self, values: Sites, memory: Array, t: Array, error: Scalar, blur: Scalar
     ) -> tuple[Array, Step]: ...
 
     @abstractmethod
-    def _draw_variance(
-        self, values: Values, memory: Array, t: Array, uniform: Scalar
-    ) -> Scalar: ...
+    def _draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar: ...
 
     @abstractmethod
-    def _report(self, sites: Values, hyper: Hyper) -> dict[str, Scalar]:
+    def _report(self, sites: Sites, hyper: Hyper) -> dict[str, Scalar]:
         """Named parameters in the data's units, beside those of the mean."""
 
     def _information(self, steps: Step, slopes: Step, powers: Array) -> Float[Array, "size size"]:
@@ -104,7 +105,7 @@ class FilteredVolatility(ReturnsModel):
         law = RecursiveSeries((lags, memory), draw, absorb, jnp.arange(n))
         numpyro.sample("y", law, obs=None if series is None else series[self.p :])
 
-    def sites(self, state: FilteredState, n: int, hyper: Hyper) -> Values:
+    def sites(self, state: FilteredState, n: int, hyper: Hyper) -> Sites:
         return self._constrain(state.free, hyper)[0]
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> FilteredState:
@@ -143,6 +144,46 @@ class FilteredVolatility(ReturnsModel):
         )
         return self._state(free, data, hyper), {"parameters": accepted}
 
+    def move_gaps(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, fresh: bool
+    ) -> tuple[FilteredState, Float[Array, " capacity"]]:
+        """Propose a few neighbouring missing values from their predictives, and accept by what
+        that does to the other dates. Each attempt is a pass of the data."""
+        assert data.gaps is not None
+        (values, first), units, slots = (
+            self._values(state.free, hyper),
+            hyper.units,
+            data.gaps.slots,
+        )
+        standard, blur, count = units.standardise(data), units.blurs(data), data.missing.sum()
+
+        def run(uniforms: Array, y: Array, redrawn: Array) -> tuple[Array, Array, Array]:
+            def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+                lags, memory, drawn, logs = carry
+                proposal, mean, _ = self._simulate(values, lags, memory, t, uniforms[slots[t]])
+                value = jnp.where(redrawn[t], proposal, y[t])
+                memory, found = self._absorb(values, memory, t, value - mean, blur[t])
+                drawn, logs = drawn.at[t].set(value), logs.at[t].set(found.log_density)
+                return push(value, lags), memory, drawn, logs
+
+            start = (standard.presample[::-1], first, y, jnp.zeros_like(y))
+            return lax.fori_loop(0, data.n, step, start)[1:]
+
+        def attempt(turn: Array, current: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            uniforms = open_uniform(jax.random.fold_in(key, turn), (1 + len(data.gaps.dates), 3))  # type: ignore[union-attr]
+            place, width, threshold = uniforms[0]
+            block = (slots - jnp.floor(place * count)) % count < _GAPS_AT_ONCE**width - 0.5
+            redrawn = data.missing & (fresh | ((turn > 0) & block))
+            proposal = run(uniforms[1:], current[1], redrawn)
+            gains = jnp.where(redrawn | (data.powers == 0), 0.0, proposal[2] - current[2])
+            accept = (turn == 0) | (jnp.log(threshold) < (data.powers * gains).sum())
+            return choose(accept, proposal, current)
+
+        # Unless `fresh`, the first turn only evaluates the current values.
+        turns = 1 if fresh else 1 + jnp.minimum(2 * count, _GAP_ATTEMPTS)
+        memory, drawn, _ = lax.fori_loop(0, turns, attempt, (first, standard.y, standard.y))
+        return state._replace(memory=memory), units.location + units.scale * drawn
+
     def advance(
         self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper
     ) -> tuple[FilteredState, Scalar]:
@@ -175,7 +216,7 @@ class FilteredVolatility(ReturnsModel):
         return hyper.units.future(*drawn, values["degrees"])
 
     def _simulate(
-        self, values: Values, lags: Array, memory: Array, t: Array, uniforms: Array
+        self, values: Sites, lags: Array, memory: Array, t: Array, uniforms: Array
     ) -> tuple[Array, Array, Array]:
         mean, variance = (
             _expected(values, lags),
@@ -190,11 +231,11 @@ class FilteredVolatility(ReturnsModel):
     def _state(self, free: Array, data: Data, hyper: Hyper) -> FilteredState:
         return FilteredState(free, self._filter(free, data, hyper)[0])
 
-    def _values(self, free: Array, hyper: Hyper) -> tuple[Values, Array]:
+    def _values(self, free: Array, hyper: Hyper) -> tuple[Sites, Array]:
         return self._prepare(self._constrain(free, hyper)[0], hyper)
 
     def _filter(self, free: Array, data: Data, hyper: Hyper) -> tuple[Array, Step]:
-        (values, memory), blur = self._values(free, hyper), hyper.units.blur(data.y)
+        (values, memory), blur = self._values(free, hyper), hyper.units.blurs(data)
         errors = self._mean.residuals(values["terms"][None], hyper.units.standardise(data))[:, 0]
 
         def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -216,7 +257,7 @@ class FilteredVolatility(ReturnsModel):
             self._information(steps, slopes, data.powers) + jnp.eye(len(free)),
         )
 
-    def _constrain(self, free: Array, hyper: Hyper) -> tuple[Values, Scalar]:
+    def _constrain(self, free: Array, hyper: Hyper) -> tuple[Sites, Scalar]:
         """The sites, and the log prior density of the free vector."""
         sites, log_prior, first = {}, jnp.zeros(()), 0
         for name, law in self._laws(hyper).items():
@@ -229,7 +270,7 @@ class FilteredVolatility(ReturnsModel):
             )
         return sites, log_prior
 
-    def _unconstrain(self, sites: Values, hyper: Hyper) -> Array:
+    def _unconstrain(self, sites: Sites, hyper: Hyper) -> Array:
         laws = self._laws(hyper).items()
         parts = [biject_to(law.support).inv(jnp.asarray(sites[name], float)) for name, law in laws]
         return jnp.concatenate([part.ravel() for part in parts])
@@ -241,5 +282,5 @@ def gram(
     return (rows * weights[:, None]).T @ rows
 
 
-def _expected(values: Values, lags: Array) -> Scalar:
+def _expected(values: Sites, lags: Array) -> Scalar:
     return values["terms"][0] + (values["terms"][1:] * lags).sum()

@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 
 from jaxregimes.distributions.volatility import log_error_density
 from jaxregimes.errors import check_choice, check_flag
-from jaxregimes.models.filtered_volatility import FilteredVolatility, Step, Values, gram
+from jaxregimes.models.filtered_volatility import FilteredVolatility, Sites, Step, gram
 from jaxregimes.models.priors import check_fields, choose_prior, gather
 from jaxregimes.models.returns import Units, degrees_law, resolve_units
-from jaxregimes.protocol import Scalar
+from jaxregimes.protocol import Scalar, Table, Values
 
 _BACKCAST = 0.94 ** np.arange(75)
 
@@ -76,7 +76,7 @@ class GARCH(FilteredVolatility):
         check_flag("time_varying", self.time_varying)
         choose_prior(self.prior, GARCHPrior, _PRESETS)
 
-    def hyperparameters(self, y: Float[np.ndarray, " dates"] | None = None) -> GARCHHyper:
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> GARCHHyper:
         prior = choose_prior(self.prior, GARCHPrior, _PRESETS)
         units, first = resolve_units(prior.location, prior.scale, y, self.p), 1.0
         if y is not None:
@@ -107,12 +107,12 @@ class GARCH(FilteredVolatility):
             )
         return laws
 
-    def _guess(self) -> Values:
+    def _guess(self) -> Sites:
         shares = [0.04, 0.04, 0.87, 0.05] if self.asymmetric else [0.08, 0.87, 0.05]
         trend = {"trend_size": 0.5, "trend_speed": 0.7, "trend_centre": 0.5, "trend_gap": 0.7}
         return {"constant": 0.05, "shares": shares, "excess_degrees": 6.0} | trend
 
-    def _prepare(self, sites: Values, hyper: GARCHHyper) -> tuple[Values, Array]:
+    def _prepare(self, sites: Sites, hyper: GARCHHyper) -> tuple[Sites, Array]:
         shares = sites["shares"]
         up, down = 2 * shares[:2] if self.asymmetric else (shares[0], shares[0])
         degrees = 2 + sites["excess_degrees"] if self.innovations == "t" else None
@@ -125,7 +125,7 @@ class GARCH(FilteredVolatility):
         }
         return values, sites["constant"] + (1 - shares[-1]) * hyper.first_variance
 
-    def _trend(self, values: Values, t: Array) -> Scalar | float:
+    def _trend(self, values: Sites, t: Array) -> Scalar | float:
         if not self.time_varying:
             return 1.0
         product = ((t + 1) / values["span"] - values["trend_centre"]) ** 2 - values[
@@ -134,7 +134,7 @@ class GARCH(FilteredVolatility):
         return 1 + values["trend_size"] * jax.nn.sigmoid(values["trend_speed"] * product)
 
     def _absorb(
-        self, values: Values, memory: Array, t: Array, error: Scalar, blur: Scalar
+        self, values: Sites, memory: Array, t: Array, error: Scalar, blur: Scalar
     ) -> tuple[Array, Step]:
         trend = self._trend(values, t)
         density = log_error_density(error**2 + blur, jnp.log(memory * trend), values["degrees"])
@@ -144,7 +144,7 @@ class GARCH(FilteredVolatility):
             density, memory * trend, error
         )
 
-    def _draw_variance(self, values: Values, memory: Array, t: Array, uniform: Scalar) -> Scalar:
+    def _draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar:
         return memory * self._trend(values, t)
 
     def _information(self, steps: Step, slopes: Step, powers: Array) -> Float[Array, "size size"]:
@@ -155,7 +155,7 @@ class GARCH(FilteredVolatility):
             slopes.variance, powers / steps.variance**2 / 2
         )
 
-    def _report(self, sites: Values, hyper: GARCHHyper) -> dict[str, Scalar]:
+    def _report(self, sites: Sites, hyper: GARCHHyper) -> dict[str, Scalar]:
         values = self._prepare(sites, hyper)[0]
         named = {"constant": hyper.units.scale**2 * sites["constant"], "arch": values["up"]}
         if self.asymmetric:

@@ -1,18 +1,26 @@
 """The sticky infinite hidden Markov ARMA (Bauwens, Carpantier and Dufays 2015)."""
 
-from dataclasses import dataclass
+from collections import OrderedDict
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxregimes.distributions.markov_chain import Vary
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper
-from jaxregimes.errors import check_choice, check_integer
+from jaxregimes.errors import InputError, check_choice, check_integer
+from jaxregimes.kernels import coupled_chains, normal_wishart
 from jaxregimes.kernels.regime_split import RegimeFitter, split_or_merge_regime
 from jaxregimes.models.arma_fitters import mean_fitter, variance_fitter
-from jaxregimes.models.chains import StickyHDPChain
-from jaxregimes.models.gaussian_regimes import standardise
+from jaxregimes.models.chains import StickyHDPChain, simplex
+from jaxregimes.models.layout import Switching
 from jaxregimes.models.priors import ARMAPrior, StickyPrior, gather, settle
+from jaxregimes.models.regimes import Regimes
 from jaxregimes.models.switching_arma import (
     MAX_REGIMES,
     ARMAHyper,
@@ -33,17 +41,28 @@ class InfiniteARMA(SwitchingARMA):
         p, q: The AR and MA orders; either or both may be zero.
         persistence: "cp" expects rare, lasting breaks and "ms" frequent switches.
         switching: "separate" gives the mean equation and the variance a regime chain each;
-            "joint" makes them change together.
+            "joint" makes them change together; "each" gives every parameter its own. A mapping
+            such as {"level": ["intercept"]} names the groups, and what it leaves out is constant.
         max_regimes: The truncation of each chain. A fit that comes near it warns.
         prior: "auto" (free of units), "paper", "paper-2014" or an `ARMAPrior`.
+        innovations: "normal", or "t", scaled so that `variance` is still their variance.
+        regressors: The columns of `exog` to use; by default all.
+        switching_exog: Whether their coefficients switch with the intercept, or are constant.
+        coupling: For this many dates from each change in the mean, the variance has other
+            probabilities of changing (Carpantier and Dufays 2014). They suggest a year's worth.
     """
 
     p: int = 1
     q: int = 1
     persistence: str = "cp"
-    switching: str = "separate"
+    switching: Switching = "separate"
     max_regimes: int = 10
     prior: str | ARMAPrior = "auto"
+    _: KW_ONLY
+    innovations: str = "normal"
+    regressors: tuple[str, ...] | None = None
+    switching_exog: bool = True
+    coupling: int = 0
 
     name = "infinite-arma"
     schedule = Schedule(warmup=150, draws=1000, thin=6)
@@ -51,6 +70,9 @@ class InfiniteARMA(SwitchingARMA):
     def __post_init__(self) -> None:
         check_choice("persistence", self.persistence, _PERSISTENCE)
         settle(self, max_regimes=check_integer("max_regimes", self.max_regimes, 2, MAX_REGIMES))
+        settle(self, coupling=check_integer("coupling", self.coupling, 0, 1000))
+        if self.coupling and self.switching != "separate":
+            raise InputError('coupling ties the variance to the mean: use switching="separate".')
         super().__post_init__()
 
     @property
@@ -61,47 +83,114 @@ class InfiniteARMA(SwitchingARMA):
     def _chain(self) -> StickyHDPChain:
         return StickyHDPChain(self.max_regimes)
 
-    def _chain_hyper(self, group: str, length: int) -> StickyHDPHyper:
-        return gather(StickyHDPHyper, self._chain_prior(group, _PERSISTENCE[self.persistence]))
+    def _chain_hyper(self, chain: int, length: int) -> StickyHDPHyper:
+        return gather(StickyHDPHyper, self._chain_prior(chain, _PERSISTENCE[self.persistence]))
 
-    def sweep(
+    def sites(self, state: ARMAState, n: int, hyper: ARMAHyper) -> dict[str, Array]:
+        own = {} if state.stays is None else {"coupled_stays": simplex(state.stays)}
+        return super().sites(state, n, hyper) | own
+
+    def _sweep_normal(
         self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, step_sizes: Rates
     ) -> tuple[ARMAState, Rates]:
         """A split or merge in each chain, then the papers' sweep, which redraws what those left."""
-        keys = jax.random.split(key, 3)
-        state, changes = self._split_or_merge(keys[:2], state, standardise(data, hyper), hyper)
-        state, rates = super().sweep(keys[2], state, data, hyper, step_sizes)
+        groups, changes = self._layout.groups, {}
+        keys = jax.random.split(key, max(len(groups), 2) + 1)
+        for chain, group in enumerate(groups):
+            state, accepted = self._split_or_merge(keys[chain], chain, state, data, hyper)
+            changes[f"{group}_split"] = accepted.astype(float)
+        state, rates = super()._sweep_normal(keys[-1], state, data, hyper, step_sizes)
         return state, rates | changes
 
     def _split_or_merge(
-        self, keys: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper
-    ) -> tuple[ARMAState, Rates]:
+        self, key: PRNGKeyArray, chain: int, state: ARMAState, data: Data, hyper: ARMAHyper
+    ) -> tuple[ARMAState, Array]:
         shape = hyper.precisions.shape_minimum + state.precisions.shape_excess
         rate = hyper.precisions.rate_minimum + state.precisions.rate_excess
-        free, logs, paths = state.coefficients.values, state.precisions.logs, list(state.paths)
-        rates = {}
-
-        def move(chain: int, values: Array, fitter: RegimeFitter) -> Array:
-            law = select(state.laws, chain)
-            paths[chain], values, accepted = split_or_merge_regime(
-                keys[chain], paths[chain], values, law, data.n, fitter
+        regimes, columns = self._regimes(state), self._layout.columns(chain)
+        free, logs = state.coefficients.values, state.precisions.logs
+        has_variance = self._layout.variance_owner == chain
+        if len(columns):
+            base = normal_wishart.part(state.coefficients, columns)
+            given = None if has_variance else self._log_precisions(regimes)
+            fitter = mean_fitter(
+                self._mean, base, columns, self._rows(regimes), data, given, shape, rate
             )
-            rates[f"{self._groups[chain]}_split"] = accepted.astype(float)
-            return values
-
-        if self.switching == "joint":
-            fitter = mean_fitter(self._mean, state.coefficients, data, None, shape, rate)
-            both = move(0, jnp.column_stack([free, logs]), fitter)
-            free, logs = both[:, :-1], both[:, -1]
         else:
-            free = move(
-                0,
-                free,
-                mean_fitter(self._mean, state.coefficients, data, logs[paths[1]], shape, rate),
+            fitter = variance_fitter(self._errors(regimes, data), data, shape, rate)
+
+        path, values, accepted = split_or_merge_regime(
+            key,
+            state.paths[chain],
+            jnp.column_stack([free[:, columns], *[logs] * has_variance]),
+            select(state.laws, chain),
+            data.n,
+            self._coupled(fitter, chain, regimes, data),
+            self._recent(regimes) if chain else None,
+        )
+        places = np.full(self._mean.size, -1)
+        places[columns] = np.arange(len(columns))
+        free = jnp.where(places[None] >= 0, values[:, places], free)
+        return state._replace(
+            paths=state.paths.at[chain].set(path),
+            coefficients=state.coefficients._replace(values=free),
+            precisions=state.precisions._replace(logs=values[:, -1] if has_variance else logs),
+        ), accepted
+
+    def _coupled(
+        self, fitter: RegimeFitter, chain: int, regimes: Regimes, data: Data
+    ) -> RegimeFitter:
+        """With the moves that the variance makes just after changes in the mean in its target."""
+        aftermath, stays = self._aftermath(regimes), regimes.stays
+        if aftermath is None or stays is None:
+            return fitter
+
+        def log_target(values: Array, path: Array, occupied: Array) -> Array:
+            recent = coupled_chains.recently_changed(
+                regimes.paths[0] if chain else path, self.coupling
             )
-            errors = self._mean.errors(self._mean.terms(free), paths[0], data)
-            logs = move(1, logs[:, None], variance_fitter(errors, data, shape, rate))[:, 0]
-        coefficients = state.coefficients._replace(values=free)
-        return ARMAState(
-            jnp.stack(paths), state.laws, coefficients, state.precisions._replace(logs=logs)
-        ), rates
+            moves = coupled_chains.log_matrix(stays)[jnp.roll(path, 1), path]
+            terms = jnp.where(recent & data.observed, moves if chain else aftermath.gains, 0.0)
+            return fitter.log_target(values, path, occupied) + terms.sum()
+
+        return fitter._replace(log_target=log_target)
+
+    def _vary(self, group: str, earlier: list[Array], exog: Any, hyper: ARMAHyper) -> Vary | None:
+        def vary(transition: Array, rows: Array) -> Array:
+            away = jnp.where(jnp.eye(len(rows), dtype=bool), 0.0, rows).sum(axis=1)
+            law = dist.Dirichlet(jnp.column_stack([jnp.diag(rows), away])).to_event(1)
+            coupled = coupled_chains.log_matrix(jnp.log(numpyro.sample("coupled_stays", law)))
+            recent = coupled_chains.recently_changed(earlier[0], self.coupling)
+            return jnp.where(recent[:, None, None], jnp.exp(coupled), transition)
+
+        return vary if self.coupling and earlier else None
+
+    def _draw_variation(
+        self, key: PRNGKeyArray, state: ARMAState, start: bool = False
+    ) -> ARMAState:
+        if not self.coupling:
+            return state
+        if start:
+            return state._replace(
+                stays=jnp.tile(jnp.log(jnp.array([0.9, 0.1])), (self.max_regimes, 1))
+            )
+        return state._replace(stays=coupled_chains.draw_prior(key, select(state.laws, 1)))
+
+    def _update_laws(
+        self, keys: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper
+    ) -> ARMAState:
+        if (recent := self._recent(self._regimes(state))) is None:
+            return super()._update_laws(keys, state, data, hyper)
+        laws, priors = ([select(both, i) for i in (0, 1)] for both in (state.laws, hyper.chains))
+        laws[0] = self._chain.update(keys[0], laws[0], state.paths[0], data.n, priors[0])
+        laws[1], stays = coupled_chains.update(
+            keys[1], laws[1], state.paths[1], recent, data.n, priors[1]
+        )
+        return state._replace(laws=jax.tree.map(lambda *x: jnp.stack(x), *laws), stays=stays)
+
+    def _describe_variation(
+        self, state: ARMAState, chain: int, hyper: ARMAHyper
+    ) -> OrderedDict[str, Array] | None:
+        if state.stays is None or chain == 0:
+            return None
+        return OrderedDict(coupled_stay_probability=jnp.exp(state.stays[:, 0]))

@@ -120,9 +120,9 @@ class InfiniteChain:
             law = sticky_hdp.update_concentration(
                 walks[0], law, counts, hyper.concentration_shape, hyper.concentration_scale
             )
-            tables = sticky_hdp.seat_customers(uniforms[4 * _WALK_STEPS :], law, path, earlier, n)[
-                0
-            ]
+            tables, _ = sticky_hdp.seat_customers(
+                uniforms[4 * _WALK_STEPS :], law, path[:-1], path[1:], earlier, n
+            )
             dishes = tables + (jnp.arange(self.states) == path[0])
         move = beam.update_diversity if self.beam else sticky_hdp.update_diversity
         diversity = move(

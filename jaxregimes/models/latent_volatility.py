@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import lax
@@ -17,10 +16,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregimes.distributions.arma import push
 from jaxregimes.distributions.volatility import RecursiveSeries, log_error_density, unit_errors
 from jaxregimes.errors import check_choice, check_integer
+from jaxregimes.kernels.arma_gaps import draw_missing
 from jaxregimes.kernels.chain_path import simulate_path
 from jaxregimes.kernels.log_volatility import level_likelihood, rough_path
 from jaxregimes.kernels.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.small import membership, pick
+from jaxregimes.kernels.student_t import draw_scales
 from jaxregimes.kernels.variates import open_uniform, to_normal
 from jaxregimes.models.infinite_chains import InfiniteChain
 from jaxregimes.models.priors import choose_prior, settle
@@ -35,7 +36,19 @@ from jaxregimes.models.sv_prior import (
     VolatilityPrior,
     volatility_hyper,
 )
-from jaxregimes.protocol import Data, Description, Future, Group, Hyper, Rates, Scalar, Schedule
+from jaxregimes.protocol import (
+    Data,
+    Description,
+    Future,
+    Group,
+    Hyper,
+    Rates,
+    Scalar,
+    Schedule,
+    Table,
+    Values,
+    side_key,
+)
 
 
 class VolatilityState(NamedTuple):
@@ -92,7 +105,9 @@ class LatentVolatility(ReturnsModel):
     def _infinite(self, markov: bool) -> Mixture:
         return Mixture(InfiniteChain(self.max_regimes, markov, self.sampler == "beam"), self._mean)
 
-    def hyperparameters(self, y: Float[np.ndarray, " dates"] | None = None) -> VolatilityHyper:
+    def hyperparameters(
+        self, y: Values | None = None, exog: Table | None = None
+    ) -> VolatilityHyper:
         return volatility_hyper(self._prior, y, self.p)
 
     def program(
@@ -157,7 +172,7 @@ class LatentVolatility(ReturnsModel):
         )
 
     def start(self, key: PRNGKeyArray, data: Data, hyper: VolatilityHyper) -> VolatilityState:
-        (first, second), blur = jax.random.split(key), hyper.units.blur(data.y)
+        (first, second), blur = jax.random.split(key), hyper.units.blurs(data)
         data = hyper.units.standardise(data)
         terms = self._mean.terms(self._mean.fit_without_breaks(data)[0])
         squares = self._mean.residuals(terms[None], data)[:, 0] ** 2 + blur
@@ -189,7 +204,7 @@ class LatentVolatility(ReturnsModel):
     ) -> tuple[VolatilityState, Rates]:
         keys = jax.random.split(key, 3)
         rates: Rates = {}
-        standard, blur = hyper.units.standardise(data), hyper.units.blur(data.y)
+        standard, blur = hyper.units.standardise(data), hyper.units.blurs(data)
         latent, parts, terms = state
         if self._dynamics:
             squares, logs = self._errors(state, data, hyper)
@@ -206,6 +221,26 @@ class LatentVolatility(ReturnsModel):
         persistent = jnp.zeros(data.capacity) if latent is None else latent.path
         parts, own = self._mixture.update(keys[1], parts, persistent, blur, standard, hyper)
         return VolatilityState(latent, parts, None), rates | own
+
+    def move_gaps(
+        self,
+        key: PRNGKeyArray,
+        state: VolatilityState,
+        data: Data,
+        hyper: VolatilityHyper,
+        fresh: bool,
+    ) -> tuple[VolatilityState, Float[Array, " capacity"]]:
+        (rows, logs), standard = self._by_date(state, data), hyper.units.standardise(data)
+        precisions = jnp.exp(-logs - (0.0 if state.latent is None else state.latent.path))
+        if (degrees := self._degrees(state)) is not None:
+            squares = self._errors(state, data, hyper)[0] * precisions
+            unseen = data.missing & fresh
+            precisions *= draw_scales(side_key(key), squares, data.powers, degrees, unseen)
+        normals, weights = jax.random.normal(key, (data.capacity,)), data.powers * precisions
+        drawn = draw_missing(
+            normals, rows, weights, standard.y, data.missing, standard.presample, data.n
+        )
+        return state, hyper.units.location + hyper.units.scale * drawn
 
     def advance(
         self, key: PRNGKeyArray, state: VolatilityState, data: Data, hyper: VolatilityHyper
@@ -306,14 +341,15 @@ class LatentVolatility(ReturnsModel):
         self, state: VolatilityState, data: Data, hyper: VolatilityHyper
     ) -> tuple[Array, Array]:
         """Each date's squared error, and the log variance of its state."""
-        options = self._next(state, data.n)
-        path = (
-            jnp.zeros(data.capacity, jnp.int8)
-            if state.components is None
-            else state.components.path
-        )
-        errors = self._mean.along(options.terms, path, hyper.units.standardise(data))[0]
-        return errors**2 + hyper.units.blur(data.y), options.log_variances[path]
+        rows, logs = self._by_date(state, data)
+        errors = self._mean.unexplained(rows, hyper.units.standardise(data))
+        return errors**2 + hyper.units.blurs(data), logs
+
+    def _by_date(self, state: VolatilityState, data: Data) -> tuple[Array, Array]:
+        """The terms and the log variance of each date's state."""
+        options, parts = self._next(state, data.n), state.components
+        path = jnp.zeros(data.capacity, jnp.int8) if parts is None else parts.path
+        return options.terms[path], options.log_variances[path]
 
     def _move_terms(
         self, key: PRNGKeyArray, state: VolatilityState, data: Data, blur: Array

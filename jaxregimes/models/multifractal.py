@@ -4,18 +4,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxregimes.distributions.volatility import log_error_density
 from jaxregimes.errors import check_integer
 from jaxregimes.kernels.multifractal import high_counts, propagate, renewal_probabilities
 from jaxregimes.kernels.small import pick
-from jaxregimes.models.filtered_volatility import FilteredVolatility, Step, Values
+from jaxregimes.models.filtered_volatility import FilteredVolatility, Sites, Step
 from jaxregimes.models.priors import check_fields, choose_prior, gather, settle
 from jaxregimes.models.returns import Units, resolve_units
-from jaxregimes.protocol import Scalar, Schedule
+from jaxregimes.protocol import Scalar, Schedule, Table, Values
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,9 @@ class Multifractal(FilteredVolatility):
         settle(self, components=check_integer("components", self.components, 1, 8))
         choose_prior(self.prior, MultifractalPrior, _PRESETS)
 
-    def hyperparameters(self, y: Float[np.ndarray, " dates"] | None = None) -> MultifractalHyper:
+    def hyperparameters(
+        self, y: Values | None = None, exog: Table | None = None
+    ) -> MultifractalHyper:
         prior = choose_prior(self.prior, MultifractalPrior, _PRESETS)
         units = resolve_units(prior.location, prior.scale, y, self.p)
         return gather(MultifractalHyper, prior, units=0)._replace(units=units)
@@ -90,7 +91,7 @@ class Multifractal(FilteredVolatility):
             laws["excess_growth"] = dist.Exponential(1 / hyper.growth_mean)
         return laws
 
-    def _guess(self) -> Values:
+    def _guess(self) -> Sites:
         return {
             "precision": 0.8,
             "multiplier": 0.5,
@@ -98,7 +99,7 @@ class Multifractal(FilteredVolatility):
             "excess_growth": 2.0,
         }
 
-    def _prepare(self, sites: Values, hyper: MultifractalHyper) -> tuple[Values, Array]:
+    def _prepare(self, sites: Sites, hyper: MultifractalHyper) -> tuple[Sites, Array]:
         k, low = self.components, sites["multiplier"]
         highs = jnp.arange(k + 1)
         log_variances = (
@@ -116,17 +117,17 @@ class Multifractal(FilteredVolatility):
         return values, jnp.full(2**k, 0.5**k)
 
     def _absorb(
-        self, values: Values, memory: Array, t: Array, error: Scalar, blur: Scalar
+        self, values: Sites, memory: Array, t: Array, error: Scalar, blur: Scalar
     ) -> tuple[Array, Step]:
         logs = log_error_density(error**2 + blur, values["log_variances"], None)
         joint = memory * jnp.exp(logs - logs.max())[high_counts(self.components)]
         found = Step(logs.max() + jnp.log(joint.sum()), (memory * values["variances"]).sum(), error)
         return propagate(joint / joint.sum(), values["renewals"]), found
 
-    def _draw_variance(self, values: Values, memory: Array, t: Array, uniform: Scalar) -> Scalar:
+    def _draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar:
         return values["variances"][pick(uniform, memory)]
 
-    def _report(self, sites: Values, hyper: MultifractalHyper) -> dict[str, Scalar]:
+    def _report(self, sites: Sites, hyper: MultifractalHyper) -> dict[str, Scalar]:
         named = {"long_run_variance": hyper.units.scale**2 / sites["precision"]}
         named |= {name: sites[name] for name in ("multiplier", "slowest_renewal")}
         return named | ({"growth": 1 + sites["excess_growth"]} if self.components > 1 else {})

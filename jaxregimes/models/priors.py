@@ -92,6 +92,8 @@ class ARMAPrior:
     rate_scale: float = 2.0
     mean_chain: StickyPrior | TransitionPrior | None = None
     variance_chain: StickyPrior | TransitionPrior | None = None
+    degrees_mean: float = 10.0
+    slope_scale: float = 2.0
 
     def __post_init__(self) -> None:
         check_fields(self, signed=("location",), or_zero=("shape_minimum",))
@@ -120,7 +122,9 @@ ARMA_PRESETS = {
 }
 
 
-def typical_shock(y: Float[np.ndarray, " dates"], lags: int) -> float:
+def typical_shock(
+    y: Float[np.ndarray, " dates"], lags: int, exog: np.ndarray | None = None
+) -> float:
     """The size of an autoregression's residuals.
 
     The series' own standard deviation would dwarf the errors of a persistent series.
@@ -129,8 +133,15 @@ def typical_shock(y: Float[np.ndarray, " dates"], lags: int) -> float:
     z = (y - y.mean()) / spread
     rows = np.lib.stride_tricks.sliding_window_view(z, lags + 1)
     design = np.column_stack([np.ones(len(rows)), rows[:, :-1]])
+    if exog is not None:
+        design = np.column_stack([design, ((exog - exog.mean(axis=0)) / spreads(exog))[lags:]])
     residuals = rows[:, -1] - design @ np.linalg.lstsq(design, rows[:, -1])[0]
     return spread * max(winsorised_size(residuals), 1e-4)
+
+
+def spreads(table: Float[np.ndarray, "dates columns"]) -> Float[np.ndarray, " columns"]:
+    """Standard deviations, or one for a column that has yet to move, such as an event's dummy."""
+    return np.where(np.ptp(table, axis=0) > 0, table.std(axis=0), 1.0)
 
 
 def winsorised_size(errors: Float[np.ndarray, " dates"]) -> float:
@@ -159,12 +170,13 @@ def resolve_units(
     floor: float | None,
     y: Float[np.ndarray, " dates"] | None,
     lags: int,
+    exog: Float[np.ndarray, "dates columns"] | None = None,
 ) -> tuple[float, float, float]:
     """A prior's location, scale and smallest rate, taken from the data where it leaves them."""
     if location is None:
-        location = 0.0 if y is None else float(np.median(y))
+        location = 0.0 if y is None else float(np.median(y) if exog is None else y.mean())
     if scale is None:
-        scale = 1.0 if y is None else typical_shock(y, lags)
+        scale = 1.0 if y is None else typical_shock(y, lags, exog)
     if floor is None:
         floor = 1e-6 if y is None else float(np.clip(tie_floor(y) / scale**2, 1e-6, 1.0))
     return location, scale, floor

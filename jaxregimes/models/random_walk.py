@@ -12,9 +12,10 @@ from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
 from jaxregimes.kernels.variates import log_gamma
 from jaxregimes.models.arma_coefficients import MeanEquation
-from jaxregimes.models.gaussian_regimes import GaussianRegimes, Regimes, standardise
+from jaxregimes.models.gaussian_regimes import GaussianRegimes
 from jaxregimes.models.priors import check_fields, choose_prior, gather, winsorised_size
-from jaxregimes.protocol import Data, Description, Group, Hyper, Rates, Scalar
+from jaxregimes.models.regimes import Regimes, standardise
+from jaxregimes.protocol import Data, Description, Group, Hyper, Rates, Scalar, Table, Values
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class RandomWalk(GaussianRegimes):
         terms = jnp.array([[0.0, 1.0]])
         return Regimes(terms, state.log_precision[None], state.paths, certain, certain[None])
 
-    def hyperparameters(self, y: Float[np.ndarray, " dates"] | None = None) -> WalkHyper:
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> WalkHyper:
         prior = choose_prior(self.prior, RandomWalkPrior, _PRESETS)
         scale = prior.scale or (1.0 if y is None else winsorised_size(np.diff(y)) or y.std())
         return gather(WalkHyper, prior, location=0.0, scale=scale)

@@ -36,6 +36,9 @@ class Units(NamedTuple):
         """The rounding variance of values in the data's units."""
         return jnp.where(y == self.tie, self.tie_rounding, self.rounding)
 
+    def blurs(self, data: Data) -> Float[Array, " capacity"]:
+        return jnp.where(data.missing, 0.0, self.blur(data.y))
+
     def future(
         self, draws: Array, means: Array, variances: Array, degrees: Scalar | None
     ) -> Future:

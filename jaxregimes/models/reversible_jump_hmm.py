@@ -27,9 +27,21 @@ from jaxregimes.kernels.split_merge import HMM
 from jaxregimes.kernels.variates import log_gamma, open_uniform, to_normal
 from jaxregimes.models.arma_coefficients import MeanEquation
 from jaxregimes.models.chains import simplex
-from jaxregimes.models.gaussian_regimes import GaussianRegimes, Regimes, log_normal, standardise
+from jaxregimes.models.gaussian_regimes import GaussianRegimes
 from jaxregimes.models.priors import check_fields, choose_prior, gather, settle, tie_floor
-from jaxregimes.protocol import Count, Data, Description, Group, Hyper, Rates, Scalar, Schedule
+from jaxregimes.models.regimes import Regimes, log_normal, standardise
+from jaxregimes.protocol import (
+    Count,
+    Data,
+    Description,
+    Group,
+    Hyper,
+    Rates,
+    Scalar,
+    Schedule,
+    Table,
+    Values,
+)
 
 MOVES = ("split", "variance-split", "birth")
 _ATTEMPTS = {"split": 1, "variance-split": 4, "birth": 1}  # per sweep
@@ -138,7 +150,7 @@ class ReversibleJumpHMM(GaussianRegimes):
         law = (part[None] for part in state.law)
         return Regimes(state.means[:, None], -jnp.log(state.variances), state.paths, *law)
 
-    def hyperparameters(self, y: Float[np.ndarray, " dates"] | None = None) -> HMMHyper:
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> HMMHyper:
         prior = choose_prior(self.prior, HMMPrior, _PRESETS)
         location, scale, floor = 0.0, prior.scale or 1.0, 0.0
         if y is not None:
@@ -222,7 +234,7 @@ class ReversibleJumpHMM(GaussianRegimes):
     ) -> tuple[HMMState, Rates]:
         keys, data, states = jax.random.split(key, 4), standardise(data, hyper), self._states
         state, rates = self._jump(keys[0], state, data, hyper) if self._jumps else (state, {})
-        state = state._replace(paths=self._move_first_path(keys[1], self._regimes(state), data)[0])
+        state = state._replace(paths=self._move_path(keys[1], self._regimes(state), data)[0])
         active = jnp.arange(states) < state.size
         shares = jnp.where(
             membership(state.paths[0], data.observed, states), data.powers[None, :], 0.0

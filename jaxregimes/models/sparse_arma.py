@@ -5,13 +5,12 @@ the real prior at every temperature, so moves can integrate them out and then re
 """
 
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import lax
@@ -38,9 +37,9 @@ from jaxregimes.kernels.sparse_breaks import (
     move_structure,
 )
 from jaxregimes.kernels.variates import log_gamma, open_uniform
-from jaxregimes.models.arma_coefficients import MeanEquation, check_orders
-from jaxregimes.models.gaussian_regimes import GaussianRegimes, Regimes, standardise
+from jaxregimes.models.arma_options import ARMAOptions, degrees_sites
 from jaxregimes.models.priors import choose_prior, settle
+from jaxregimes.models.regimes import Regimes, standardise
 from jaxregimes.models.sparse_prior import (
     SHRINKAGES,
     SPARSE_PRESETS,
@@ -49,7 +48,18 @@ from jaxregimes.models.sparse_prior import (
     StepPrior,
     sparse_hyper,
 )
-from jaxregimes.protocol import Data, Description, Group, Hyper, Rates, Scalar, Schedule
+from jaxregimes.protocol import (
+    Data,
+    Description,
+    Group,
+    Hyper,
+    Rates,
+    Scalar,
+    Schedule,
+    Table,
+    Values,
+    side_key,
+)
 
 _DREAM_MOVES = 4
 
@@ -59,10 +69,11 @@ class SparseState(NamedTuple):
     latent: Float[Array, "breaks size"]
     paths: Int8[Array, "1 capacity"]
     law: Transitions
+    degrees: Any = None
 
 
 @dataclass(frozen=True)
-class SparseChangePointARMA(GaussianRegimes):
+class SparseChangePointARMA(ARMAOptions):
     """A change-point ARMA(p, q) in which each break changes only the parameters that need it.
 
     Args:
@@ -71,6 +82,8 @@ class SparseChangePointARMA(GaussianRegimes):
         penalty: What a change must gain in log-likelihood. "bic" draws it, for each parameter and
             break, around -log(19 T); a negative number fixes it. "normal-gamma" has no penalty.
         prior: "auto", "paper" or a `SparsePrior`.
+        innovations, regressors: As in `InfiniteARMA`. Each regressor's coefficient changes only
+            where it needs to.
     """
 
     max_breaks: int = 5
@@ -79,6 +92,9 @@ class SparseChangePointARMA(GaussianRegimes):
     shrinkage: str = "3mn"
     penalty: str | float = "bic"
     prior: str | SparsePrior = "auto"
+    _: KW_ONLY
+    innovations: str = "normal"
+    regressors: tuple[str, ...] | None = None
 
     name = "sparse-cp-arma"
     method = "smc"
@@ -86,11 +102,8 @@ class SparseChangePointARMA(GaussianRegimes):
     target_acceptance = MappingProxyType({"dream": 0.25})
 
     def __post_init__(self) -> None:
-        settle(
-            self,
-            max_breaks=check_integer("max_breaks", self.max_breaks, 1, 50),
-            **check_orders(self),
-        )
+        super().__post_init__()
+        settle(self, max_breaks=check_integer("max_breaks", self.max_breaks, 1, 50))
         check_choice("shrinkage", self.shrinkage, SHRINKAGES)
         choose_prior(self.prior, SparsePrior, SPARSE_PRESETS)
         if self.penalty != "bic":
@@ -105,22 +118,26 @@ class SparseChangePointARMA(GaussianRegimes):
         return "max_breaks", self.max_breaks
 
     @property
-    def _mean(self) -> MeanEquation:
-        return MeanEquation(self.p, self.q)
+    def _prior(self) -> SparsePrior:
+        return choose_prior(self.prior, SparsePrior, SPARSE_PRESETS)
 
     def _regimes(self, state: SparseState) -> Regimes:
         levels = jnp.cumsum(state.rows, axis=0)
-        law = (part[None] for part in state.law)
-        return Regimes(levels[:, :-1], -jnp.log(levels[:, -1]), state.paths, *law)
+        chain = (state.paths, state.law.log_initial[None], state.law.log_transition[None])
+        return Regimes(levels[:, :-1], -jnp.log(levels[:, -1]), *chain, state.degrees)
 
-    def hyperparameters(self, y: Float[np.ndarray, " dates"] | None = None) -> SparseHyper:
-        prior = choose_prior(self.prior, SparsePrior, SPARSE_PRESETS)
-        return sparse_hyper(prior, self._mean, self.penalty, y)
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> SparseHyper:
+        units = self._exog_units(y, exog)
+        return sparse_hyper(self._prior, self._mean, self.penalty, y, exog, units)
 
     def program(
-        self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
+        self,
+        y: Float[Array, " dates"] | None = None,
+        n: int = 100,
+        hyper: Hyper = None,
+        exog: Float[Array, "dates columns"] | None = None,
     ) -> None:
-        n, hyper = self._program_inputs(y, n, hyper)
+        n, hyper = self._program_inputs(y, n, hyper, exog)
         prior = StepPrior(self.shrinkage, hyper)
         path = change_point_chain("state", hyper.stay, hyper.leave, self.max_breaks, n)
         terms = numpyro.sample("first_terms", prior.first().to_event(1))
@@ -133,11 +150,13 @@ class SparseChangePointARMA(GaussianRegimes):
             law = prior.shrinkage(latent[k], levels[-1]).to_event(1)
             levels.append(levels[-1] + numpyro.sample(f"step_{k + 1}", law))
         table = jnp.stack(levels)
-        self._observe(y, (table[:, :-1], table[:, -1]), [path], hyper)
+        exog, degrees = self._program_exog(exog, n), self._sample_degrees()
+        self._observe(y, (table[:, :-1], table[:, -1]), [path], hyper, exog, degrees)
 
     def sites(self, state: SparseState, n: int, hyper: SparseHyper) -> dict[str, Array]:
         prior = StepPrior(self.shrinkage, hyper)
         return {
+            **degrees_sites(state),
             "state_stay": jnp.exp(jnp.diag(state.law.log_transition)[:-1]),
             "state_path": state.paths[0, :n],
             "first_terms": state.rows[0, :-1],
@@ -171,7 +190,8 @@ class SparseChangePointARMA(GaussianRegimes):
         hyper: SparseHyper,
         step_sizes: Rates,
     ) -> tuple[SparseState, Rates]:
-        keys, data = jax.random.split(key, 4), standardise(data, hyper)
+        keys = jax.random.split(key, 4)
+        state, data = self._update_degrees(side_key(key), state, standardise(data, hyper))
         prior, land = StepPrior(self.shrinkage, hyper), self._landscape(data, hyper)
         breaks, size = state.latent.shape
         turns = 2 + breaks // 4
@@ -201,7 +221,8 @@ class SparseChangePointARMA(GaussianRegimes):
         latent = jnp.where(accept, fresh[:breaks], steps.latent)
         rows = _fill_steps(prior, steps.rows, latent, used[:, 0], jnp.stack(for_unused, 1), False)
         law = draw_change_points(keys[2], steps.dates, data.n, hyper.stay, hyper.leave)
-        state = SparseState(rows, latent, _path(steps, data)[None].astype(jnp.int8), law)
+        path = _path(steps, data)[None].astype(jnp.int8)
+        state = SparseState(rows, latent, path, law, state.degrees)
 
         # Entering a regime swaps its steps' real prior for the tempered one.
         real, auxiliary = _step_densities(prior, Steps(rows, steps.dates, latent))
@@ -210,7 +231,7 @@ class SparseChangePointARMA(GaussianRegimes):
         regimes = regimes._replace(
             log_transition=regimes.log_transition + jnp.diag(toll, k=1)[None]
         )
-        paths, rates = self._move_first_path(keys[3], regimes, data)
+        paths, rates = self._move_path(keys[3], regimes, data)
         rates |= {"jumps": jumped.mean(dtype=float), "levels": shifted.mean(dtype=float)}
         return state._replace(paths=paths), rates
 
@@ -227,7 +248,7 @@ class SparseChangePointARMA(GaussianRegimes):
 
         The unused steps are integrated out here; the sweep that must follow redraws them.
         """
-        data = standardise(data, hyper)
+        data = self._with_scales(side_key(key), self._regimes(state), standardise(data, hyper))
         land, steps = self._landscape(data, hyper), self._steps(state, data)
         used = jnp.append(True, steps.dates < data.n)
         flat_peers = peers.rows.reshape(len(peers.rows), -1)
@@ -251,7 +272,7 @@ class SparseChangePointARMA(GaussianRegimes):
 
     def describe(self, state: SparseState, data: Data, hyper: SparseHyper) -> Description:
         regimes, path, steps = self._regimes(state), state.paths[0], self._steps(state, data)
-        named = self._mean.report(regimes.terms, hyper.location, hyper.scale)
+        named = self._mean.report(regimes.terms, hyper.location, hyper.scale, hyper.exog)
         long_run_mean = named.pop("long_run_mean")[path]
         named["variance"] = hyper.scale**2 * regimes.variances
         pattern = changed(steps, StepPrior(self.shrinkage, hyper).limits, data.n)
@@ -262,7 +283,9 @@ class SparseChangePointARMA(GaussianRegimes):
             for j, (name, values) in enumerate(named.items())
         )
         scalars = OrderedDict(total_breaks=pattern.any(axis=1).sum())
-        return Description(groups, scalars, OrderedDict(long_run_mean=long_run_mean))
+        description = Description(groups, scalars, OrderedDict(long_run_mean=long_run_mean))
+        self._add_constants(description, state, OrderedDict())
+        return description
 
     def _steps(self, state: SparseState, data: Data) -> Steps:
         return Steps(state.rows, break_dates(state.paths[0], data.n, self.max_breaks), state.latent)
@@ -284,7 +307,8 @@ class SparseChangePointARMA(GaussianRegimes):
         rows = jnp.zeros((breaks + 1, size)).at[0].set(first)
         used = auxiliary & (break_dates(path, data.n, breaks) < data.n)
         rows = _fill_steps(prior, rows, latent, used, for_rows[1:], auxiliary)
-        return SparseState(rows, latent, path[None].astype(jnp.int8), law)
+        degrees = self._draw_degrees(side_key(key))
+        return SparseState(rows, latent, path[None].astype(jnp.int8), law, degrees)
 
     def _landscape(self, data: Data, hyper: SparseHyper) -> Landscape:
         """The tempered posterior with the stay probabilities and unused steps integrated out."""
@@ -295,7 +319,7 @@ class SparseChangePointARMA(GaussianRegimes):
         def score(steps: Steps) -> Score:
             levels = jnp.cumsum(steps.rows, axis=0)
             fit, sums = running_scores(
-                levels, _path(steps, data), data.y, regressors, powers, data.n
+                levels, _path(steps, data), data.y, regressors, powers, data.n, data.scales
             )
             real, auxiliary = _step_densities(prior, steps)
             tempered = jnp.where(real > -jnp.inf, power * real + (1 - power) * auxiliary, -jnp.inf)

@@ -19,7 +19,7 @@ from jaxregimes.distributions.shrinkage import (
 )
 from jaxregimes.errors import check_number
 from jaxregimes.kernels.variates import log_gamma
-from jaxregimes.models.arma_coefficients import MeanEquation
+from jaxregimes.models.arma_coefficients import ExogUnits, MeanEquation, coefficient_bounds
 from jaxregimes.models.priors import check_fields, resolve_units
 from jaxregimes.protocol import Scalar
 
@@ -49,6 +49,7 @@ class SparsePrior:
     gamma_shape: float = 0.02
     stay: float = 100.0
     leave: float = 1.0
+    degrees_mean: float = 10.0
 
     def __post_init__(self) -> None:
         check_fields(self, signed=("location",))
@@ -62,7 +63,7 @@ SPARSE_PRESETS = {
 
 
 class SparseHyper(NamedTuple):
-    """Vectors run over the intercept, the AR and MA coefficients, and the variance."""
+    """Vectors run over the intercept, the AR, regression and MA coefficients, and the variance."""
 
     location: Scalar
     scale: Scalar
@@ -78,23 +79,31 @@ class SparseHyper(NamedTuple):
     gamma_shape: Scalar
     stay: Scalar
     leave: Scalar
+    exog: ExogUnits | None = None
 
 
 def sparse_hyper(
-    prior: SparsePrior, mean: MeanEquation, penalty: str | float, y: np.ndarray | None
+    prior: SparsePrior,
+    mean: MeanEquation,
+    penalty: str | float,
+    y: np.ndarray | None,
+    exog: np.ndarray | None,
+    units: ExogUnits | None,
 ) -> SparseHyper:
-    location, scale, rate_floor = resolve_units(prior.location, prior.scale, None, y, mean.p)
+    location, scale, rate_floor = resolve_units(prior.location, prior.scale, None, y, mean.p, exog)
     z = None if y is None else (y - location) / scale
     length = 100 if y is None else len(y)
     level = 2.0 if z is None else max(2.0, float(z.std()))
-    # The boxes that hold every stationary, invertible polynomial; exact for order one.
-    bounds = [math.comb(order, j + 1) for order in (mean.p, mean.q) for j in range(order)]
+    bounds = [*coefficient_bounds(mean.p), *[np.inf] * len(mean.exog), *coefficient_bounds(mean.q)]
     upper = np.array([np.inf, *bounds, np.inf])
     lower = np.append(-upper[:-1], max(1e-6, 2 * rate_floor / length))
     first_scales = np.array([prior.intercept_scale or level, *np.ones(len(bounds))])
     thresholds, loudest = np.full(len(upper), 0.3), 2.0
     if z is not None:
-        draws, errors = _pilot_fit(z, mean, first_scales, upper[:-1], prior)
+        x = np.zeros((length, 0))
+        if exog is not None and units is not None:
+            x = (exog - np.asarray(units.centres)) / np.asarray(units.scales)
+        draws, errors = _pilot_fit(z, x, mean, first_scales, upper[:-1], prior)
         thresholds = np.median(draws, axis=0) - np.quantile(draws, prior.threshold_quantile, axis=0)
         window = min(20, len(errors))
         loudest = max(loudest, np.convolve(errors**2, np.ones(window) / window, "valid").max())
@@ -115,11 +124,16 @@ def sparse_hyper(
         prior.stay,
         prior.leave,
     )
-    return SparseHyper(*(np.asarray(field, float) for field in fields))  # type: ignore[arg-type]
+    return SparseHyper(*(np.asarray(field, float) for field in fields))._replace(exog=units)  # type: ignore[arg-type]
 
 
 def _pilot_fit(
-    z: np.ndarray, mean: MeanEquation, scales: np.ndarray, bounds: np.ndarray, prior: SparsePrior
+    z: np.ndarray,
+    x: np.ndarray,
+    mean: MeanEquation,
+    scales: np.ndarray,
+    bounds: np.ndarray,
+    prior: SparsePrior,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Posterior draws of the no-break model, and its errors at the mode.
 
@@ -129,12 +143,15 @@ def _pilot_fit(
     from scipy import optimize, signal
 
     rows = np.lib.stride_tricks.sliding_window_view(z, mean.p + 1)
-    target, design = rows[:, -1], np.column_stack([np.ones(len(rows)), rows[:, :-1][:, ::-1]])
+    target, design = (
+        rows[:, -1],
+        np.column_stack([np.ones(len(rows)), rows[:, :-1][:, ::-1], x[mean.p :]]),
+    )
     shape = prior.precision_shape + len(target) / 2
 
     def errors(terms: np.ndarray) -> np.ndarray:
-        residuals = target - design @ terms[: mean.p + 1]
-        filtered = signal.lfilter([1.0], [1.0, *terms[mean.p + 1 :]], residuals)
+        residuals = target - design @ terms[: mean.width]
+        filtered = signal.lfilter([1.0], [1.0, *terms[mean.width :]], residuals)
         return np.nan_to_num(filtered, nan=1e50).clip(-1e50, 1e50)
 
     def height(terms: np.ndarray) -> tuple[float, float]:

@@ -105,7 +105,7 @@ class Mixture:
             path,
             data.n,
         )
-        squares = self.mean.along(coefficients.values, path, data)[0] ** 2 + blur
+        squares = self.mean.unexplained(coefficients.values[path], data) ** 2 + blur
         terms = jnp.column_stack([jnp.ones_like(weights), data.powers, weights * squares])
         sizes, counts, sums = totals_by_state(terms, path, data.n, states).T
         occupied = sizes > 0

@@ -26,7 +26,8 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         raise InputError('compare takes a dictionary of fits, such as {"arma": fit1, "ms": fit2}.')
     (first_name, first), *others = fits.items()
     for name, fit in others:
-        if len(fit.y) != len(first.y) or not np.allclose(fit.y, first.y, 0, 1e-9 * first.y.std()):
+        tolerance = 1e-9 * np.nanstd(first.y.to_numpy())
+        if fit.y.shape != first.y.shape or not np.allclose(fit.y, first.y, 0, tolerance, True):
             raise InputError(
                 f"{name!r} and {first_name!r} were fitted to different data ({len(fit.y)} and "
                 f"{len(first.y)} observations), so their evidence cannot be compared. Fit every "

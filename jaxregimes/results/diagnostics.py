@@ -13,6 +13,7 @@ MAX_R_HAT = 1.05
 MIN_ESS = 100
 MAX_EVIDENCE_SE = 1.0
 _OVERFLOWED = 0.01
+_DIVERGENT = 0.02
 _CROWDED = 0.1  # the share of draws within one regime of the limit that earns a warning
 
 
@@ -122,6 +123,16 @@ def overflow(statistics: dict[str, np.ndarray]) -> tuple[str, ...]:
     if share <= _OVERFLOWED:
         return ()
     return (f"The beam sampler ran out of states in {share:.1%} of its sweeps. Raise max_regimes.",)
+
+
+def divergences(statistics: dict[str, np.ndarray]) -> tuple[str, ...]:
+    share = 1 - statistics.get("no_divergence_acceptance", np.ones(1)).mean()
+    if share <= _DIVERGENT:
+        return ()
+    return (
+        f"NUTS diverged in {share:.0%} of its steps, so it may be missing part of the posterior. "
+        "Standardise the data, tighten the priors, or write hierarchies in non-centred form.",
+    )
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:

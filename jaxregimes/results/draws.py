@@ -1,10 +1,12 @@
 """The posterior draws of each regime chain, and the summaries that ignore their labels."""
 
+from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.ndimage import maximum_filter1d
@@ -43,6 +45,7 @@ class GroupDraws:
     parameters: dict[str, Float[np.ndarray, "draws states"]]
     transition: Float[np.ndarray, "draws states states"] | None = None
     rows: Int[np.ndarray, "draws dates"] | None = None
+    about_moves: dict[str, Float[np.ndarray, "draws states"]] = field(default_factory=dict)
 
     @classmethod
     def collect(cls, group: Group, n: int, lags: int) -> "GroupDraws":
@@ -55,6 +58,7 @@ class GroupDraws:
             dict(group.parameters),
             group.transition,
             rows,
+            dict(group.about_moves or {}),
         )
         return cls(*fields)
 
@@ -73,9 +77,12 @@ class GroupDraws:
         return np.stack([np.bincount(path, minlength=self.active.shape[1]) for path in self.paths])
 
     def subset(self, chosen: Bool[np.ndarray, " draws"]) -> "GroupDraws":
-        parameters = {name: values[chosen] for name, values in self.parameters.items()}
-        optional = (None if part is None else part[chosen] for part in (self.transition, self.rows))
-        return GroupDraws(self.paths[chosen], self.active[chosen], parameters, *optional)
+        return GroupDraws(*jax.tree.map(lambda part: part[chosen], self._fields))
+
+    @property
+    def _fields(self) -> tuple[Any, ...]:
+        parameters, about_moves = OrderedDict(self.parameters), OrderedDict(self.about_moves)
+        return self.paths, self.active, parameters, self.transition, self.rows, about_moves
 
     def at(self, name: str, dates: slice | list[int]) -> Float[np.ndarray, "draws dates"]:
         """A parameter's value on these dates."""
@@ -109,4 +116,6 @@ class GroupDraws:
         for name, values in self.parameters.items():
             scalars[f"average_{name}"] = (values * self.occupancy).sum(axis=1) / self.paths.shape[1]
             scalars[f"last_{name}"] = self.at(name, [-1])[:, 0]
+        for name, values in self.about_moves.items():
+            scalars[f"{group}_{name}"] = (values * self.occupancy).sum(axis=1) / self.paths.shape[1]
         return scalars

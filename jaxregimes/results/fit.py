@@ -1,9 +1,11 @@
 """`Fit`: a model's posterior for one series, in the user's units and dates."""
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxregimes.data.dates import locate
+from jaxregimes.data.exog import as_table, exog_ahead, extend_exog
 from jaxregimes.data.extension import extend
 from jaxregimes.data.series import check_fittable
 from jaxregimes.errors import (
@@ -24,6 +27,8 @@ from jaxregimes.errors import (
 from jaxregimes.forecasting.forecast import Forecast
 from jaxregimes.inference import smc
 from jaxregimes.inference.evidence import evidence_runs, pool_evidence
+from jaxregimes.inference.gaps import sampled_model
+from jaxregimes.inference.placement import placed
 from jaxregimes.inference.posterior import (
     Posterior,
     average_state_probabilities,
@@ -31,12 +36,20 @@ from jaxregimes.inference.posterior import (
     simulate_futures,
 )
 from jaxregimes.inference.progress import progress_bar
-from jaxregimes.protocol import Model, pad_series
+from jaxregimes.protocol import CONSTANT, Data, Future, Model, pad_series, padded_length
 from jaxregimes.results import narrative, relabel, storage, tables
 from jaxregimes.results.arviz_tree import arviz_tree
 from jaxregimes.results.change_table import change_table
-from jaxregimes.results.diagnostics import Diagnostics, crowding, diagnose, overflow, summarise
+from jaxregimes.results.diagnostics import (
+    Diagnostics,
+    crowding,
+    diagnose,
+    divergences,
+    overflow,
+    summarise,
+)
 from jaxregimes.results.draws import GroupDraws, path_quantiles, whole_series
+from jaxregimes.results.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,21 +64,25 @@ class Fit:
     A *group* is a regime chain, named for what it drives: "mean" and "variance", or "state".
     """
 
-    def __init__(self, model: Model, series: pd.Series, posterior: Posterior) -> None:
+    def __init__(
+        self, model: Model, series: Any, posterior: Posterior, exog: pd.DataFrame | None = None
+    ) -> None:
         self.model = model
-        self._series, self._posterior = series, posterior
-        self._data = pad_series(series.to_numpy(), model.lags)
-        described = describe_draws(model, posterior, self._data)
-        self._groups = {
+        self._series, self._posterior, self._exog = series, posterior, exog
+        self._data = self._padded(series, exog)
+        self._sampled = sampled_model(model, self._data)
+        described = describe_draws(self._sampled, posterior, self._data)
+        self._owners = {
             name: GroupDraws.collect(group, int(self._data.n), model.lags)
             for name, group in described.groups.items()
         }
+        self._groups = {name: group for name, group in self._owners.items() if name != CONSTANT}
         self._paths = {
             name: whole_series(values, int(self._data.n), model.lags)
             for name, values in described.paths.items()
         }
         scalars: dict[str, Any] = {}
-        for name, group in self._groups.items():
+        for name, group in self._owners.items():
             scalars |= group.scalars(name)
         scalars |= described.scalars
         self._scalars = {name: draws.reshape(posterior.shape) for name, draws in scalars.items()}
@@ -92,7 +109,9 @@ class Fit:
             {
                 "posterior": self._per_draw(self._scalars),
                 "sample_stats": self._per_draw(self._posterior.statistics),
-                "observed_data": xr.Dataset({"y": ("time", self.y.to_numpy())}, self._time),
+                "observed_data": xr.Dataset(
+                    {"y": (("time", "column")[: self._series.ndim], self.y.to_numpy())}, self._time
+                ),
             }
         )
 
@@ -107,7 +126,8 @@ class Fit:
             self._summary, self.settings, None if runs is None else pool_evidence(runs)[1]
         )
         messages = found.messages + crowding(self._scalars, self.model.regime_limit)
-        return dataclasses.replace(found, messages=messages + overflow(self._posterior.statistics))
+        messages += overflow(self._posterior.statistics) + divergences(self._posterior.statistics)
+        return dataclasses.replace(found, messages=messages)
 
     @property
     def log_evidence(self) -> float:
@@ -120,23 +140,39 @@ class Fit:
         """The Monte Carlo standard error of `log_evidence`, from independent runs."""
         return self._evidence_given(self.model.lags)[1]
 
-    def update(self, new: Any, *, seed: int | None = None, progress: bool | None = None) -> "Fit":
+    def update(
+        self,
+        new: Any,
+        *,
+        exog: Any = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        device: Any = None,
+        dtype: Any = None,
+    ) -> "Fit":
         """A new fit that also takes in later observations, by reweighting and moving the draws.
 
-        `new` is a number, a list, or a dated series, which may repeat the old dates. The prior
-        stays as it was set from the first sample.
+        `new` is a number, a list, or a dated series, which may repeat the old dates, and `exog`
+        has any regressors' new rows. The prior stays as it was set from the first sample.
         """
         series = extend(self._series, new)
         check_fittable(series, self.model.min_observations)
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
-        data = pad_series(series.to_numpy(), self.model.lags)
-        with progress_bar(progress, "Updating", 1) as advance:
+        frame = extend_exog(self._exog, exog, self._series.index, series.index)
+        data = self._padded(series, frame)
+        with placed(device, dtype), progress_bar(progress, "Updating", 1) as advance:
             posterior = smc.update_posterior(
-                self.model, self._posterior, int(self._data.n), data, seed, advance
+                sampled_model(self.model, data),
+                self._posterior,
+                int(self._data.n),
+                data,
+                seed,
+                advance,
             )
+        posterior.settings.setdefault("first_sample", len(self._series))
         if self.settings["method"] == "mcmc" and not self.diagnostics.converged:
             posterior.settings["updated_from_unconverged"] = True
-        return Fit(self.model, series, posterior)._warn()
+        return Fit(self.model, series, posterior, frame)._warn()
 
     def regime_counts(
         self, joint: bool = False, prior: Sequence[float] | None = None
@@ -183,7 +219,7 @@ class Fit:
     ) -> xr.Dataset:
         """The posterior quantiles at each date of each parameter, or of those named."""
         levels = [check_number("A quantile", q, 0, 1) for q in np.ravel(quantiles).tolist()]
-        owners = {name: group for group in self._groups.values() for name in group.parameters}
+        owners = {name: group for group in self._owners.values() for name in group.parameters}
         variables = {}
         for name in self._path_names if parameters is None else np.ravel(parameters).tolist():
             if check_choice("parameters", name, self._path_names) in owners:
@@ -191,6 +227,14 @@ class Fit:
             else:
                 variables[name] = (("time", "quantile"), path_quantiles(self._paths[name], levels))
         return xr.Dataset(variables, self._time | {"quantile": levels})
+
+    def missing(self) -> pd.DataFrame:
+        """The posterior of each missing value: its mean, sd, median and 90% interval."""
+        dates = self._series.index[
+            np.isnan(self._series.to_numpy()).reshape(len(self._series), -1).any(axis=1)
+        ]
+        filled = self._posterior.pooled.filled if len(dates) else np.zeros((1, 0))
+        return tables.gap_table(filled[:, : len(dates)], dates)
 
     def regimes(self, group: str | None = None, count: int | None = None) -> pd.DataFrame:
         """Each regime's parameters, given `count` regimes (by default the likeliest number).
@@ -220,7 +264,7 @@ class Fit:
             shares = regimes.probability
             if self.model.smooths_states:  # less noisy than counting the sampled paths
                 shares = average_state_probabilities(
-                    self.model, self._posterior, self._data, regimes.chosen, regimes.states
+                    self._sampled, self._posterior, self._data, regimes.chosen, regimes.states
                 )
                 shares = whole_series(shares.T, int(self._data.n), self.model.lags).T
             columns[name] = pd.DataFrame(shares, self._series.index, range(1, shares.shape[1] + 1))
@@ -231,11 +275,18 @@ class Fit:
         """The effect of a unit shock in each mean regime, over (`step`, `regime`, `quantile`)."""
         horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
         owners = [
-            name for name, group in self._groups.items() if "long_run_mean" in group.parameters
+            name
+            for name, group in self._groups.items()
+            if any(re.fullmatch(r"intercept|(ar|ma)\d+", term) for term in group.parameters)
         ]
-        if not owners:
-            raise InputError("This model has no regimes of ARMA coefficients to respond with.")
-        return tables.response_array(self._relabelled(owners[0], count)[owners[0]], horizon)
+        if len(owners) != 1 or (
+            "long_run_mean" not in self._scalars and "average_long_run_mean" not in self._scalars
+        ):
+            raise InputError("This model has no one chain of ARMA coefficients to respond with.")
+        constants = self._owners[CONSTANT].parameters if CONSTANT in self._owners else {}
+        return tables.response_array(
+            self._relabelled(owners[0], count)[owners[0]], constants, horizon
+        )
 
     def same_regime(self, first: Any, second: Any) -> pd.Series:
         """Per group, the probability that two dates are in the same regime."""
@@ -252,49 +303,50 @@ class Fit:
         return pd.DataFrame(chosen.same_regime(dates), index, index)
 
     def forecast(
-        self, h: int = 1, exog: Any = None, *, regimes: int | None = None, seed: int | None = None
+        self,
+        h: int = 1,
+        exog: Any = None,
+        *,
+        regimes: int | None = None,
+        seed: int | None = None,
+        column: str | None = None,
     ) -> Forecast:
         """The predictive distribution of the next `h` observations.
 
         It averages over the number of regimes, unless `regimes` gives the first group's number.
+        `exog` has any regressors' future values, unless the fit was given them. For a program of
+        several series, `column` chooses one; the same seed gives the same joint futures.
         """
         horizon = check_integer("The forecast horizon", h, 1, MAX_HORIZON)
-        if exog is not None:
-            raise InputError("This fit has no regressors, so leave exog out.")
+        data = self._padded(
+            self._series, exog_ahead(self._exog, exog, self._series.index, horizon), horizon
+        )
+        if self._series.ndim == 2:
+            check_choice("column", column, self._series.columns)
+        elif column is not None:
+            raise InputError("This fit is of one series, so leave column out.")
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
         name, group = next(iter(self._groups.items()))
         chosen = np.arange(len(group.counts))
         if regimes is not None:
             chosen = chosen[group.counts == relabel.choose_count(name, group, regimes)]
-        futures = simulate_futures(self.model, self._posterior, self._data, horizon, chosen, seed)
+        futures = simulate_futures(self._sampled, self._posterior, data, horizon, chosen, seed)
         if not all(np.isfinite(part).all() for part in futures[:3]):
             raise SamplingError(f"Some futures overflow within {h} steps. Use a shorter horizon.")
-        return Forecast(self._series, futures)
+        if column is None:
+            return Forecast(self._series, futures)
+        own = (part[..., self._series.columns.get_loc(column)] for part in futures[:3])
+        return Forecast(self._series[column], Future(*own, law=futures.law))  # type: ignore[misc]
 
-    def plot(self, horizon: int = 8, parameters: Sequence[str] | None = None) -> "Figure":
+    def plot(
+        self, horizon: int = 8, parameters: Sequence[str] | None = None, exog: Any = None
+    ) -> "Figure":
         """The series with its breaks and a forecast fan, break probabilities, and parameter paths.
 
-        `horizon=0` leaves the forecast out. `parameters` chooses the paths.
+        `horizon=0` leaves the forecast out, as does a lack of future regressors. `parameters`
+        chooses the paths.
         """
-        from jaxregimes.results.plots import BreakPanel, plot_overview
-
-        forecast = self.forecast(horizon) if check_integer("horizon", horizon, 0) else None
-        names = self._path_names
-        if parameters is None:
-            level = "intercept" if "intercept" in self._groups else "long_run_mean"
-            usual: tuple[str, ...] = (level, "ar1", "ma1", "variance")
-            if "volatility" in names:
-                usual = ("volatility", "persistent", "transitory", "skewness", "kurtosis")
-            parameters = [name for name in usual if name in names] or names
-        window = max(2, len(self._series) // 50)
-        switching = self.model.lasting_regimes and any(
-            g.active.shape[1] > 1 for g in self._groups.values()
-        )
-        breaks = (
-            BreakPanel(self.break_probability(window), window, self.breaks()) if switching else None
-        )
-        paths = self.paths([0.05, 0.5, 0.95], parameters)
-        return plot_overview(self._series, breaks, paths, forecast, self.diagnostics.converged)
+        return self._overview(self._possible_forecast(horizon, exog), parameters)
 
     def plot_same_regime(self, group: str | None = None) -> "Figure":
         """A heat map of `same_regime_matrix`, by default for the last group."""
@@ -303,14 +355,27 @@ class Fit:
         group = list(self._groups)[-1] if group is None else group
         return plot_heat_map(self.same_regime_matrix(group), group)
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load` opens, replacing any file there in one step."""
         scalars = self._per_draw(self._scalars)
-        storage.save_fit(path, self.model, self._series, self._posterior, scalars)
+        storage.save_fit(path, self.model, self._series, self._posterior, self._exog, scalars)
+
+    def report(
+        self, path: PathLike, horizon: int = 8, exog: Any = None, overwrite: bool = False
+    ) -> Path:
+        """Write one self-contained page, and give its path.
+
+        If `path` ends in .html that is all. Otherwise it is a folder, which also gets the picture,
+        CSVs of the breaks, paths and forecast, and the saved fit.
+        """
+        from jaxregimes.results import report
+
+        report.check_path(Path(path), overwrite)
+        return report.write(self, Path(path), self._possible_forecast(horizon, exog))
 
     def __repr__(self) -> str:
         if self.model.lasting_regimes:
-            findings = narrative.findings(self._groups, self._series.index)
+            findings = narrative.findings(self._owners, self._series.index)
         else:
             findings = narrative.estimates(
                 self._groups, self._scalars, self._paths["volatility"][:, -1]
@@ -330,7 +395,7 @@ class Fit:
         def runs(n: int) -> np.ndarray:
             data = self._data.first(n)
             with progress_bar(None, "Estimating the evidence", smc.GROUPS) as advance:
-                return evidence_runs(self.model, self._posterior, data, advance)
+                return evidence_runs(self._sampled, self._posterior, data, advance)
 
         known = self._posterior.log_evidence
         if known is None:
@@ -341,6 +406,37 @@ class Fit:
             return whole, error
         head, head_error = pool_evidence(runs(first - self.model.lags))
         return whole - head, float(np.hypot(error, head_error))
+
+    def _overview(
+        self, forecast: Forecast | None, parameters: Sequence[str] | None = None
+    ) -> "Figure":
+        from jaxregimes.results.plots import BreakPanel, plot_overview
+
+        parameters = self._usual_paths if parameters is None else parameters
+        window = max(2, len(self._series) // 50)
+        switching = self.model.lasting_regimes and any(
+            g.active.shape[1] > 1 for g in self._groups.values()
+        )
+        breaks = (
+            BreakPanel(self.break_probability(window), window, self.breaks()) if switching else None
+        )
+        paths = self.paths([0.05, 0.5, 0.95], parameters)
+        return plot_overview(
+            self._series, self.missing(), breaks, paths, forecast, self.diagnostics.converged
+        )
+
+    def _padded(self, series: Any, exog: pd.DataFrame | None, horizon: int = 0) -> Data:
+        capacity, n = self._posterior.capacity or 0, len(series) - self.model.lags
+        table = as_table(exog, self.model.exog_names, len(series) + horizon)
+        capacity = capacity if n <= capacity else padded_length(n)
+        return pad_series(series.to_numpy(), self.model.lags, capacity, table)
+
+    def _possible_forecast(self, horizon: int, exog: Any = None) -> Forecast | None:
+        """Of one series, and only as far as any regressors are known."""
+        horizon = check_integer("horizon", horizon, 0)
+        if self._exog is not None and exog is None:
+            horizon = min(horizon, len(self._exog) - len(self._series))
+        return self.forecast(horizon, exog) if horizon and self._series.ndim == 1 else None
 
     def _warn(self) -> "Fit":
         for message in self.diagnostics.messages:
@@ -353,9 +449,21 @@ class Fit:
 
     @property
     def _path_names(self) -> list[str]:
-        return [name for group in self._groups.values() for name in group.parameters] + list(
-            self._paths
-        )
+        return [
+            *(name for group in self._owners.values() for name in group.parameters),
+            *self._paths,
+        ]
+
+    @property
+    def _usual_paths(self) -> list[str]:
+        level = "intercept" if "intercept" in self._groups else "long_run_mean"
+        usual = (level, "ar1", "ma1", *self.model.exog_names[:4], "variance")
+        if "volatility" in self._paths:
+            usual = ("volatility", "persistent", "transitory", "skewness", "kurtosis")
+        constant = self._owners[CONSTANT].parameters if CONSTANT in self._owners else {}
+        moving = [name for name in self._path_names if name not in constant]
+        chosen = [name for name in usual if name in moving and self.model.name != "program"]
+        return chosen or moving[:6]
 
     @property
     def _time(self) -> dict[str, Any]:

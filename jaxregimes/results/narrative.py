@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxregimes.data.dates import label
 from jaxregimes.errors import printable
-from jaxregimes.protocol import Model
+from jaxregimes.protocol import CONSTANT, Model
 from jaxregimes.results.breaks import Break, find_breaks
 from jaxregimes.results.diagnostics import Diagnostics
 from jaxregimes.results.draws import GroupDraws
@@ -19,21 +19,39 @@ _LISTED_BREAKS = 8
 _FLEETING = 0.3  # the share of dates on which the regime changes
 
 
-def title(model: Model, series: pd.Series) -> str:
+def model_name(model: Model) -> str:
+    """With only the options that say something."""
+    if model.name == "program":
+        return printable(model)
     shown = [
-        f"{field.name}={value!r}"
+        f"{field.name}={dict(value) if field.name == 'switching' and value[0][1:] else value!r}"
         for field in dataclasses.fields(model)  # type: ignore[arg-type]
         if (value := getattr(model, field.name)) != field.default or field.name in ("p", "q")
     ]
-    name = "the series" if series.name is None else printable(series.name)
+    return f"{type(model).__name__}({', '.join(shown)})"
+
+
+def series_name(series: pd.Series | pd.DataFrame) -> str:
+    name = ", ".join(series) if series.ndim == 2 else series.name
+    return "the series" if name is None else printable(name)
+
+
+def title(model: Model, series: pd.Series | pd.DataFrame) -> str:
     span = " to ".join(label(series.index[i], series.index) for i in (0, -1))
-    return (
-        f"{type(model).__name__}({', '.join(shown)}) on {name}: {len(series)} observations, {span}"
+    gaps = len(series) - len(series.dropna())
+    count = (
+        f"{len(series) - gaps} observations"
+        + f" and {gaps} missing, which were sampled" * bool(gaps)
     )
+    return f"{model_name(model)} on {series_name(series)}: {count}, {span}"
 
 
 def findings(groups: dict[str, GroupDraws], index: pd.Index) -> list[str]:
-    return [line for name, group in groups.items() for line in _about_group(name, group, index)]
+    return [
+        printable(line)
+        for name, group in groups.items()
+        for line in _about_group(name, group, index)
+    ]
 
 
 def estimates(
@@ -85,7 +103,7 @@ def _intervals(draws: dict[str, np.ndarray]) -> list[str]:
 
 def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
     if group.active.shape[1] == 1:
-        return _intervals(group.parameters)
+        return ["Constant throughout:"] * (name == CONSTANT) + _intervals(group.parameters)
     subject = _SUBJECTS.get(name, f"The {name}" + " coefficient" * name[-1].isdigit())
     changed = group.changes.any(axis=1).mean()
     if changed < 0.5:
@@ -110,9 +128,10 @@ def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
     single = group.changes[:, found.earliest : found.latest + 1].sum(axis=1) == 1
     moves = []
     for name in group.parameters:
-        if name == "long_run_mean" and "ar1" not in group.parameters:  # it is the intercept
-            continue
         before, after = group.at(name, [found.earliest - 1, found.latest])[single].T
+        intercepts = group.parameters.get("intercept", np.nan)
+        if name == "long_run_mean" and np.allclose(group.parameters[name], intercepts, 1e-9, 0):
+            continue
         rose = (after > before).mean()
         if max(rose, 1 - rose) >= _CLEAR_MOVE:
             way = "rose" if rose > 0.5 else "fell"

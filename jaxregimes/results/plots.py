@@ -4,6 +4,7 @@ import itertools
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
@@ -25,7 +26,8 @@ class BreakPanel(NamedTuple):
 
 
 def plot_overview(
-    series: pd.Series,
+    series: pd.Series | pd.DataFrame,
+    gaps: pd.DataFrame,
     breaks: BreakPanel | None,
     paths: xr.Dataset,
     forecast: Forecast | None,
@@ -43,7 +45,14 @@ def plot_overview(
     )
     top, *panels = grid[:, 0]
     dates, width = plottable(series.index), 1.0 if len(series) < 1000 else 0.4
-    top.plot(dates, series.to_numpy(), color=INK, lw=0.9 * width)
+    if series.ndim == 1:
+        top.plot(dates, series.to_numpy(), color=INK, lw=0.9 * width)
+    else:
+        for name, column in series.items():
+            top.plot(dates, column.to_numpy(), lw=0.9 * width, label=_legend_text(name))
+    if len(gaps):
+        band = {"color": "#8a8f98", "lw": 1.5 * width, "label": "missing: 90% interval"}
+        top.vlines(plottable(gaps.index), gaps["5%"].to_numpy(), gaps["95%"].to_numpy(), **band)
     if breaks is not None:
         _draw_breaks(top, panels.pop(0), series.index, breaks)
     if forecast is not None:
@@ -54,7 +63,7 @@ def plot_overview(
         top.legend(
             loc="upper right", ncols=4, fontsize=8, columnspacing=1.2, framealpha=1, edgecolor="w"
         )
-    heading = "Series" if series.name is None else plain(series.name)
+    heading = "Series" if series.ndim == 2 or series.name is None else plain(series.name)
     heading += "" if forecast is None else ", with forecast"
     tidy(top, heading + ("" if converged else " (the run has NOT converged)"))
 
@@ -65,8 +74,13 @@ def plot_overview(
         if name in _POSITIVE and high.max() > 30 * low.min():
             ax.set_yscale("log")
             ax.tick_params(axis="y", which="minor", labelleft=False)
-        tidy(ax, f"{name}: median and 90% band")
+        tidy(ax, f"{plain(name)}: median and 90% band")
     return figure
+
+
+def _legend_text(name: object) -> str:
+    """Matplotlib leaves out a label that starts with an underscore."""
+    return " " * str(name).startswith("_") + plain(name)
 
 
 def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) -> None:
@@ -75,7 +89,7 @@ def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) ->
     for row in breaks.table.itertuples():
         earliest, date, latest = plottable(pd.Index([row.earliest, row.date, row.latest]))
         top.axvspan(earliest, latest, color=colours[row.group], alpha=0.15, lw=0)
-        name = None if many else f"{row.group} break, {label(row.date, index)}"
+        name = None if many else f"{_legend_text(row.group)} break, {label(row.date, index)}"
         top.axvline(date, color=colours[row.group], lw=0.6 if many else 1, label=name)
     for group, colour in colours.items():
         panel.plot(
@@ -83,7 +97,7 @@ def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) ->
             breaks.probability[group].to_numpy(),
             color=colour,
             lw=1.2,
-            label=group,
+            label=_legend_text(group),
         )
     panel.set_ylim(-0.03, 1.03)
     panel.legend(loc="best", ncols=len(colours), fontsize=8, frameon=False)
@@ -97,7 +111,9 @@ def plot_heat_map(matrix: pd.DataFrame, group: str) -> Figure:
     names = [label(matrix.index[tick], matrix.index) for tick in ticks]
     ax.set_xticks(ticks, names, fontsize=8)
     ax.set_yticks(ticks, names, fontsize=8)
-    ax.set_title(f"Probability that two dates share a regime ({group})", loc="left", fontsize=10)
+    ax.set_title(
+        f"Probability that two dates share a regime ({plain(group)})", loc="left", fontsize=10
+    )
     figure.colorbar(image, shrink=0.8)
     return figure
 
@@ -117,7 +133,7 @@ def plot_sensitivity(table: pd.DataFrame) -> Figure:
         shares.set_axis([f"{penalty:g}" for penalty in shares.index]).plot.bar(
             ax=ax, stacked=True, width=0.85, colormap="viridis", legend=False, rot=0
         )
-        tidy(ax, f"{name}: probability of each number of regimes")
+        tidy(ax, f"{plain(name)}: probability of each number of regimes")
     grid[-1].set_xlabel("penalty")
     figure.legend(
         *grid[0].get_legend_handles_labels(),
@@ -125,4 +141,21 @@ def plot_sensitivity(table: pd.DataFrame) -> Figure:
         loc="outside right upper",
         frameon=False,
     )
+    return figure
+
+
+def plot_traces(scalars: dict[str, np.ndarray], summary: pd.DataFrame, method: str) -> Figure:
+    """The quantities that the run knows least well: each chain's course, or each group's spread."""
+    names = summary["ess_bulk"].nsmallest(4).index
+    figure, grid = plt.subplots(
+        -(-len(names) // 2), 2, figsize=(9, 3.8), layout="constrained", squeeze=False
+    )
+    for ax, name in zip(grid.ravel(), names, strict=False):
+        draws = scalars[name][:8]
+        if method == "mcmc":
+            steps = np.arange(0, draws.shape[1], 1 + draws.shape[1] // 2000)
+            ax.plot(steps, draws[:, steps].T, lw=0.5, alpha=0.7)
+        else:
+            ax.boxplot(draws.T, showfliers=False)
+        tidy(ax, f"{plain(name)}, by {'draw' if method == 'mcmc' else 'group of particles'}")
     return figure

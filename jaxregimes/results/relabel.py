@@ -37,7 +37,7 @@ class Regimes:
                 for path, starts in zip(group.paths, group.changes, strict=True)
             ]
         )
-        named = group.parameters | {
+        named = {**group.parameters, **group.about_moves} | {
             "duration": group.occupancy / np.maximum(spells, 1),
             "share": group.occupancy / group.paths.shape[1],
         }

@@ -2,10 +2,7 @@
 
 import dataclasses
 import json
-import os
-import uuid
-from collections.abc import Mapping
-from importlib.metadata import version
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,92 +11,118 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxregimes.data.dates import future_index
+from jaxregimes.data.exog import as_table
 from jaxregimes.errors import InputError
+from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import Posterior, state_template
 from jaxregimes.protocol import Model, pad_series
+from jaxregimes.results.files import PathLike, replacing
 
 FORMAT_VERSION = 1
-PathLike = str | os.PathLike[str]
+_PROGRAM = "program"
+
+Parts = tuple[Model, Any, Posterior, pd.DataFrame | None]
 
 
 def save_fit(
-    path: PathLike, model: Model, series: pd.Series, posterior: Posterior, scalars: xr.Dataset
+    path: PathLike,
+    model: Model,
+    series: Any,
+    posterior: Posterior,
+    exog: pd.DataFrame | None,
+    scalars: xr.Dataset,
 ) -> None:
-    """Write beside the target and then rename, so that a failure leaves an old file whole."""
     index, index_spec = _encode_index(series.index)
-    name = series.name if isinstance(series.name, str | int | None) else str(series.name)
+    name = list(series) if series.ndim == 2 else series.name
+    name = name if isinstance(name, str | int | list | None) else str(name)
+    spec = {"class": _PROGRAM, "name": repr(model)} if model.name == _PROGRAM else _to_spec(model)
+    y = (("row", "column")[: series.ndim], series.to_numpy())
     header = {
         "jaxregimes_format": FORMAT_VERSION,
-        "model": json.dumps(_to_spec(model)),
+        "model": json.dumps(spec),
         "settings": json.dumps(posterior.settings),
         "series": json.dumps({"name": name, "index": index_spec}),
-        "capacity": pad_series(series.to_numpy(), model.lags).capacity,
-        "versions": json.dumps({name: version(name) for name in ("jax", "jaxlib", "numpyro")}),
+        "capacity": posterior.capacity,
+        "versions": json.dumps(posterior.versions),
     }
     groups = {
         "/": xr.Dataset(attrs=header),
         "posterior": scalars,
         "sample_stats": _to_dataset(posterior.statistics, ("chain", "draw")),
-        "observed_data": xr.Dataset({"y": ("row", series.to_numpy()), "time": ("row", index)}),
+        "observed_data": xr.Dataset({"y": y, "time": ("row", index)}),
         "state": _to_dataset(posterior.states, ("chain", "draw")),
         "hyperparameters": _to_dataset(posterior.hyper, ()),
         "step_sizes": _to_dataset(posterior.step_sizes, ("chain",)),
     }
     if posterior.log_evidence is not None:
         groups["evidence"] = xr.Dataset({"log_evidence": ("run", posterior.log_evidence)})
-    target = Path(path)
-    scratch = target.parent / f".{uuid.uuid4().hex}.partial"
-    try:
-        scratch.touch()  # its error says more than HDF5's would
+    if exog is not None:
+        values = {"values": (("row", "column"), exog.to_numpy())}
+        groups["exog"] = xr.Dataset(values, attrs={"columns": json.dumps(list(exog))})
+    with replacing(path) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
-        with open(scratch, "rb+") as written:
-            os.fsync(written.fileno())
-        os.replace(scratch, target)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {target}: {error.strerror or error}. Choose a file in a writable folder."
-        ) from None
-    finally:
-        if scratch.exists():
-            scratch.unlink()
 
 
-def load_fit(path: PathLike, classes: Mapping[str, type]) -> tuple[Model, pd.Series, Posterior]:
+def load_fit(
+    path: PathLike, classes: Mapping[str, type], rebuild_program: Callable[..., Model]
+) -> Parts:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+            found = int(opened.attrs["jaxregimes_format"])
+            if found > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} is in format {found}, newer than this version reads. Upgrade "
+                    "jaxregimes."
+                )
             tree = opened.load()
-        found = int(tree.attrs["jaxregimes_format"])
-        if found > FORMAT_VERSION:
-            raise InputError(
-                f"{path} is in format {found}, newer than this version reads. Upgrade jaxregimes."
-            )
-        return _restore(tree, classes)
+        return _restore(tree, classes, rebuild_program)
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise InputError(
             f"{path} is not a saved fit, or is damaged or cut short ({type(error).__name__}). "
             "Use a file written by fit.save or by --out."
         ) from error
 
 
-def _restore(tree: xr.DataTree, classes: Mapping[str, type]) -> tuple[Model, pd.Series, Posterior]:
-    model = _from_spec(json.loads(tree.attrs["model"]), classes)
+def _restore(
+    tree: xr.DataTree, classes: Mapping[str, type], rebuild_program: Callable[..., Model]
+) -> Parts:
     about, observed = json.loads(tree.attrs["series"]), tree["observed_data"].to_dataset()
-    index = _decode_index(observed["time"].to_numpy(), about["index"])
-    series = pd.Series(observed["y"].to_numpy(), index, name=about["name"])
+    index, y = _decode_index(observed["time"].to_numpy(), about["index"]), observed["y"].to_numpy()
+    series = (
+        pd.Series(y, index, name=about["name"])
+        if y.ndim == 1
+        else pd.DataFrame(y, index, about["name"])
+    )
+    exog = None
+    if "exog" in tree.children:
+        rows = tree["exog/values"].to_numpy()
+        dates = (
+            index.append(future_index(index, len(rows) - len(y))) if len(rows) > len(y) else index
+        )
+        exog = pd.DataFrame(rows, dates, json.loads(tree["exog"].attrs["columns"]))
+    spec, capacity = json.loads(tree.attrs["model"]), int(tree.attrs["capacity"])
+    model = rebuild_program(y, exog) if spec["class"] == _PROGRAM else _from_spec(spec, classes)
     hyper = _from_dataset(tree["hyperparameters"], model.hyperparameters())
-    data = pad_series(series.to_numpy(), model.lags, int(tree.attrs["capacity"]))
-    states = _from_dataset(tree["state"], state_template(model, data, hyper))
+    data = pad_series(y, model.lags, capacity, as_table(exog, model.exog_names, len(y)))
+    template = state_template(sampled_model(model, data), data, hyper)
+    states = _from_dataset(tree["state"], template)
+    if any(jax.tree.leaves(jax.tree.map(lambda a, b: a.shape[2:] != b.shape, states, template))):
+        raise InputError("The saved draws do not match the model. Use the program that was fitted.")
     step_sizes, statistics = (
         {str(name): values.to_numpy() for name, values in tree[group].data_vars.items()}
         for group in ("step_sizes", "sample_stats")
     )
-    settings = json.loads(tree.attrs["settings"])
+    settings, versions = (json.loads(tree.attrs[name]) for name in ("settings", "versions"))
     evidence = tree["evidence/log_evidence"].to_numpy() if "evidence" in tree.children else None
-    return model, series, Posterior(states, hyper, step_sizes, statistics, settings, evidence)
+    posterior = Posterior(
+        states, hyper, step_sizes, statistics, settings, evidence, capacity, versions
+    )
+    return model, series, posterior, exog
 
 
 def _leaf_name(path: tuple) -> str:
@@ -133,6 +156,10 @@ def _from_spec(spec: Any, classes: Mapping[str, type]) -> Any:
         return spec
     if spec["class"] not in classes:
         raise InputError(f"This version has no {spec['class']!r}. Upgrade jaxregimes.")
+    if unknown := spec["options"].keys() - {
+        f.name for f in dataclasses.fields(classes[spec["class"]])
+    }:
+        raise InputError(f"This version has no option {unknown.pop()!r}. Upgrade jaxregimes.")
     return classes[spec["class"]](**{k: _from_spec(v, classes) for k, v in spec["options"].items()})
 
 

@@ -86,7 +86,17 @@ def transition_table(relabelled: dict[str, Regimes]) -> pd.DataFrame:
     return table.droplevel("group") if len(matrices) == 1 else table
 
 
-def response_array(regimes: Regimes, horizon: int) -> xr.DataArray:
-    bands = np.quantile(impulse_responses(regimes.parameters(), horizon), _LEVELS, axis=1)
+def response_array(
+    regimes: Regimes, constants: dict[str, np.ndarray], horizon: int
+) -> xr.DataArray:
+    shared = {
+        name: values[regimes.chosen] + 0 * regimes.states for name, values in constants.items()
+    }
+    bands = np.quantile(impulse_responses(regimes.parameters() | shared, horizon), _LEVELS, axis=1)
     axes = {"step": range(horizon + 1), "regime": range(1, bands.shape[2] + 1), "quantile": _LEVELS}
     return xr.DataArray(np.moveaxis(bands, 0, -1), axes, list(axes), name="response")
+
+
+def gap_table(draws: np.ndarray, dates: pd.Index) -> pd.DataFrame:
+    columns = [draws.mean(axis=0), draws.std(axis=0), *np.quantile(draws, _LEVELS, axis=0)]
+    return pd.DataFrame(np.column_stack(columns), dates, ["mean", "sd", "5%", "50%", "95%"])

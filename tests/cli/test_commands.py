@@ -1,3 +1,4 @@
+import io
 import json
 
 import numpy as np
@@ -18,6 +19,7 @@ def test_fit_a_csv_then_forecast_from_its_folder(gdp, tmp_path, capsys):
     assert "1960Q1 to 2009Q3" in printed
     assert "2011Q3" in printed
     assert (out / "fit.png").stat().st_size > 10_000
+    assert "variance" in (out / "report.html").read_text()
 
     assert main(["forecast", str(out), "--json"]) == 0
     rows = json.loads(capsys.readouterr().out)["forecast"]
@@ -85,3 +87,49 @@ def test_backtest_writes_its_tables_and_says_why_a_score_is_missing(tmp_path, ca
     assert printed["risk"][0]["taylor_score"] is None
     assert "not negative" in printed["risk"][0]["note"]
     assert len(pd.read_csv(tmp_path / "forecasts.csv")) == 39
+
+
+@pytest.mark.quick
+def test_inspect_reads_standard_input(monkeypatch, capsys):
+    text = "Title\n\nDatum;Kurs\x1b[2J\n" + "".join(f"{d}.03.1984;1,{d}\n" for d in (16, 15, 14))
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode("utf-16"))))
+    assert main(["inspect", "-"]) == 0
+    printed = capsys.readouterr().out
+    for fact in (
+        "utf-16",
+        "semicolons",
+        "lines 4 to 6",
+        "newest first, day first",
+        "1.14",
+        "\\x1b",
+    ):
+        assert fact in printed
+
+
+def test_regressors_come_from_the_same_file_with_their_future(tmp_path, capsys):
+    x, noise = np.random.default_rng(0).normal(size=(2, 62))
+    table = pd.DataFrame(
+        {"y": 3 * x + noise / 10, "x": x}, pd.date_range("2000", periods=62, freq="MS")
+    )
+    table.iloc[-2:, 0] = np.nan
+    table.to_csv(source := tmp_path / "data.csv")
+    line = ["forecast", str(source), "--exog", "X", "--model", "arma:p=0,q=0", "--json", *SHORT]
+    assert main([*line, "--horizon", "3"]) == 2
+    assert "regressors" in capsys.readouterr().err
+    assert main([*line, "--horizon", "2"]) == 0
+    means = [row["mean"] for row in json.loads(capsys.readouterr().out)["forecast"]]
+    np.testing.assert_allclose(means, 3 * x[-2:], atol=0.1)
+
+
+def test_a_batch_and_a_panel_backtest_go_on_past_a_bad_column(gdp, tmp_path, capsys):
+    table = pd.DataFrame({"good": gdp, "slip": gdp.astype(object), "flat": 1.0})
+    table.iloc[5, 1] = "oops"
+    table.to_csv(source := tmp_path / "panel.csv")
+    line = [str(source), "--model", "random-walk", "--json"]
+    assert main(["batch", *line, "--out", str(tmp_path / "out")]) == 0
+    out, err = capsys.readouterr()
+    assert [row["converged"] for row in json.loads(out)] == [True, False, False]
+    assert "oops" in err and "constant" in err
+    assert len(pd.read_csv(tmp_path / "out" / "summary.csv")) == 3
+    assert main(["backtest", *line, "--panel", "--start", "2008", "--particles", "64"]) == 0
+    assert [row["series"] for row in json.loads(capsys.readouterr().out)["scores"]] == ["good"]

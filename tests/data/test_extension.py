@@ -27,10 +27,13 @@ def test_undated_series_take_new_values_or_a_longer_copy():
         (OLD, "nothing after 2020Q3"),
         (WHOLE + 0.1, "revision"),
         (WHOLE[4:], "should be for 2020Q4"),
-        ([float("nan"), 1], "missing"),
         (pd.Series([1.0], [7]), "same kind of dates"),
     ],
 )
 def test_what_does_not_follow_on_is_refused(new, cause):
     with pytest.raises(rg.InputError, match=cause):
         extend(OLD, new)
+
+
+def test_new_values_may_start_with_a_gap():
+    assert extend(OLD, [float("nan"), 16]).isna().tolist() == [False] * 3 + [True, False]

@@ -10,51 +10,6 @@ from jaxregimes.data.transforms import transform
 pytestmark = pytest.mark.quick
 
 
-def read(tmp_path, text, column=None):
-    (tmp_path / "data.csv").write_text(text, encoding="utf-8")
-    return rg.read_series(tmp_path / "data.csv", column)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "date,gdp\n1984-01-01,1.5\n1984-04-01,2\n",
-        "\ufeffdate, gdp\r\n1984Q2, 2\r\n1984Q1, 1.5\r\n\r\n",
-        "1984-01,1.5\n1984-04,2\n",
-    ],
-)
-def test_dated_files(tmp_path, text):
-    assert read(tmp_path, text).to_dict() == {
-        pd.Timestamp("1984-01"): 1.5,
-        pd.Timestamp("1984-04"): 2,
-    }
-
-
-def test_a_bare_column_keeps_its_first_value_and_its_gaps(tmp_path):
-    np.testing.assert_array_equal(read(tmp_path, "1984\n\n3\n"), [1984, np.nan, 3])
-
-
-def test_columns_match_whatever_their_case(tmp_path):
-    assert read(tmp_path, "year,A,B\n1984,1,2\n1985,3,.\n", "b").isna().tolist() == [False, True]
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("date,a,b\n1984,1,2\n1985,3,4\n", "--column"),
-        ("date,a\n1984,1\n1985,n.b.\n", "Line 3"),
-        ("date,a\n01/02/1984,1\n01/03/1984,2\n", "not a date"),
-        ("date,a\n1984,1\n1984,2\n", "more than once"),
-        ("date;a\n1984;1,5\n", "commas"),
-        ("Title\ndate,a\n1984,1\n", "Remove titles"),
-        ("", "no rows"),
-    ],
-)
-def test_unclear_files_are_refused(tmp_path, text, cause):
-    with pytest.raises(rg.InputError, match=cause):
-        read(tmp_path, text)
-
-
 @pytest.mark.parametrize(
     "y",
     [
@@ -70,9 +25,30 @@ def test_containers_become_float_series(y):
     assert as_series(y).tolist() == [1, 2, 4]
 
 
-def test_a_skipped_month_is_pointed_out():
-    with pytest.warns(UserWarning, match="after 2020-02"):
-        as_series(pd.Series([1, 2, 3], pd.to_datetime(["2020-01", "2020-02", "2020-04"])))
+@pytest.mark.parametrize("frequency", ["MS", "QE", "YS", "W-FRI"])
+@pytest.mark.parametrize("periods", [False, True])
+def test_a_period_with_no_row_is_a_gap(frequency, periods):
+    whole = pd.Series([1, 2, np.nan, 4, 5, 6], pd.date_range("2020", periods=6, freq=frequency))
+    whole = whole.to_period() if periods else whole
+    pd.testing.assert_series_equal(as_series(whole.dropna()), whole, check_freq=False)
+
+
+def test_irregular_dates_are_pointed_out():
+    with pytest.warns(UserWarning, match="irregular"):
+        as_series(pd.Series([1, 2, 3], pd.to_datetime(["2020-01", "2020-02", "2023-04"])))
+
+
+def test_forecast_dates_keep_their_zone_across_a_clock_change_and_periods_stay_periods():
+    days = pd.date_range("2021-03-08", "2021-03-12", tz="America/New_York").delete(2)
+    assert future_index(days, 1)[0] == pd.Timestamp("2021-03-15", tz="America/New_York")
+    assert future_index(pd.period_range("2020Q1", periods=4, freq="Q"), 1)[0] == pd.Period("2021Q1")
+
+
+def test_a_long_closure_is_a_gap_and_not_a_holiday():
+    prices = pd.Series(np.arange(1.0, 41), pd.bdate_range("2020-01-06", periods=40))
+    prices.iloc[[3, *range(10, 20)]] = np.nan
+    assert transform(prices, "diff").isna().sum() == 11
+    assert transform(prices, "diff", holidays="gaps").isna().sum() == 13
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from jaxregimes.forecasting import recording
 from jaxregimes.inference.sequential import Walk
 from tests.support.arma import simulate_arma
 from tests.support.data import growth
+from tests.support.models import EVERY_MODEL
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 WALK, SWITCHING = rg.RandomWalk(prior="paper"), rg.MarkovSwitchingARMA()
@@ -18,20 +19,6 @@ Y = pd.Series(
 )
 HEAVY = np.random.default_rng(0).standard_t(3, 150)
 AHEAD = ["mean", "value_at_risk_0.05", "expected_shortfall_0.01"]
-EVERY_MODEL = [
-    rg.InfiniteARMA(),
-    rg.ARMA(),
-    rg.RandomWalk(),
-    rg.MarkovSwitchingARMA(),
-    rg.ChangePointARMA(),
-    rg.SparseChangePointARMA(),
-    rg.ReversibleJumpHMM(),
-    rg.StochasticVolatility("t"),
-    rg.StochasticVolatility("ihmm"),
-    rg.InfiniteHMM(),
-    rg.GARCH("t"),
-    rg.Multifractal(2),
-]
 
 
 @pytest.fixture(scope="module")

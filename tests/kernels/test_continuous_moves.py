@@ -52,15 +52,15 @@ def test_manifold_mala_samples_a_skewed_target_with_a_moving_metric():
 @pytest.mark.parametrize("q", [0, 2])
 def test_regime_geometry_matches_automatic_derivatives(q):
     rng, dates = np.random.default_rng(q), 12
-    y, residuals, weights = jnp.asarray(rng.uniform(0.2, 2, (3, dates)))
-    regressors, ma = jnp.asarray(rng.normal(size=(dates, 2))), jnp.full((dates, q), 0.3)
-    inside, at = jnp.arange(dates) % 5 < 3, jnp.asarray(rng.uniform(-0.5, 0.5, 2 + q))
+    y, weights = jnp.asarray(rng.uniform(0.2, 2, (2, dates)))
+    regressors, inside = jnp.asarray(rng.normal(size=(dates, 2))), rng.random((dates, 2 + q)) < 0.6
+    at, *others = jnp.asarray(rng.uniform(-0.5, 0.5, (1 + dates, 2 + q)))
 
     def errors(x):
-        own = jnp.where(inside, y - regressors @ x[:2], residuals)
-        return arma_errors(own, jnp.where(inside[:, None], x[None, 2:], ma), dates)
+        terms = jnp.where(inside, x[None], jnp.stack(others))
+        return arma_errors(y - (regressors * terms[:, :2]).sum(axis=1), terms[:, 2:], dates)
 
-    found = regime_geometry(at, inside, y, regressors, residuals, ma, weights, dates)
+    found = regime_geometry(at, inside, jnp.stack(others), y, regressors, weights, dates)
     jacobian = jax.jacfwd(errors)(at)
     assert found.log_density == pytest.approx(-(weights * errors(at) ** 2).sum() / 2)
     np.testing.assert_allclose(found.gradient, -(weights * errors(at)) @ jacobian)

@@ -1,9 +1,10 @@
 import jax
 import numpy as np
 import pytest
+from scipy import special
 
 from jaxregimes.kernels import klaassen
-from jaxregimes.kernels.klaassen import ARMAEmissions, klaassen_move
+from jaxregimes.kernels.klaassen import Aftermath, ARMAEmissions, klaassen_move
 from tests.support.enumeration import all_paths, frequency_p_value, path_posterior
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -61,3 +62,32 @@ def test_enumeration_catches_a_ratio_that_forgets_later_dates(monkeypatch):
     backward = klaassen._backward
     monkeypatch.setattr(klaassen, "_backward", lambda *a: (backward(*a)[0], 0 * backward(*a)[1]))
     assert long_run_p_value(emissions(1, False), (2, 3)) < 1e-6
+
+
+@pytest.mark.parametrize("window", [1, 3])
+def test_with_matrices_and_ma_terms_by_date_and_a_cost_after_each_change(window):
+    rng, paths = np.random.default_rng(window), all_paths(2, DATES)
+    matrices = np.log(rng.dirichlet([3, 3], (DATES + PADDING, 2)))
+    given = emissions(1, True)._replace(ma=rng.uniform(-0.95, 0.95, (DATES + PADDING, 2, 1)))
+    aftermath = Aftermath(jax.numpy.asarray(rng.normal(size=DATES + PADDING)), window)
+
+    def log_target(path):
+        total, error, last = LOG_INITIAL[path[0]], 0.0, -window
+        for t, state in enumerate(path):
+            error = given.residuals[t, state] - given.ma[t, state, 0] * error
+            last = t if t and state != path[t - 1] else last
+            total += given.offsets[t, state] - given.weights[t, state] * error**2 / 2
+            total += (t > 0) * matrices[t, path[t - 1], state] + (
+                t - last < window
+            ) * aftermath.gains[t]
+        return total
+
+    def chain(key):
+        def step(path, key):
+            return klaassen_move(key, path, LOG_INITIAL, matrices, given, DATES, (2, 3), aftermath)
+
+        return jax.lax.scan(step, np.zeros(DATES + PADDING, np.int8), jax.random.split(key, 80))[0]
+
+    draws = jax.lax.map(chain, jax.random.split(jax.random.key(0), 10_000))
+    exact = special.softmax([log_target(path) for path in paths])
+    assert frequency_p_value(np.asarray(draws)[:, :DATES], exact, 2) > 1e-3

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import jaxregimes as rg
 from jaxregimes.kernels.finite_markov import with_stationary_start
 from jaxregimes.kernels.forward_backward import filter_states, log_marginal, smooth_states
-from jaxregimes.models.gaussian_regimes import Regimes
+from jaxregimes.models.regimes import Regimes
 from jaxregimes.protocol import pad_series
 from tests.support.arma import simulate_arma
 

@@ -6,8 +6,9 @@ from jax import lax
 from scipy import special, stats
 
 from jaxregimes.inference.compiled import as_key, compiled, make_seeds
+from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import total_log_likelihood
-from jaxregimes.protocol import pad_series
+from jaxregimes.protocol import pad_series, prior_for
 
 
 def random_walk_evidence(y):
@@ -15,11 +16,12 @@ def random_walk_evidence(y):
     return stats.multivariate_t(shape=np.eye(len(y) - 1), df=2).logpdf(np.diff(y))
 
 
-def prior_sampling_evidence(model, y, draws=400_000):
+def prior_sampling_evidence(model, y, draws=400_000, exog=None, hyper=None):
     """The mean likelihood of draws from the prior, with its standard error."""
     y = np.asarray(y, float)
-    data = pad_series(y, model.lags, capacity=len(y) - model.lags)
-    logs = _log_likelihoods(model, make_seeds(5, count=draws), data, model.hyperparameters(y))
+    data = pad_series(y, model.lags, len(y) - model.lags, exog)
+    seeds, hyper = make_seeds(5, count=draws), hyper or prior_for(model, y, exog)
+    logs = _log_likelihoods(sampled_model(model, data), seeds, data, hyper)
     weights = np.exp(logs - logs.max())
     return special.logsumexp(logs) - np.log(draws), weights.std() / weights.mean() / np.sqrt(draws)
 

@@ -12,6 +12,7 @@ from jax import lax
 from numpyro import handlers
 
 from jaxregimes.inference.compiled import as_key, compiled, make_seeds
+from jaxregimes.inference.gaps import completed, sampled_model
 from jaxregimes.inference.mcmc import initial_step_sizes
 from jaxregimes.protocol import pad_series
 
@@ -19,26 +20,45 @@ from jaxregimes.protocol import pad_series
 Z_LIMIT = 4.5
 
 
-def run_program(model, key, n, hyper, given=None):
+def run_program(model, key, n, hyper, given=None, exog=None):
     program = handlers.substitute(handlers.seed(model.program, key), given or {})
-    trace = handlers.trace(program).get_trace(n=n, hyper=hyper)
+    trace = handlers.trace(program).get_trace(
+        n=n, hyper=hyper, **({} if exog is None else {"exog": exog[:n]})
+    )
     return {name: site["value"] for name, site in trace.items() if site["type"] != "plate"}
 
 
-def geweke_z(model, statistics, n=8, chains=4000, steps=20, hyper=None, sweep_hyper=None):
+def geweke_z(
+    model,
+    statistics,
+    n=8,
+    chains=4000,
+    steps=20,
+    hyper=None,
+    sweep_hyper=None,
+    exog=None,
+    gaps=(),
+    planted=None,
+):
     """z-scores of `statistics(sites)`, a dict of scalars with finite variance.
 
-    The program's presample must be zero. `sweep_hyper` plants a mistake in the sweep.
+    The program's presample must be zero. `sweep_hyper`, or a `planted` model, puts a mistake in the
+    sweep. The values on the dates in `gaps` are hidden from it.
     """
     hyper = model.hyperparameters() if hyper is None else hyper
-    data = pad_series(np.zeros(model.lags + n), model.lags, capacity=n + 3)
+    y = np.zeros(model.lags + n)
+    y[[model.lags + date for date in gaps]] = np.nan
+    rows = None if exog is None else np.pad(exog, ((model.lags, 0), (0, 0)))
+    data = pad_series(y, model.lags, n + 3, rows)
     seeds = make_seeds(1, count=chains)
     sweep_hyper = hyper if sweep_hyper is None else sweep_hyper
-    swept = _chains((model, statistics, n), seeds, data, hyper, sweep_hyper, steps)
+    swept = _chains(
+        (model, planted or model, statistics, n), seeds, data, hyper, sweep_hyper, steps
+    )
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(2), 10 * chains)
         traced = jax.tree.map(jnp.asarray, hyper)
-        sites = jax.vmap(lambda key: run_program(model, key, n, traced))(keys)
+        sites = jax.vmap(lambda key: run_program(model, key, n, traced, exog=exog))(keys)
         forward = jax.tree.map(np.asarray, jax.jit(jax.vmap(statistics))(sites))
     scores = {}
     for name, ours in swept.items():
@@ -54,10 +74,11 @@ def failures(scores):
 
 @compiled
 def _chains(static, seeds, data, hyper, sweep_hyper, steps):
-    model, statistics, n = static
+    model, sweeper, statistics, n = static
+    model, sweeper = sampled_model(model, data), sampled_model(sweeper, data)
 
     def observe(key, state):
-        return run_program(model, key, n, hyper, model.sites(state, n, hyper))
+        return run_program(model, key, n, hyper, model.sites(state, n, hyper), data.exog)
 
     def chain(seed, state):
         def step(i, carry):
@@ -68,9 +89,14 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
             y = observe(series_key, state)["y"]
             # Wild padding, which must have no effect.
             seen = data._replace(y=jnp.full_like(data.y, 7.0).at[:n].set(y))
+            if data.gaps is not None:
+                state = state._replace(filled=y[data.gaps.dates])
+                seen = seen._replace(y=jnp.where(data.missing, 7.0, seen.y))
             sizes = initial_step_sizes(model)
-            state, _ = model.interact(key, state, peers, seen, sweep_hyper, sizes)
-            state, _ = model.sweep(sweep_key, state, seen, sweep_hyper, sizes)
+            state, _ = sweeper.interact(key, state, peers, seen, sweep_hyper, sizes)
+            state, _ = sweeper.sweep(sweep_key, state, seen, sweep_hyper, sizes)
+            if data.gaps is not None:
+                y = completed(state, seen)[1].y[:n]
             values = statistics(observe(series_key, state) | {"y": y})
             return state, jax.tree.map(lambda total, value: total + value / steps, totals, values)
 

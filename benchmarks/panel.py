@@ -1,0 +1,76 @@
+"""Default fits of all of FRED-QD: failures, convergence, the gain from a second core, and memory.
+
+Each run is a process of its own, held to its cores, after one that fills the compilation cache.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import jaxregimes as rg
+from benchmarks.common import data_file, report, skip, timed
+
+TRANSFORMS = {
+    "none": lambda x: x,
+    "1st-diff": lambda x: x.diff(),
+    "log": np.log,
+    "log-diff": lambda x: 100 * np.log(x).diff(),
+    "log-2nd-diff": lambda x: 100 * np.log(x).diff().diff(),
+    "pct-ch-diff": lambda x: 100 * (x / x.shift() - 1).diff(),
+}
+
+
+def fred_qd():
+    codes = pd.read_csv(data_file("fred_transform_codes.csv"), index_col=0)["fred_qd"]
+    table = rg.read_table(data_file("fred_qd.csv"))
+    return {name: TRANSFORMS[codes[name]](column) for name, column in table.items()}
+
+
+def job(count):
+    """Beyond the 233 series, the first ones come again under other names."""
+    warnings.simplefilter("ignore")
+    panel = fred_qd()
+    panel |= {f"{name} again": y for name, y in list(panel.items())[: max(0, count - len(panel))]}
+    with tempfile.TemporaryDirectory() as out:
+        chosen = dict(list(panel.items())[:count])
+        fits, seconds = timed(lambda: rg.fit_many(rg.InfiniteARMA(), chosen, out=out))
+    converged = fits.summary()["converged"].iloc[:233]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    found = {"rate": 60 * count / seconds, "peak": peak, "errors": fits.errors}
+    print(json.dumps(found | {"converged": float(converged.mean())}))
+
+
+def run(count, cores):
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    line = [sys.executable, "-m", "benchmarks.panel", str(count)]
+    pin = {"preexec_fn": lambda: os.sched_setaffinity(0, allowed)}
+    return json.loads(subprocess.run(line, stdout=subprocess.PIPE, check=True, **pin).stdout)
+
+
+def main():
+    data_file("fred_qd.csv")
+    if not hasattr(os, "sched_setaffinity") or len(os.sched_getaffinity(0)) < 2:
+        skip("this needs Linux and two cores")
+    run(2, 2)
+    one, two = run(25, 1), run(25, 2)
+    report("25 series, one core (series a minute)", one["rate"])
+    report("25 series, two cores (series a minute)", two["rate"])
+    report("two cores / one", two["rate"] / one["rate"], at_least=1.7)
+    whole = run(250, 2)
+    report("250 series, two cores (series a minute)", whole["rate"])
+    report("series that failed", len(whole["errors"]), at_most=0)
+    report("share of the 233 that converged", whole["converged"])
+    report("peak memory, 25 series (GB)", two["peak"])
+    report("peak memory, 250 series (GB)", whole["peak"])
+    report("250 / 25", whole["peak"] / two["peak"], at_most=1.25)
+
+
+if __name__ == "__main__":
+    job(int(sys.argv[1])) if sys.argv[1:] else main()

@@ -1,0 +1,170 @@
+"""Regressors, lined up with a series' dates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.dates import future_index, is_daily, is_dated, label, months_per_step
+from jaxregimes.data.series import as_numbers, in_order, own_index
+from jaxregimes.errors import InputError, parameter_name
+
+_MOST_FUTURE_ROWS = 2000
+
+
+def as_exog(exog: Any, y: Any, names: tuple[str, ...] = (), what: str = "y") -> pd.DataFrame:
+    """A float frame, oldest first. It keeps its labels if they are of the kind that `y` has, and
+    otherwise takes those of `y`. Columns without names take `names`, or else x1, x2, ..."""
+    frame, labelled = _as_frame(exog, names), isinstance(exog, pd.Series | pd.DataFrame)
+    index = y if isinstance(y, pd.Index) else own_index(y)
+    if labelled and isinstance(y, pd.Series | pd.DataFrame | pd.Index):
+        frame, index_of_y = in_order(frame), in_order(pd.Series(0, index)).index
+        if is_dated(frame.index) == is_dated(index_of_y) and (
+            is_dated(frame.index) or index_of_y.isin(frame.index).all() or len(frame) != len(index)
+        ):
+            return frame
+    if len(frame) != len(index):
+        raise InputError(
+            f"exog has {len(frame)} rows but {what} has {len(index)}. Give a row for each, or date "
+            "both so that they can be lined up."
+        )
+    return in_order(frame.set_axis(index))
+
+
+def rows_for(
+    frame: pd.DataFrame,
+    index: pd.Index,
+    calendar: pd.Index,
+    names: tuple[str, ...],
+    unused: int = 0,
+) -> pd.DataFrame:
+    """The named columns on these dates, of a series dated by `calendar`. The first `unused` rows
+    may be missing, as they are in a lagged regressor."""
+    if absent := [name for name in names if name not in frame]:
+        raise InputError(f"exog has no column {absent[0]!r}. Its columns are {list(frame)[:20]}.")
+    keys, wanted = _comparable(frame.index, calendar), _comparable(index, calendar)
+    if keys.has_duplicates:
+        raise InputError("exog has several rows in one period of the series. Resample it first.")
+    rows = frame.set_axis(keys).reindex(wanted)[[name for name in frame if name in names]]
+    rows = rows.set_axis(index)
+    bad = ~np.isfinite(rows.to_numpy()[unused:])
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise InputError(
+            f"exog has no finite value of {rows.columns[column]!r} for "
+            f"{label(index[unused + row], calendar)}. Regressors must be known on every date: fill "
+            "it in, or shorten the sample or the horizon."
+        )
+    return rows.where(np.isfinite(rows)).bfill()
+
+
+def exog_ahead(
+    known: pd.DataFrame | None, given: Any, index: pd.Index, horizon: int
+) -> pd.DataFrame | None:
+    """A fit's regressors with those of the next dates, as `given` or else as it knows them."""
+    if known is None:
+        return extend_exog(None, given, index, index)
+    ahead = future_index(index, horizon)
+    if given is not None and is_daily(index) and is_dated(getattr(given, "index", None)):
+        # Its own dates know the coming holidays.
+        later = rows_after(in_order(given), index).iloc[:horizon]
+        if (
+            len(later) == horizon
+            and (_comparable(later.index, index)[0] - _comparable(ahead, index)[0]).days < 5
+        ):
+            given = later.set_axis(ahead)
+    return extend_exog(known, given, index, index.append(ahead))
+
+
+def extend_exog(
+    known: pd.DataFrame | None, given: Any, old: pd.Index, whole: pd.Index
+) -> pd.DataFrame | None:
+    """A fit's regressors on a longer run of dates, and on any later ones that are known."""
+    if known is None:
+        if given is not None:
+            raise InputError("This fit has no regressors, so leave exog out.")
+        return None
+    added, names = whole[len(old) :], tuple(known)
+    if given is None and len(known) < len(whole):
+        raise InputError(
+            f"The model needs its regressors {list(names)} for {len(added)} more date(s), from "
+            f"{label(added[0], old)}. Give them as exog."
+        )
+    if (
+        given is not None
+        and len(names) > 1
+        and np.shape(given) == (len(names),)
+        and len(added) == 1
+        and not isinstance(given, pd.Series)
+    ):
+        given = [given]
+    frame = known if given is None else as_exog(given, added, names, "the run of new dates")
+    return with_future(
+        pd.concat([known[: len(old)], rows_for(frame, added, old, names)[list(names)]]), frame
+    )
+
+
+def rows_after(frame: pd.DataFrame, calendar: pd.Index) -> pd.DataFrame:
+    return frame[_comparable(frame.index, calendar) > _comparable(calendar[-1:], calendar)[0]]
+
+
+def with_future(rows: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """`rows`, followed by as many of the next dates as `frame` has whole."""
+    if not (count := len(rows_after(frame, rows.index))):
+        return rows
+    ahead = future_index(rows.index, min(count, _MOST_FUTURE_ROWS))
+    later = frame.set_axis(_comparable(frame.index, rows.index))[rows.columns]
+    later = later.reindex(_comparable(ahead, rows.index)).set_axis(ahead)
+    known = np.isfinite(later).all(axis=1).cummin()
+    return pd.concat([rows, later[known]]) if known.any() else rows
+
+
+def as_table(frame: pd.DataFrame | None, names: tuple[str, ...], rows: int) -> np.ndarray | None:
+    """The first rows, with the columns in a model's order."""
+    return None if frame is None else frame[list(names)].to_numpy()[:rows]
+
+
+def _as_frame(exog: Any, names: tuple[str, ...]) -> pd.DataFrame:
+    names = tuple(dict.fromkeys(names))
+    if isinstance(exog, dict):
+        exog = pd.DataFrame({name: pd.Series(values) for name, values in exog.items()})
+    unnamed = not isinstance(exog, pd.DataFrame) and (
+        len(names) == 1 or getattr(exog, "name", None) is None
+    )
+    try:
+        frame = pd.DataFrame(
+            exog if isinstance(exog, pd.Series | pd.DataFrame) else np.atleast_1d(exog)
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            "exog must be a frame, a Series, or an array with a row per date."
+        ) from None
+    if frame.empty:
+        raise InputError("exog is empty. Give some regressors, or leave it out.")
+    if unnamed or isinstance(frame.columns, pd.RangeIndex):
+        default = [f"x{i + 1}" for i in range(frame.shape[1])]
+        frame.columns = list(names) if len(names) == frame.shape[1] else default
+    frame = frame.rename(columns=parameter_name)
+    if (twice := frame.columns[frame.columns.duplicated()]).size:
+        raise InputError(f"exog has two columns called {twice[0]!r}. Rename one.")
+    columns = {
+        name: as_numbers(
+            column.astype(float) if column.dtype.kind == "b" else column, f"exog's {name!r}"
+        ).to_numpy()
+        for name, column in frame.items()
+    }
+    return pd.DataFrame(columns, frame.index)
+
+
+def _comparable(index: pd.Index, calendar: pd.Index) -> pd.Index:
+    """Months, quarters and years match whichever day stands for them, and days whatever zone."""
+    if not is_dated(index):
+        return index
+    index, calendar = (
+        i.to_timestamp() if isinstance(i, pd.PeriodIndex) else i for i in (index, calendar)
+    )
+    if months := months_per_step(calendar):
+        return pd.Index((12 * index.year + index.month - 1) // months)
+    if calendar.tz is not None and index.tz is not None and not calendar.is_normalized:
+        index = index.tz_convert(calendar.tz)
+    return index.tz_localize(None)

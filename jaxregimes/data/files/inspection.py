@@ -1,0 +1,71 @@
+"""How a file was read, for `jaxregimes inspect`."""
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from jaxregimes.data.dates import frequency_name, label
+from jaxregimes.data.files.reading import Reading
+from jaxregimes.errors import InputError, printable
+
+
+def describe_reading(reading: Reading, column: str | None = None) -> dict[str, Any]:
+    block, names, index = reading.block, reading.headings.names, reading.index
+    places = reading.columns
+    if column is not None:
+        places = [reading.headings.find(column, list(range(len(names))), block.source)]
+    dates = None
+    if index is not None:
+        order = "oldest first" if index.is_monotonic_increasing else "out of order"
+        dates = {
+            "columns": [names[place] for place in reading.date_columns],
+            "frequency": frequency_name(index.unique().sort_values()),
+            "order": "newest first" if index.is_monotonic_decreasing else order,
+            "day_first": reading.day_first,
+        }
+    unused = set(range(len(names))) - {*reading.columns, *reading.date_columns}
+    return {
+        "file": block.source,
+        "format": reading.grid.form,
+        "rows": len(block.rows),
+        "lines": [block.lines[0], block.lines[-1]],
+        "dates": dates,
+        "columns": [_describe_column(reading, place) for place in places],
+        "not_read": [names[p] for p in sorted(unused) if any(c != "" for c in block.column(p))],
+    }
+
+
+def as_json(about: dict[str, Any]) -> str:
+    return json.dumps(about, indent=2)
+
+
+def as_text(about: dict[str, Any]) -> str:
+    dates = "none, so observations are counted from 0"
+    if (found := about["dates"]) is not None:
+        parts = [" + ".join(found["columns"]), found["frequency"], found["order"]]
+        parts += {True: ["day first"], False: ["month first"], None: []}[found["day_first"]]
+        dates = ", ".join(parts)
+    lines = [
+        f"{about['file']}: {about['format']}",
+        "Table: {} rows, lines {} to {}".format(about["rows"], *about["lines"]),
+        f"Dates: {dates}",
+        *[f"Not series: {', '.join(about['not_read'])}"] * bool(about["not_read"]),
+        "",
+    ]
+    table = pd.DataFrame(about["columns"], dtype=object).fillna("").map(printable)
+    return "\n".join([*map(printable, lines), table.to_string(index=False)])
+
+
+def _describe_column(reading: Reading, place: int) -> dict[str, Any]:
+    name = reading.headings.names[place]
+    try:
+        series = reading.series_at(place)
+    except InputError as error:
+        return {"column": name, "problem": str(error)}
+    known = series.dropna()
+    about = {"column": name, "values": len(known), "missing": len(series) - len(known)}
+    for end, position in (("first", 0), ("last", -1)) if len(known) else ():
+        about |= {end: label(known.index[position], series.index)}
+        about |= {f"{end}_value": float(known.iloc[position])}
+    return about | {"decimal": reading.decimal_mark(place)}

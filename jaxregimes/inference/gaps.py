@@ -1,0 +1,145 @@
+"""Missing values as further unknowns, for any model that can move them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxregimes.protocol import (
+    Data,
+    Description,
+    Future,
+    Gaps,
+    Hyper,
+    Model,
+    Rates,
+    Scalar,
+    State,
+    side_key,
+)
+
+
+class GapState(NamedTuple):
+    inner: State
+    filled: Float[Array, " slots"]
+
+
+def sampled_model(model: Model, data: Data) -> Model:
+    """What the engines run on these data."""
+    return model if data.gaps is None else Gapped(model)
+
+
+@dataclass(frozen=True)
+class Gapped(Model):
+    """The inner model sees a complete series, and gets the keys it would get without gaps."""
+
+    inner: Model
+
+    @property
+    def lags(self) -> int:
+        return self.inner.lags
+
+    @property
+    def target_acceptance(self) -> Mapping[str, float]:  # type: ignore[override]
+        return self.inner.target_acceptance
+
+    @property
+    def lasting_regimes(self) -> bool:  # type: ignore[override]
+        return self.inner.lasting_regimes
+
+    def hyperparameters(self, *arguments: Any, **options: Any) -> Hyper:
+        return self.inner.hyperparameters(*arguments, **options)
+
+    def program(self, *arguments: Any, **options: Any) -> None:
+        self.inner.program(*arguments, **options)
+
+    def sites(self, state: GapState, n: int, hyper: Hyper) -> dict[str, Array]:
+        return self.inner.sites(state.inner, n, hyper)
+
+    def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> GapState:
+        return self._fill(key, self.inner.draw_prior(key, data, hyper), data, hyper)
+
+    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> GapState:
+        return self._fill(key, self.inner.draw_auxiliary(key, data, hyper), data, hyper)
+
+    def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> GapState:
+        return GapState(self.inner.start(key, data, hyper), data.y[_gaps(data).dates])
+
+    def log_prior_ratio(self, state: GapState, data: Data, hyper: Hyper) -> Scalar:
+        return self.inner.log_prior_ratio(*completed(state, data), hyper)
+
+    def log_likelihood(self, state: GapState, data: Data, hyper: Hyper) -> Array:
+        return self.inner.log_likelihood(*completed(state, data), hyper)
+
+    def sweep(
+        self, key: PRNGKeyArray, state: GapState, data: Data, hyper: Hyper, step_sizes: Rates
+    ) -> tuple[GapState, Rates]:
+        inner, y = self.inner.move_gaps(_own_key(key), *completed(state, data), hyper, False)
+        state = GapState(inner, y[_gaps(data).dates])
+        inner, rates = self.inner.sweep(key, *completed(state, data), hyper, step_sizes)
+        return state._replace(inner=inner), rates
+
+    def interact(
+        self,
+        key: PRNGKeyArray,
+        state: GapState,
+        peers: GapState,
+        data: Data,
+        hyper: Hyper,
+        step_sizes: Rates,
+    ) -> tuple[GapState, Rates]:
+        inner, whole = completed(state, data)
+        inner, rates = self.inner.interact(key, inner, peers.inner, whole, hyper, step_sizes)
+        return state._replace(inner=inner), rates
+
+    def advance(
+        self, key: PRNGKeyArray, state: GapState, data: Data, hyper: Hyper
+    ) -> tuple[GapState, Scalar]:
+        """A missing value is drawn from its predictive, at a weight of one."""
+        (inner, whole), gaps = completed(state, data), _gaps(data)
+        slot = gaps.slots[data.n - 1]
+        heard = whole._replace(temperature=jnp.where(slot >= 0, 0.0, data.temperature))
+        inner, log_weight = self.inner.advance(key, inner, heard, hyper)
+
+        def fill() -> GapState:
+            newest = gaps._replace(slots=jnp.where(gaps.slots == slot, slot, -1))
+            moved, y = self.inner.move_gaps(
+                _own_key(key), inner, whole._replace(gaps=newest), hyper, True
+            )
+            return GapState(moved, state.filled.at[slot].set(y[data.n - 1]))
+
+        return lax.cond(slot >= 0, fill, lambda: state._replace(inner=inner)), log_weight
+
+    def describe(self, state: GapState, data: Data, hyper: Hyper) -> Description:
+        return self.inner.describe(*completed(state, data), hyper)
+
+    def state_probabilities(self, state: GapState, data: Data, hyper: Hyper) -> Array:
+        return self.inner.state_probabilities(*completed(state, data), hyper)
+
+    def forecast(
+        self, key: PRNGKeyArray, state: GapState, data: Data, hyper: Hyper, horizon: int
+    ) -> Future:
+        return self.inner.forecast(key, *completed(state, data), hyper, horizon)
+
+    def _fill(self, key: PRNGKeyArray, inner: State, data: Data, hyper: Hyper) -> GapState:
+        cold = data._replace(settled=0 * data.n, temperature=jnp.zeros(()))
+        inner, y = self.inner.move_gaps(_own_key(key), inner, cold, hyper, True)
+        return GapState(inner, y[_gaps(data).dates])
+
+
+def completed(state: GapState, data: Data) -> tuple[State, Data]:
+    y = jnp.where(data.missing, state.filled[_gaps(data).slots], data.y)
+    return state.inner, data._replace(y=y)
+
+
+def _gaps(data: Data) -> Gaps:
+    assert data.gaps is not None
+    return data.gaps
+
+
+def _own_key(key: PRNGKeyArray) -> PRNGKeyArray:
+    return jax.random.fold_in(side_key(key), 2**29)  # the inner model may use the side key itself

@@ -1,0 +1,60 @@
+"""One draw of a switching ARMA's parameters, and the laws that its chains follow."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int8
+
+from jaxregimes.distributions.markov_chain import tilt
+from jaxregimes.distributions.volatility import log_error_density
+from jaxregimes.kernels.coupled_chains import Stays, log_matrix
+from jaxregimes.protocol import Data, Hyper, Scalar
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+# A gamma prior of tiny shape gives empty regimes variances that overflow.
+_SMALLEST_LOG_PRECISION = -60.0
+
+
+class Regimes(NamedTuple):
+    """A state's parameters, for standardised data. A `Layout` says which chain drives which."""
+
+    terms: Float[Array, "states size"]
+    log_precisions: Float[Array, " states"]
+    paths: Int8[Array, "chains capacity"]
+    log_initial: Float[Array, "chains states"]
+    log_transition: Float[Array, "chains states states"]
+    degrees: Scalar | None = None  # of Student-t errors
+    slopes: Float[Array, "chains states states-1 covariates"] | None = None
+    stays: Stays | None = None  # of the second chain, just after the first one changes
+
+    @property
+    def variances(self) -> Float[Array, " states"]:
+        return jnp.exp(-jnp.maximum(self.log_precisions, _SMALLEST_LOG_PRECISION))
+
+    def log_density(self, errors: Array, log_precision: Array) -> Array:
+        if self.degrees is None:
+            return log_normal(errors, log_precision)
+        return log_error_density(errors**2, -log_precision, self.degrees)
+
+    def log_moves(
+        self, chain: int, exog: Float[Array, "dates columns"], recent: Bool[Array, " dates"] | None
+    ) -> Float[Array, "*dates states states"]:
+        """A chain's transition matrix, for each of these dates if it varies."""
+        matrix = self.log_transition[chain]
+        if self.slopes is not None:
+            return tilt(matrix, self.slopes[chain], exog[:, -self.slopes.shape[-1] :])
+        if self.stays is not None and recent is not None and chain == 1:
+            return jnp.where(recent[:, None, None], log_matrix(self.stays)[None], matrix[None])
+        return matrix
+
+
+def standardise(data: Data, hyper: Hyper) -> Data:
+    data = data.standardised(hyper.location, hyper.scale)
+    if data.exog is None:
+        return data
+    return data._replace(exog=(data.exog - hyper.exog.centres[None]) / hyper.exog.scales[None])
+
+
+def log_normal(errors: Array, log_precision: Array) -> Array:
+    return (log_precision - jnp.exp(log_precision) * errors**2) / 2 - _LOG_ROOT_TWO_PI

@@ -1,0 +1,68 @@
+"""Series that models were not made for give finite results, or say what is wrong."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxregimes as rg
+from tests.support.models import EVERY_MODEL
+
+RNG = np.random.default_rng(0)
+NOISE = RNG.normal(size=120)
+HARD = {
+    "trending log levels": 7 + np.cumsum(0.008 + 0.005 * NOISE),
+    "near 1e-6": 1e-6 * (1 + NOISE / 10),
+    "near 1e9": 1e9 + NOISE,
+    "99 equal values": np.where(np.arange(100) == 60, 6.0, 5.0),
+    "zeros and then noise": np.append(np.zeros(100), NOISE[:25]),
+    "an outlier": np.where(np.arange(120) == 70, 50, NOISE),
+    "alternating": np.arange(120) % 2,
+    "counts as a list": RNG.poisson(1.2, 120).tolist(),
+    "12 observations": NOISE[:12],
+    "float32": NOISE.astype(np.float32),
+    "a nullable frame with a gap": pd.DataFrame({"n": RNG.poisson(20, 120)}, dtype="Int64").mask(
+        np.arange(120)[:, None] == 50
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [m if m == rg.RandomWalk() else pytest.param(m, marks=pytest.mark.verify) for m in EVERY_MODEL],
+    ids=lambda model: model.name,
+)
+def test_every_model_survives(model):
+    run = {"particles": 64, "chains": 2} if model.method == "smc" else {"draws": 100, "chains": 2}
+    for name, y in HARD.items():
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always")
+            fit = rg.fit(model, y, **run)
+            forecast = fit.forecast(4).to_frame()
+        assert not [w for w in warned if w.category is RuntimeWarning], name
+        for table in (fit.summary()[["mean", "sd"]], forecast, fit.paths().to_dataframe()):
+            assert np.isfinite(table).all(axis=None), name
+        assert "nan" not in str(fit).split(), name
+        reach = 3 * np.ptp(fit.y.dropna())
+        assert forecast["50%"].between(fit.y.min() - reach, fit.y.max() + reach).all(), name
+        assert fit.diagnostics.converged or rg.ConvergenceWarning in [w.category for w in warned]
+
+
+def test_a_five_sigma_step_is_dated_exactly():
+    y = np.random.default_rng(1).normal(size=200) + 5 * (np.arange(200) >= 120)
+    assert rg.fit(rg.InfiniteARMA(), y).breaks()[["date", "group"]].values.tolist() == [
+        [120, "mean"]
+    ]
+
+
+@pytest.mark.verify
+def test_the_default_model_finds_the_fall_of_the_nile():
+    (found,) = rg.fit(rg.InfiniteARMA(), rg.datasets.load("nile")).breaks().itertuples()
+    assert found.date.year == 1899
+
+
+@pytest.mark.verify
+def test_white_noise_seldom_breaks():
+    panel = np.random.default_rng(0).normal(size=(20, 200))
+    assert sum(len(rg.fit(rg.InfiniteARMA(), y).breaks()) for y in panel) <= 1
