@@ -8,6 +8,8 @@ from typing import Any
 
 from jaxregimes.errors import InputError, SamplingError, printable
 
+STANDARD_INPUT = "<standard input>"  # stands in for "-", which the parser takes for an option
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 on success, 2 for bad input, 1 if sampling fails, 130 on Ctrl-C."""
@@ -15,6 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     from jaxregimes.cli.commands import app
 
+    given = sys.argv[1:] if arguments is None else arguments
+    arguments = [STANDARD_INPUT if argument == "-" else argument for argument in given]
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxregimes.cli import STANDARD_INPUT
 from jaxregimes.cli.options import DataOptions, FileOptions
 from jaxregimes.data import datasets
 from jaxregimes.data.files.reading import Reading, open_table
@@ -15,7 +16,9 @@ from jaxregimes.errors import InputError
 
 
 def open_source(source: str, options: FileOptions) -> Reading:
-    if source != "-" and not Path(source).exists():
+    if source == STANDARD_INPUT:
+        source = "-"
+    elif not Path(source).exists():
         bundled = ", ".join(datasets.available())
         raise InputError(f"There is no file {source}, and it is not a bundled series: {bundled}.")
     return open_table(

@@ -38,7 +38,7 @@ _PATTERNS = [
     for pattern in (
         rf"{_YEAR}[-/. ] ?(?P<month>\d\d?)[-/. ] ?(?P<day>\d\d?)\.?",
         r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?" + _ANY_YEAR,
-        rf"{_YEAR}{_S}(?:q|qtr|t|k){_S}0?(?P<quarter>[1-4])",
+        rf"{_ANY_YEAR}{_S}(?:q|qtr|t|k){_S}0?(?P<quarter>[1-4])",
         rf"(?:q|qtr|t){_S}(?P<quarter>[1-4]){_S}{_ANY_YEAR}",
         rf"(?P<quarter>[1-4])(?:st|nd|rd|th|\.)? ?(?:q|quarter|quartal){_S}{_ANY_YEAR}",
         rf"{_YEAR}{_S}[hs](?P<half>[12])",

@@ -22,7 +22,15 @@ from jaxregimes.protocol import Data, Hyper, log_density
 Paths = Int[Array, "chains dates"]
 
 
-@dataclass(frozen=True)
+def misused(name: str) -> InputError:
+    return InputError(
+        f"The state of chain {name!r} is used outside the declared observation, so its path could "
+        "not be sampled exactly. Use it inside the law, as in "
+        "observe(name, lambda k: Normal(mean[k], 1), chain, obs=y)."
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class RegimeChain:
     """A chain of regimes, to pass to `observe` or `observe_arma`."""
 
@@ -47,14 +55,15 @@ class RegimeChain:
         return self.law.program(self.name, self.hyper, length)
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise InputError(
-            f"The state of chain {self.name!r} is used outside the declared observation, so its "
-            "path could not be sampled exactly. Use it inside the law, as in "
-            "observe(name, lambda k: Normal(mean[k], 1), chain, obs=y)."
-        )
+        raise misused(self.name)
 
-    __array__ = __jax_array__ = __index__ = __int__ = __float__ = __iter__ = __getitem__ = _refuse
+    def __eq__(self, other: object) -> bool:
+        return self is other if isinstance(other, RegimeChain) else self._refuse()
+
+    __array__ = __index__ = __int__ = __float__ = __iter__ = __getitem__ = _refuse
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __lt__ = __gt__ = _refuse
+    __le__ = __ge__ = __neg__ = __bool__ = __truediv__ = __mod__ = __pow__ = _refuse
+    __hash__ = object.__hash__
     sum = mean = astype = _refuse
     path = property(_refuse)
 

@@ -1,6 +1,7 @@
 """Reads a program's structure, and refuses any that cannot be sampled exactly."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from numpyro.ops.provenance import eval_provenance
 
 from jaxregimes.distributions.shrinkage import TruncatedMixture
 from jaxregimes.errors import InputError
-from jaxregimes.programs.observations import RegimeChain, RegimeSeries
+from jaxregimes.programs.observations import RegimeChain, RegimeSeries, misused
 
 Trace = dict[str, dict[str, Any]]
 
@@ -102,7 +103,12 @@ def read_outline(program: Callable[[], Any]) -> Outline:
     def look() -> None:
         found.append(_outline(_prior_trace(program, jax.random.key(0), lambda _: False)))
 
-    jax.eval_shape(look)
+    try:
+        jax.eval_shape(look)
+    except (IndexError, TypeError) as error:  # JAX's indexing only prints what it cannot use
+        if chain := re.search(r"RegimeChain\(name='(.*?)'", str(error)):
+            raise misused(chain[1]) from error
+        raise
     outline = found[0]
 
     def given(free: Array) -> tuple:

@@ -187,6 +187,8 @@ def test_what_is_left_out_or_reinterpreted_is_warned_of():
             2,
             3,
         ]
+    with pytest.warns(UserWarning, match="from line 7"):
+        assert read(f"{table}\nForecasts\n1987,7\n").tolist() == [1, 2, 3]
     with pytest.warns(UserWarning, match="marks of missing"):
         assert read(table + "1987,-999\n").count() == 3
     with pytest.warns(UserWarning, match="--decimal"):

@@ -161,6 +161,7 @@ def nothing(chain, mean):
         (program_with(lambda c, mean: numpyro.factor("f", mean[c].sum())), "outside the declared"),
         (program_with(lambda c, mean: numpyro.factor("f", c.path.sum())), "outside the declared"),
         (program_with(lambda c, mean: numpyro.factor("f", jnp.sum(c))), "outside the declared"),
+        (program_with(lambda c, mean: jnp.where(c == 0, 1, 2)), "outside the declared"),
         (program_with(lambda *_: numpyro.sample("k", dist.Bernoulli(0.5))), "discrete site"),
         (program_with(lambda c, mean: numpyro.factor("f", mean[0])), "RegimeKernel"),
         (

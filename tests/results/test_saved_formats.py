@@ -26,7 +26,14 @@ def test_it_opens_to_the_draws_it_was_saved_with(path):
             np.testing.assert_allclose(fit.idata["posterior"][name], draws, rtol=1e-7)
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        p if p.name.startswith(("ms-arma", "garch")) else pytest.param(p, marks=pytest.mark.verify)
+        for p in FILES
+    ],
+    ids=lambda path: path.stem,
+)
 def test_it_forecasts_and_updates(path):
     fit = rg.load(path)
     forecast, updated = fit.forecast(1), fit.update(0.5)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from jaxregimes.data.date_texts import read_date
 from jaxregimes.data.files.numbers import is_number
 from jaxregimes.data.files.structure import Block, names_dates, squeezed
 from jaxregimes.errors import InputError
@@ -38,33 +39,19 @@ class Headings(NamedTuple):
 
 def read_headings(block: Block, numeric: list[int], spaced: bool) -> Headings:
     width = len(block.rows[0])
-    rows: list[list[str]] = []
-    for row in reversed(block.above):
-        cells = [_text(cell) for cell in row]
-        if rows and not any(cells) and any(names_dates(cell) for row in rows for cell in row):
-            break
-        if len(cells) == width - 1 > 0 and (spaced or len(cells) > 1) and not names_dates(cells[0]):
-            cells.insert(0, "")  # R leaves the column of row names without a heading
-        if any(cells) and not (spaced and len(cells) != width):
-            rows.append((cells + [""] * width)[:width])
+    rows = _heading_rows(block.above, width, spaced)
 
-    def merit(row: list[str]) -> tuple[int, bool, bool, int]:
-        words = {row[place] for place in numeric if row[place] and not is_number(row[place])}
+    def merit(row: list[str]) -> tuple[int, bool, int]:
+        """How many series it tells apart, whether it names the dates, and how full it is."""
         dated = any(map(names_dates, row))
-        filled = sum(map(bool, row)) + (not row[0])
-        return (
-            len(words) if not dated else len({row[p] for p in numeric} - {""}),
-            dated,
-            filled > 1,
-            filled + 0 * len(row),
-        )
+        words = {row[p] for p in numeric if dated or not (is_number(row[p]) or read_date(row[p]))}
+        return len(words - {""}), dated, 1 + sum(map(bool, row[1:]))
 
-    candidates = [row for row in rows if merit(row)[0] and (width == 1 or merit(row)[2])]
-    if unlabelled := [row for row in candidates if not row[0]]:
-        candidates = [unlabelled[-1], *candidates]  # above rows of notes, codes come first
-    names = max(candidates, key=merit, default=[""] * width)
+    candidates = [row for row in rows if merit(row)[0] and merit(row)[2] >= min(width, 2)]
+    # The nearest row wins a tie, but a long block of notes opens with the series' title or code.
+    names = max(candidates[:: -1 if len(candidates) > 3 else 1], key=merit, default=[""] * width)
     if len({names[place] for place in numeric}) < len(numeric):
-        names = _joined(candidates, rows, numeric) or names
+        names = _joined(candidates, numeric) or names
     names = list(names)
     for place in set(range(width)) - set(numeric):  # the dates may be named in a row of their own
         names[place] = next((r[place] for r in rows if names_dates(r[place])), names[place])
@@ -77,14 +64,25 @@ def _text(cell: Any) -> str:
     return " ".join(str(int(cell) if whole else cell).split()).removeprefix("# ")
 
 
-def _joined(
-    candidates: list[list[str]], rows: list[list[str]], numeric: list[int]
-) -> list[str] | None:
+def _heading_rows(above: list[list[Any]], width: int, spaced: bool) -> list[list[str]]:
+    """Nearest first, each as wide as the table."""
+    rows: list[list[str]] = []
+    for row in reversed(above):
+        cells = [_text(cell) for cell in row if cell != "#"]
+        if not any(cells) and any(names_dates(cell) for found in rows for cell in found):
+            break
+        if len(cells) == width - 1 > 0 and (spaced or len(cells) > 1) and not names_dates(cells[0]):
+            cells.insert(0, "")  # R gives its row names no heading
+        if any(cells) and not (spaced and len(cells) != width):
+            rows.append((cells + [""] * width)[:width])
+    return rows
+
+
+def _joined(candidates: list[list[str]], numeric: list[int]) -> list[str] | None:
     """Two rows that name the columns together. A merged cell fills only its first column."""
-    ordered = [row for row in rows if row in candidates]
-    if len(ordered) < 2:
+    if len(candidates) < 2:
         return None
-    lower, upper = ordered[0], list(ordered[1])
+    lower, upper = candidates[0], list(candidates[1])
     for place in numeric[1:]:
         upper[place] = upper[place] or upper[place - 1]
     return [f"{top} {bottom}".strip() for top, bottom in zip(upper, lower, strict=True)]

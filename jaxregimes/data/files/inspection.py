@@ -53,7 +53,7 @@ def as_text(about: dict[str, Any]) -> str:
         *[f"Not series: {', '.join(about['not_read'])}"] * bool(about["not_read"]),
         "",
     ]
-    table = pd.DataFrame(about["columns"], dtype=object).fillna("").map(printable)
+    table = pd.DataFrame(about["columns"], dtype=object).fillna("").map(_text)
     return "\n".join([*map(printable, lines), table.to_string(index=False)])
 
 
@@ -69,3 +69,7 @@ def _describe_column(reading: Reading, place: int) -> dict[str, Any]:
         about |= {end: label(known.index[position], series.index)}
         about |= {f"{end}_value": float(known.iloc[position])}
     return about | {"decimal": reading.decimal_mark(place)}
+
+
+def _text(cell: Any) -> str:
+    return f"{cell:.10g}" if isinstance(cell, float) else printable(cell)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ _DATE_WORDS = re.compile(
     r"|year|yr|month|quarter|week|day|datum|jahr|monat|zeit(raum)?|fecha|annee|ann\u00e9e|ds|yyyy\w*"
 )
 _OTHER_DATES = re.compile(r"realtime|vintage|updat|releas|publi|revis")
+NOT_A_NUMBER = "is not a number. Correct it, or leave it blank if it is missing"
 _SAMPLED_ROWS = 400
 _HEADING_ROWS = 40
 
@@ -53,12 +54,12 @@ def find_table(grid: Grid, source: str, date_column: str | None) -> Block:
         grid = _unstacked(grid) or _transposed(grid) or grid
         key = _date_column(grid, source, date_column)
     if key is not None:
-        return _extract(grid, source, key, lambda cell: read_date(cell) is not None, dated=True)
+        return _Rows(grid, source, key, dated=True).first_table()
     counts = _counts(grid, is_number)
     if not any(counts):
         raise InputError(f"{source} has no rows of numbers. Check that it is the right file.")
     key = next(place for place, count in enumerate(counts) if count >= 0.8 * max(counts))
-    return _extract(grid, source, key, is_number, dated=False)
+    return _Rows(grid, source, key, dated=False).first_table()
 
 
 def _cell(row: list[Any], place: int) -> Any:
@@ -137,111 +138,118 @@ def _transposed(grid: Grid) -> Grid | None:
     return None
 
 
-def _extract(grid: Grid, source: str, key: int, fits: Callable[[Any], bool], dated: bool) -> Block:
-    runs = _runs(grid, key, fits, dated)
-    if not runs:
-        raise InputError(f"{source} has no rows of numbers beside its dates.")
-    places = next((run for run in runs if len(run) > 2), max(runs, key=len))
-    # A short run is a title's stray date or number, unless only a slip parts it from the table.
-    first = runs.index(places)
-    while (
-        first and places[0] - runs[first - 1][-1] == 2 and _is_slip(grid, key, places[0] - 1, True)
-    ):
-        places = runs[first := first - 1]
-    above, warnings = grid.rows[max(0, places[0] - _HEADING_ROWS) : places[0]], []
-    for later in runs[first + 1 :]:
-        between = range(places[-1] + 1, later[0])
-        if _continues(grid, key, places, later, above, dated):
-            if slips := [place for place in between if _is_slip(grid, key, place, True)]:
-                raise _slip(grid, source, key, slips[0], dated)
-            places += later
-        else:
-            if len(later) > 1:
+@dataclass(frozen=True)
+class _Rows:
+    """Sorts a grid's rows by their `key` column, which holds dates or else numbers.
+
+    A *run* is a stretch of data rows, parted by anything but blank ones. A *slip* is a data row
+    whose key cannot be read: passing over it would lose data, so it is refused.
+    """
+
+    grid: Grid
+    source: str
+    key: int
+    dated: bool
+
+    def first_table(self) -> Block:
+        if not (runs := self._runs()):
+            raise InputError(f"{self.source} has no rows of numbers beside its dates.")
+        # A short run is a stray date or number in a title, unless only a slip parts it from more.
+        enough = 2 if self.dated else 3
+        first = runs.index(next((run for run in runs if len(run) >= enough), max(runs, key=len)))
+        while first and self._parted_by_slip(runs[first - 1], runs[first]):
+            first -= 1
+        places, warnings, rows = runs[first], [], self.grid.rows
+        above = rows[max(0, places[0] - _HEADING_ROWS) : places[0]]
+        for later in runs[first + 1 :]:
+            if not self._continues(places, later, above):
                 warnings.append(
-                    f"{source} has more rows of data from line {grid.lines[later[0]]} on, which "
-                    "were taken for another table and not read."
+                    f"{self.source} has more rows of data from line {self.grid.lines[later[0]]} "
+                    "on, which were taken for another table and not read."
                 )
-            break
-    for place in (places[0] - 1, places[-1] + 1):
-        if 0 <= place < len(grid.rows) and _is_slip(grid, key, place, False, place < places[0]):
-            raise _slip(grid, source, key, place, dated)
-    if not dated:  # with no dates to show a gap, a blank row may be one
-        single = all(len([c for c in grid.rows[place] if c != ""]) <= 1 for place in places)
-        blank = [p for p in range(places[0], places[-1]) if single and not any(grid.rows[p])]
-        spaced_out = len(blank) >= len(places) - 1 > 1 and places[1] - places[0] > 1
-        places = places if spaced_out else sorted({*places, *blank})
-    width = max(len(grid.rows[place]) for place in places)
-    rows = [grid.rows[place] + [""] * (width - len(grid.rows[place])) for place in places]
-    block = Block(
-        source, rows, [grid.lines[p] for p in places], above, key if dated else None, warnings
-    )
-    _check_widths(grid, block, [len(grid.rows[place]) for place in places])
-    return block
+                break
+            self._refuse(p for p in range(places[-1] + 1, later[0]) if self._is_slip_inside(p))
+            places += later
+        self._refuse(p for p in (places[0] - 1, places[-1] + 1) if self._is_slip_beside(p, places))
+        places = places if self.dated else self._with_blank_values(places)
+        widths, lines = [len(rows[p]) for p in places], [self.grid.lines[p] for p in places]
+        width, key = max(widths), self.key if self.dated else None
+        padded = [rows[p] + [""] * (width - len(rows[p])) for p in places]
+        block = Block(self.source, padded, lines, above, key, warnings)
+        _check_widths(self.grid, block, widths)
+        return block
 
+    def _label(self, place: int) -> Any:
+        return _cell(self.grid.rows[place], self.key)
 
-def _runs(grid: Grid, key: int, fits: Callable[[Any], bool], dated: bool) -> list[list[int]]:
-    """Stretches of data rows, parted by anything but blank rows."""
-    runs: list[list[int]] = [[]]
-    for place, row in enumerate(grid.rows):
-        cell = _cell(row, key)
-        unknown = not dated and is_missing(cell) and (runs[-1] or any(map(is_number, row)) or cell)
-        if all(other == "" for other in row):
-            continue
-        if fits(cell) or (unknown and (cell != "" or any(map(is_number, row)))):
-            runs[-1].append(place)
-        elif runs[-1]:
-            runs.append([])
-    return [
-        run
-        for run in runs
-        if any(
-            is_number(c) for p in run for i, c in enumerate(grid.rows[p]) if i != key or not dated
-        )
-    ]
+    def _others(self, place: int) -> list[Any]:
+        return self.grid.rows[place][: self.key] + self.grid.rows[place][self.key + 1 :]
 
+    def _is_blank(self, place: int) -> bool:
+        return all(cell == "" for cell in self.grid.rows[place])
 
-def _is_slip(grid: Grid, key: int, place: int, inside: bool, before: bool = False) -> bool:
-    """Whether a row beside the data is data too, with a date or number that cannot be read."""
-    row = grid.rows[place]
-    label, others = str(_cell(row, key)), row[:key] + row[key + 1 :]
-    if not any(map(is_number, others)):  # in a single column, only its own text can tell
-        alone = all(
-            len(grid.rows[p]) == 1 for p in (place - 1, place + 1) if 0 <= p < len(grid.rows)
-        )
-        return alone and (
-            (inside and label != "") or (not before and bool(re.fullmatch(r"[-+\d]\S*", label)))
-        )
-    if inside:
-        return True
-    return (label == "" and not before) or (
-        len(re.findall(r"\d", label)) > 3 and len(label) < 14 and not any(map(_is_text, others))
-    )
+    def _has_numbers(self, place: int) -> bool:
+        return any(map(is_number, self._others(place)))
 
+    def _is_data(self, place: int) -> bool:
+        label = self._label(place)
+        if self.dated:
+            return read_date(label) is not None
+        return is_number(label) or (is_missing(label) and (label != "" or self._has_numbers(place)))
 
-def _slip(grid: Grid, source: str, key: int, place: int, dated: bool) -> InputError:
-    reason = (
-        "is not a date. Write it as the other dates are, or remove the row"
-        if dated
-        else "is not a number. Correct it, or leave it blank if it is missing"
-    )
-    return _problem(source, grid.lines[place], _cell(grid.rows[place], key), reason)
+    def _runs(self) -> list[list[int]]:
+        filled = (place for place in range(len(self.grid.rows)) if not self._is_blank(place))
+        runs = [list(run) for is_data, run in itertools.groupby(filled, self._is_data) if is_data]
+        if self.dated:
+            return [run for run in runs if any(map(self._has_numbers, run))]
+        return [run for run in runs if any(is_number(self._label(place)) for place in run)]
 
+    def _is_slip_inside(self, place: int) -> bool:
+        single = all(len(row) <= 1 for row in self.grid.rows[place - 1 : place + 2])
+        return self._has_numbers(place) or (single and not self._is_blank(place))
 
-def _continues(
-    grid: Grid, key: int, places: list[int], later: list[int], above: list[list[Any]], dated: bool
-) -> bool:
-    """Whether a later run is the same table, after a note, a slip or its heading printed again."""
-    between = grid.rows[places[-1] + 1 : later[0]]
-    if len(between) == 1 and _is_slip(grid, key, later[0] - 1, True):
-        return True
-    headings = [row for row in between if any(map(_is_text, row[:key] + row[key + 1 :]))]
-    headings = [row for row in headings if not any(map(is_number, row))]
-    if any(row not in above for row in headings):
-        return False
-    seen = {str(grid.rows[place][key]) for place in places if key < len(grid.rows[place])}
-    if dated or all(read_date(cell) for cell in seen):
-        return not any(str(_cell(grid.rows[place], key)) in seen for place in later)
-    return all(any(row) for row in between)
+    def _is_slip_beside(self, place: int, places: list[int]) -> bool:
+        """Headings and totals hold numbers too, so the key must look like a botched one."""
+        if not 0 <= place < len(self.grid.rows) or self._is_blank(place):
+            return False
+        label, after = str(self._label(place)), place > places[-1]
+        if not self.dated and not self._has_numbers(place):
+            return after and re.fullmatch(r"[-+\d]\S*", label) is not None
+        dateish = sum(map(str.isdigit, label)) > 3 and len(label) < 14
+        botched = (after and not label) or (dateish and not any(map(_is_text, self._others(place))))
+        return botched and self._has_numbers(place)
+
+    def _parted_by_slip(self, earlier: list[int], later: list[int]) -> bool:
+        return later[0] - earlier[-1] == 2 and self._is_slip_inside(later[0] - 1)
+
+    def _continues(self, places: list[int], later: list[int], above: list[list[Any]]) -> bool:
+        """Whether a later run is the same table, after a slip, a note or its heading again."""
+        if self._parted_by_slip(places, later):
+            return True
+        between = range(places[-1] + 1, later[0])
+        new = [p for p in between if not self._is_blank(p) and self.grid.rows[p] not in above]
+        headed = any(any(map(_is_text, self._others(p))) and not self._has_numbers(p) for p in new)
+        if headed or (any(map(self._is_blank, between)) and (new or not self.dated)):
+            return False
+        dates = [[read_date(self._label(place)) for place in run] for run in (places, later)]
+        if not all(dates[0]) or not all(dates[1]):
+            return True
+        kinds = [{date.kind for date in run if date} for run in dates]
+        return kinds[0] >= kinds[1] and set(dates[0]).isdisjoint(dates[1])
+
+    def _with_blank_values(self, places: list[int]) -> list[int]:
+        """In a lone column a blank row is a missing value, unless every other row is blank."""
+        if any(cell != "" for place in places for cell in self._others(place)):
+            return places
+        if len(places) > 2 and all(b - a > 1 for a, b in itertools.pairwise(places)):
+            return places
+        return sorted({*places, *filter(self._is_blank, range(places[0], places[-1]))})
+
+    def _refuse(self, slips: Iterable[int]) -> None:
+        for place in slips:
+            date = "is not a date. Write it as the other dates are, or remove the row"
+            reason = date if self.dated else NOT_A_NUMBER
+            raise _problem(self.source, self.grid.lines[place], self._label(place), reason)
 
 
 def _check_widths(grid: Grid, block: Block, widths: list[int]) -> None:
@@ -253,14 +261,13 @@ def _check_widths(grid: Grid, block: Block, widths: list[int]) -> None:
         )
     if grid.separator != ",":
         return
-    headings = [len(row) for row in block.above if len(row) > 1]
-    usual = max(headings) if headings else min(max(2, width) for width in widths)
-    named_rows = headings and not any(
-        names_dates(_cell(row, 0)) or not _cell(row, 0) for row in block.above if len(row) > 1
-    )
+    headings = [row for row in block.above if len(row) > 1]
+    usual = max(map(len, headings), default=max(2, min(widths)))
+    # R gives its row names no heading, and writes decimal points.
+    unheaded = bool(headings) and all(row[0] and not names_dates(row[0]) for row in headings)
     for line, row in zip(block.lines, block.rows, strict=True):
-        extra = [cell for cell in row[usual:] if is_number(cell)]
-        if extra and not (named_rows and len(row) == usual + 1 and "." in "".join(row[1:])):
+        named = unheaded and len(row) == usual + 1 and "." in "".join(row[1:])
+        if any(map(is_number, row[usual:])) and not named:
             raise InputError(
                 f"Line {line} of {block.source} has more values than the table has columns. If "
                 "numbers hold commas, put them in quotes or separate the columns with semicolons."
