@@ -9,38 +9,44 @@ from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from jaxregimes.distributions.volatility import log_error_density
 from jaxregimes.kernels.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.manifold_mala import Geometry
 from jaxregimes.kernels.normal_wishart import Coefficients
 from jaxregimes.kernels.regime_split import RegimeFitter
 from jaxregimes.models.arma_coefficients import MeanEquation
-from jaxregimes.models.regimes import log_normal
 from jaxregimes.protocol import Data, Scalar
 
 _NEWTON_STEPS = 2
+_REWEIGHTINGS = 5
 _LONGEST_STEP = 4.0  # in a coefficient's free value; tanh flattens, and a full step can overshoot
 
 
 def variance_fitter(
-    errors: Float[Array, " dates"], data: Data, shape: Scalar, rate: Scalar
+    errors: Float[Array, " dates"], data: Data, shape: Scalar, rate: Scalar, degrees: Scalar | None
 ) -> RegimeFitter:
-    errors = errors if data.scales is None else errors * jnp.sqrt(data.scales)
+    """With any Student-t scales integrated out. Given them, a regime that holds a few outliers
+    could never be merged away in favour of the tails."""
 
-    def refit(_: Array, dates: Array) -> tuple[Array, Array]:
-        powers = dates * data.powers
-        mode, root = _precision_fit(powers.sum(), (powers * errors**2).sum(), shape, rate)
+    def refit(start: Array, dates: Array) -> tuple[Array, Array]:
+        powers, mode = dates * data.powers, start[0]
+        for _ in range(1 if degrees is None else _REWEIGHTINGS):
+            squares = errors**2
+            if degrees is not None:
+                squares *= (degrees + 1) / (degrees - 2 + squares * jnp.exp(mode))
+            mode, root = _precision_fit(powers.sum(), (powers * squares).sum(), shape, rate)
+        if degrees is not None:
+            root = jnp.sqrt(shape + powers.sum() / 2 * degrees / (degrees + 3))
         return mode[None], root[None, None]
 
-    def log_target(values: Array, path: Array, occupied: Array) -> Array:
-        logs = values[:, 0]
-        fit = logs[path] - jnp.exp(logs)[path] * errors**2
-        return (data.powers * fit).sum() / 2 + jnp.where(
-            occupied, _log_gamma(logs, shape, rate), 0.0
-        ).sum()
+    def pointwise(logs: Array) -> Array:
+        return data.powers * log_error_density(errors**2, -logs, degrees)
 
-    return RegimeFitter(
-        refit, lambda values: data.powers * log_normal(errors, values[0]), log_target
-    )
+    def log_target(values: Array, path: Array, occupied: Array) -> Array:
+        priors = jnp.where(occupied, _log_gamma(values[:, 0], shape, rate), 0.0)
+        return pointwise(values[path, 0]).sum() + priors.sum()
+
+    return RegimeFitter(refit, lambda values: pointwise(values[0]), log_target)
 
 
 def mean_fitter(

@@ -28,7 +28,7 @@ from jaxregimes.models.switching_arma import (
     SwitchingARMA,
     select,
 )
-from jaxregimes.protocol import Data, Rates, Schedule
+from jaxregimes.protocol import Data, Rates, Schedule, side_key
 
 _PERSISTENCE = {"cp": StickyPrior(stay=1000), "ms": StickyPrior(stay=10)}
 
@@ -99,6 +99,8 @@ class InfiniteARMA(SwitchingARMA):
         for chain, group in enumerate(groups):
             state, accepted = self._split_or_merge(keys[chain], chain, state, data, hyper)
             changes[f"{group}_split"] = accepted.astype(float)
+            if chain not in self._layout.blocks:
+                data = self._with_scales(side_key(keys[chain]), self._regimes(state), data)
         state, rates = super()._sweep_normal(keys[-1], state, data, hyper, step_sizes)
         return state, rates | changes
 
@@ -117,7 +119,7 @@ class InfiniteARMA(SwitchingARMA):
                 self._mean, base, columns, self._rows(regimes), data, given, shape, rate
             )
         else:
-            fitter = variance_fitter(self._errors(regimes, data), data, shape, rate)
+            fitter = variance_fitter(self._errors(regimes, data), data, shape, rate, state.degrees)
 
         path, values, accepted = split_or_merge_regime(
             key,

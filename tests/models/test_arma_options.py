@@ -103,9 +103,13 @@ def test_parameters_left_out_of_the_groups_are_constant():
 def test_student_t_errors_take_2020_for_outliers():
     y = growth("us_gdp.csv")
     fit = rg.fit(rg.InfiniteARMA(innovations="t"), y)
-    same, band = fit.same_regime("2018Q1", "2023Q4"), fit.forecast(8).quantile([0.05, 0.95])
-    print(fit, same, band, fit.summary().loc["degrees_of_freedom"], sep="\n")
-    assert same.min() > 0.8
+    variance = fit.paths([0.5, 0.95])["variance"].to_pandas()
+    band = fit.forecast(8).quantile([0.05, 0.95])
+    print(fit, band, sep="\n")
+    # The data leave open whether 2020 was a short episode, but not that it is over.
+    assert variance.loc["2022":, 0.5].max() < 1.5 * variance.loc["2019-01-01", 0.5]
+    assert variance.loc["2022":, 0.95].max() < variance.loc["1975-01-01", 0.5]
+    assert fit.regime_counts().loc[1, "mean"] > 0.95
     assert band.min().min() > -1.5 and band.max().max() < 3
 
 
