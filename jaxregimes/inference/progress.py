@@ -1,6 +1,7 @@
 """The progress bar, on standard error."""
 
 import contextlib
+import importlib.util
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
@@ -15,9 +16,13 @@ def silent(amount: float) -> None:
 
 @contextlib.contextmanager
 def progress_bar(show: bool | None, label: str, total: float) -> Iterator[Advance]:
-    """Yields a thread-safe `advance`. With `show=None`, only terminals and notebooks get a bar."""
+    """Yields a thread-safe `advance`. With `show=None`, only terminals get a bar, and notebooks
+    that have ipywidgets to draw it."""
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter if show is None else show):
+    live = (
+        bool(importlib.util.find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
+    )
+    if not (live if show is None else show):
         yield silent
         return
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn())
