@@ -10,7 +10,7 @@ import pandas as pd
 from jaxregimes.backtesting import backtest, check_models
 from jaxregimes.batch.panel import Results, names_in, reason, seed_for
 from jaxregimes.batch.spreading import as_executor, spread
-from jaxregimes.errors import InputError, check_choice, check_integer
+from jaxregimes.errors import InputError, check_choice, check_integer, printable
 from jaxregimes.forecasting.backtest import Backtest
 from jaxregimes.inference.placement import placed
 from jaxregimes.inference.progress import progress_bar
@@ -39,7 +39,7 @@ class Backtests(Results[Backtest]):
         counts = f"{len(self)} series backtested; {len(self.errors)} failed."
         if not self:
             return counts
-        wins = self.wins().rename(index=files.spreadsheet_text, level="model")
+        wins = self.wins().rename(index=printable, level="model")
         return f"Series on which each model scores best:\n{wins}\n\n{counts}"
 
 

@@ -16,7 +16,13 @@ from jaxregimes.batch.spreading import as_executor, spread
 from jaxregimes.batch.store import SUMMARY_FILE, Store
 from jaxregimes.data.dates import label
 from jaxregimes.data.series import as_series
-from jaxregimes.errors import ConvergenceWarning, InputError, SamplingError, check_integer
+from jaxregimes.errors import (
+    ConvergenceWarning,
+    InputError,
+    SamplingError,
+    check_integer,
+    printable,
+)
 from jaxregimes.inference import placement
 from jaxregimes.inference.fingerprint import fingerprint
 from jaxregimes.inference.progress import progress_bar
@@ -60,7 +66,7 @@ class Fits(Results[Fit]):
         hidden = ["first", "last", "break_group", "forecast_date", "warning", "error", "file"]
         table = self.summary().drop(columns=hidden, errors="ignore").astype(object)
         shown = table.map(lambda v: "" if pd.isna(v) else f"{v:.4g}" if isinstance(v, float) else v)
-        text = shown.rename(index=files.spreadsheet_text).to_string(max_rows=60)
+        text = shown.rename(index=printable).to_string(max_rows=60)
         counts = f"{len(self)} fitted, of which {converged} converged; {len(self.errors)} failed."
         return f"{text}\n\n{counts}"
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
+from jaxregimes.inference import placement
 from jaxregimes.inference.compiled import as_key
 from jaxregimes.inference.mcmc import initial_step_sizes
 from jaxregimes.inference.posterior import state_template
@@ -50,6 +51,20 @@ def test_four_devices_agree_with_one(model):
         check=True,
         timeout=900,
     )
+
+
+@pytest.mark.verify
+def test_the_accelerators_vmap_agrees_with_the_cpus_loop(monkeypatch):
+    class Pretend(placement.Placement):
+        platform = "gpu"
+
+    model, panel = rg.InfiniteARMA(max_regimes=4), {"a": Y, "b": -Y[5:]}
+    looped = rg.fit_many(model, panel, draws=200)
+    monkeypatch.setattr(placement, "Placement", Pretend)
+    mapped = rg.fit_many(model, panel, draws=200, dtype="float32")
+    assert mapped["a"].settings["device"] == "1 gpu"
+    for name in panel:
+        assert_same_posterior(looped[name], mapped[name])
 
 
 @pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
