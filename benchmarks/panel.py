@@ -1,6 +1,7 @@
 """Default fits of all of FRED-QD: failures, convergence, the gain from a second core, and memory.
 
-Each run is a process of its own, held to its cores, after one that fills the compilation cache.
+Each run is a process of its own, held to its cores, after one that fills the compilation cache. The
+runs that measure memory keep as many draws as the default, from a sixth of the sweeps.
 """
 
 import json
@@ -17,6 +18,7 @@ import pandas as pd
 import jaxregimes as rg
 from benchmarks.common import data_file, report, skip, timed
 
+MODEL = rg.InfiniteARMA()
 TRANSFORMS = {
     "none": lambda x: x,
     "1st-diff": lambda x: x.diff(),
@@ -33,23 +35,23 @@ def fred_qd():
     return {name: TRANSFORMS[codes[name]](column) for name, column in table.items()}
 
 
-def job(count):
+def job(count, thin):
     """Beyond the 233 series, the first ones come again under other names."""
     warnings.simplefilter("ignore")
     panel = fred_qd()
     panel |= {f"{name} again": y for name, y in list(panel.items())[: max(0, count - len(panel))]}
     with tempfile.TemporaryDirectory() as out:
         chosen = dict(list(panel.items())[:count])
-        fits, seconds = timed(lambda: rg.fit_many(rg.InfiniteARMA(), chosen, out=out))
-    converged = fits.summary()["converged"].iloc[:233]
+        fits, seconds = timed(lambda: rg.fit_many(MODEL, chosen, out=out, thin=thin))
+    converged = fits.summary()["converged"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     found = {"rate": 60 * count / seconds, "peak": peak, "errors": fits.errors}
     print(json.dumps(found | {"converged": float(converged.mean())}))
 
 
-def run(count, cores):
+def run(count, cores, thin=MODEL.schedule.thin):
     allowed = sorted(os.sched_getaffinity(0))[:cores]
-    line = [sys.executable, "-m", "benchmarks.panel", str(count)]
+    line = [sys.executable, "-m", "benchmarks.panel", str(count), str(thin)]
     pin = {"preexec_fn": lambda: os.sched_setaffinity(0, allowed)}
     return json.loads(subprocess.run(line, stdout=subprocess.PIPE, check=True, **pin).stdout)
 
@@ -63,14 +65,19 @@ def main():
     report("25 series, one core (series a minute)", one["rate"])
     report("25 series, two cores (series a minute)", two["rate"])
     report("two cores / one", two["rate"] / one["rate"], at_least=1.7)
-    whole = run(250, 2)
-    report("250 series, two cores (series a minute)", whole["rate"])
+    whole = run(233, 2)
+    report("all 233 series, two cores (series a minute)", whole["rate"])
     report("series that failed", len(whole["errors"]), at_most=0)
-    report("share of the 233 that converged", whole["converged"])
-    report("peak memory, 25 series (GB)", two["peak"])
-    report("peak memory, 250 series (GB)", whole["peak"])
-    report("250 / 25", whole["peak"] / two["peak"], at_most=1.25)
+    report("share that converged", whole["converged"])
+    memory()
+
+
+def memory():
+    few, many = (run(count, 2, thin=1)["peak"] for count in (25, 250))
+    report("peak memory, 25 series (GB)", few)
+    report("peak memory, 250 series (GB)", many)
+    report("250 / 25", many / few, at_most=1.25)
 
 
 if __name__ == "__main__":
-    job(int(sys.argv[1])) if sys.argv[1:] else main()
+    job(*map(int, sys.argv[1:])) if sys.argv[1:] else main()

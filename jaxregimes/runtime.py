@@ -1,5 +1,6 @@
 """Process-wide JAX settings. Each one gives way to a choice the user has made."""
 
+import ctypes
 import functools
 import os
 import sys
@@ -56,3 +57,9 @@ def enable_compilation_cache() -> None:
         compilation_cache.reset_cache()  # JAX may have concluded already that there is no cache
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def release_memory() -> None:
+    """Have glibc hand back freed pages, which it otherwise keeps for each thread that used them."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -83,7 +83,7 @@ class _Settings(NamedTuple):
 
 class _Task(NamedTuple):
     name: Hashable
-    series: pd.Series
+    y: Any  # as given, since undated regressors follow its rows
     seed: int
 
 
@@ -169,13 +169,13 @@ class _Run:
     def admit(self, name: Hashable, panel: Any, seed: int) -> _Task | None:
         """The work to do, unless the series is bad or finished already."""
         try:
-            task = _Task(name, as_series(panel[name]).rename(str(name)), seed)
+            series = as_series((task := _Task(name, panel[name], seed)).y)
         except InputError as error:
             self._rows[name] = _failure(error)
             return None
         if self._store is None:
             return task
-        self._paths[name] = path = self._store.path(name, self._fingerprint(task))
+        self._paths[name] = path = self._store.path(name, self._fingerprint(series, seed))
         if (row := self._store.finished_row(path)) is None:
             return task
         self._note_saved(name, row)
@@ -213,14 +213,14 @@ class _Run:
         self._getters[name] = functools.partial(api.load, path.absolute(), self._settings.model)
         self._rows[name] = row | {"file": f"{path.parent.name}/{path.name}"}
 
-    def _fingerprint(self, task: _Task) -> str:
+    def _fingerprint(self, series: pd.Series, seed: int) -> str:
         model, exog, plan, horizon, _, dtype, _ = self._settings
-        tables = [task.series, *([] if exog is None else [pd.DataFrame(exog)])]
+        tables = [series, *([] if exog is None else [pd.DataFrame(exog)])]
         hashes = [
             pd.util.hash_pandas_object(t.set_axis(t.index.astype(str))).to_numpy() for t in tables
         ]
         columns = [str(name) for table in tables[1:] for name in table]
-        return fingerprint(model, (plan, horizon, dtype or "float64", task.seed, columns), *hashes)
+        return fingerprint(model, (plan, horizon, dtype or "float64", seed, columns), *hashes)
 
 
 def _batches(settings: _Settings, tasks: list[_Task]) -> list[list[_Task]]:
@@ -230,7 +230,7 @@ def _batches(settings: _Settings, tasks: list[_Task]) -> list[list[_Task]]:
     problems: dict[tuple, Problem] = {}
     for task in tasks:
         try:
-            problem = prepare(settings.model, task.series, settings.exog, bucket)
+            problem = prepare(settings.model, task.y, settings.exog, bucket)
         except Exception:  # alone, it fails again and is recorded
             batches.append([task])
             continue
@@ -259,14 +259,16 @@ def _batches(settings: _Settings, tasks: list[_Task]) -> list[list[_Task]]:
 
 def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] | Exception]:
     with placement.placed(settings.device, settings.dtype, settings.cores):
-        problems = [prepare(settings.model, task.series, settings.exog, bucket) for task in batch]
+        problems = [prepare(settings.model, task.y, settings.exog, bucket) for task in batch]
         check_memory(problems[0].model, problems[0].data, problems[0].hyper, settings.plan.draws)
         posteriors = settings.plan.run(problems, [task.seed for task in batch])
     outcomes: list[tuple[Fit, Row] | Exception] = []
     with placement.placed(None, None, settings.cores):
-        for problem, posterior in zip(problems, posteriors, strict=True):
+        for task, problem, posterior in zip(batch, problems, posteriors, strict=True):
             try:
-                fit = Fit(problem.model, problem.series, posterior, problem.exog)
+                fit = Fit(
+                    problem.model, problem.series.rename(str(task.name)), posterior, problem.exog
+                )
                 outcomes.append((fit, _row(fit, settings.horizon)))
             except (InputError, SamplingError) as error:
                 outcomes.append(error)

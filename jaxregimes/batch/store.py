@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxregimes.results import files
 from jaxregimes.results.fit import Fit
+from jaxregimes.runtime import release_memory
 
 SUMMARY_FILE = "summary.csv"
 
@@ -40,3 +41,4 @@ class Store:
         files.write(
             path.with_suffix(".json"), json.dumps({"row": row, "bytes": path.stat().st_size})
         )
+        release_memory()

@@ -17,6 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     from jaxregimes.cli.commands import app
 
+    os.environ["MPLBACKEND"] = "agg"  # pictures only ever go to files
     given = sys.argv[1:] if arguments is None else arguments
     arguments = [STANDARD_INPUT if argument == "-" else argument for argument in given]
     try:

@@ -1,7 +1,6 @@
 """What commands print, and what they write under `--out`."""
 
 import json
-import os
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ def prepare(options: OutputOptions, horizon: int, least_horizon: int) -> None:
 
 def check_folder(options: OutputOptions, files: tuple[str, ...]) -> None:
     if options.out is not None:
-        os.environ["MPLBACKEND"] = "agg"
         check_destination(options.out, files, options.overwrite)
 
 

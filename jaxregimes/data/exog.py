@@ -90,14 +90,8 @@ def extend_exog(
             f"The model needs its regressors {list(names)} for {len(added)} more date(s), from "
             f"{label(added[0], old)}. Give them as exog."
         )
-    if (
-        given is not None
-        and len(names) > 1
-        and np.shape(given) == (len(names),)
-        and len(added) == 1
-        and not isinstance(given, pd.Series)
-    ):
-        given = [given]
+    if len(added) == 1 and isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1:
+        given = [given]  # one date's row
     frame = known if given is None else as_exog(given, added, names, "the run of new dates")
     return with_future(
         pd.concat([known[: len(old)], rows_for(frame, added, old, names)[list(names)]]), frame
@@ -166,5 +160,5 @@ def _comparable(index: pd.Index, calendar: pd.Index) -> pd.Index:
     if months := months_per_step(calendar):
         return pd.Index((12 * index.year + index.month - 1) // months)
     if calendar.tz is not None and index.tz is not None and not calendar.is_normalized:
-        index = index.tz_convert(calendar.tz)
+        index = index.tz_convert("UTC")  # a local hour can come twice
     return index.tz_localize(None)

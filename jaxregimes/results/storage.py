@@ -61,7 +61,8 @@ def save_fit(
         values = {"values": (("row", "column"), exog.to_numpy())}
         groups["exog"] = xr.Dataset(values, attrs={"columns": json.dumps(list(exog))})
     with replacing(path) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+        (tree := xr.DataTree.from_dict(groups)).to_netcdf(scratch, engine="h5netcdf")
+    tree.children = {}  # their links back to it would keep the draws alive until a full collection
 
 
 def load_fit(

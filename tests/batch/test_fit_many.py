@@ -113,6 +113,13 @@ def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(tmp_pat
     pd.testing.assert_frame_equal(remote.summary().drop(columns="file"), expected)
 
 
+def test_undated_regressors_follow_the_rows_of_a_panel_that_is_newest_first():
+    x, noise = RNG.normal(size=(2, 60))
+    panel = pd.DataFrame({"a": 2 * x + noise / 10}, pd.date_range("2000", periods=60)[::-1])
+    fit = rg.fit_many(rg.ARMA(0, 0), panel, exog=x, draws=50)["a"]
+    assert fit.summary().loc["x1", "mean"] == pytest.approx(2, abs=0.1)
+
+
 def test_backtests_over_a_panel():
     panel = {"a": PANEL["=s/70"], "b": PANEL["=s/70"][::-1], "flat": np.ones(70)}
     with pytest.warns(UserWarning, match="flat"):
