@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from tests.support.models import EVERY_MODEL
+from tests.support.models import quick_ones
 
 RNG = np.random.default_rng(0)
 NOISE = RNG.normal(size=120)
@@ -30,7 +30,7 @@ HARD = {
 
 @pytest.mark.parametrize(
     "model",
-    [m if m == rg.RandomWalk() else pytest.param(m, marks=pytest.mark.verify) for m in EVERY_MODEL],
+    quick_ones("random-walk"),
     ids=lambda model: model.name,
 )
 def test_every_model_survives(model):

@@ -55,9 +55,9 @@ class Fits(Results[Fit]):
     def summary(self) -> pd.DataFrame:
         """A row per series: its likeliest regime counts, latest break, convergence and forecast."""
         index = pd.Index(list(self._rows), name="series", tupleize_cols=False)
-        table = pd.DataFrame(list(self._rows.values()), index).convert_dtypes(
-            convert_floating=False
-        )
+        table = pd.DataFrame(list(self._rows.values()), index)
+        counts = table.filter(regex="^observations$|_regimes$")  # failed series leave blanks
+        table = table.astype(dict.fromkeys(counts, "Int64"))
         last = [name for name in ("warning", "error") if name in table]
         return table[[*table.columns.drop(last), *last]]
 

@@ -16,7 +16,7 @@ from jaxregimes.protocol import pad_series
 from tests.support.arma import simulate_arma
 from tests.support.data import growth
 from tests.support.evidence import assert_same_posterior
-from tests.support.models import EVERY_MODEL
+from tests.support.models import EVERY_MODEL, quick_ones
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 Y = simulate_arma(0, 33, 0, 0.3, 0, np.repeat([1, 4], [20, 13]))
@@ -67,7 +67,9 @@ def test_the_accelerators_vmap_agrees_with_the_cpus_loop(monkeypatch):
         assert_same_posterior(looped[name], mapped[name])
 
 
-@pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
+@pytest.mark.parametrize(
+    "model", quick_ones("infinite-arma", "garch"), ids=lambda model: model.name
+)
 def test_a_vmapped_sweep_exports_for_accelerators_in_float32_with_no_call_to_the_host(model):
     data, hyper = pad_series(Y, model.lags), model.hyperparameters(Y)
     states = jax.tree.map(

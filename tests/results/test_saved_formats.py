@@ -37,5 +37,6 @@ def test_it_opens_to_the_draws_it_was_saved_with(path):
 def test_it_forecasts_and_updates(path):
     fit = rg.load(path)
     forecast, updated = fit.forecast(1), fit.update(0.5)
-    gain = updated.log_evidence - fit.log_evidence
+    # Group by group, since a forecast weighs them equally and the pooled evidence does not.
+    gain = np.log(np.exp(updated._posterior.log_evidence - fit._posterior.log_evidence).mean())
     assert gain == pytest.approx(forecast.logpdf(0.5).iloc[0], abs=0.2)

@@ -1,3 +1,5 @@
+import pytest
+
 import jaxregimes as rg
 
 EVERY_MODEL = [
@@ -14,3 +16,10 @@ EVERY_MODEL = [
     rg.GARCH("t"),
     rg.Multifractal(2),
 ]
+
+
+def quick_ones(*names):
+    """Every model, with all but these left to `make verify`."""
+    return [
+        m if m.name in names else pytest.param(m, marks=pytest.mark.verify) for m in EVERY_MODEL
+    ]
