@@ -4,6 +4,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
@@ -18,6 +19,11 @@ def pick(uniform: Float[Array, ""], weights: Float[Array, " states"]) -> Int[Arr
     """Invert the CDF of unnormalised weights: far cheaper than `jax.random.categorical`."""
     cumulative = jnp.cumsum(weights)
     return (cumulative[:-1] <= uniform * cumulative[-1]).sum(dtype=jnp.int32)
+
+
+def running_total(terms: Float[Array, "dates ..."]) -> Float[Array, "dates ..."]:
+    """`cumsum` over dates as a loop, which a CPU runs in one pass."""
+    return lax.scan(lambda total, term: (total + term,) * 2, jnp.zeros_like(terms[0]), terms)[1]
 
 
 def underflow_margin(dtype: DTypeLike) -> float:

@@ -3,6 +3,7 @@
 A regime's values are its free coefficients, its log precision, or both in that order.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -10,14 +11,18 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxregimes.distributions.volatility import log_error_density
+from jaxregimes.kernels.allocations import RegimeFitter
+from jaxregimes.kernels.arma_errors import arma_errors
 from jaxregimes.kernels.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.manifold_mala import Geometry
 from jaxregimes.kernels.normal_wishart import Coefficients
-from jaxregimes.kernels.regime_split import RegimeFitter
+from jaxregimes.kernels.small import product, running_total
 from jaxregimes.models.arma_coefficients import MeanEquation
 from jaxregimes.protocol import Data, Scalar
 
-_NEWTON_STEPS = 2
+_MOST_NEWTON_STEPS = 7
+_CLOSE_ENOUGH = 1.0  # a Newton step's squared length, in standard errors
+_SCANNED_TERMS = 6  # a scan for breaks costs the cube of this a date, so it holds the rest fixed
 _REWEIGHTINGS = 5
 _LONGEST_STEP = 4.0  # in a coefficient's free value; tanh flattens, and a full step can overshoot
 
@@ -28,13 +33,15 @@ def variance_fitter(
     """With any Student-t scales integrated out. Given them, a regime that holds a few outliers
     could never be merged away in favour of the tails."""
 
+    def squares(log: Array) -> Array:
+        if degrees is None:
+            return errors**2
+        return errors**2 * (degrees + 1) / (degrees - 2 + errors**2 * jnp.exp(log))
+
     def refit(start: Array, dates: Array) -> tuple[Array, Array]:
         powers, mode = dates * data.powers, start[0]
         for _ in range(1 if degrees is None else _REWEIGHTINGS):
-            squares = errors**2
-            if degrees is not None:
-                squares *= (degrees + 1) / (degrees - 2 + squares * jnp.exp(mode))
-            mode, root = _precision_fit(powers.sum(), (powers * squares).sum(), shape, rate)
+            mode, root = _precision_fit(powers.sum(), (powers * squares(mode)).sum(), shape, rate)
         if degrees is not None:
             root = jnp.sqrt(shape + powers.sum() / 2 * degrees / (degrees + 3))
         return mode[None], root[None, None]
@@ -42,11 +49,15 @@ def variance_fitter(
     def pointwise(logs: Array) -> Array:
         return data.powers * log_error_density(errors**2, -logs, degrees)
 
+    def sides(values: Array, dates: Array) -> Array:
+        terms = (dates * data.powers)[:, None] * jnp.column_stack([dates, squares(values[0])])
+        return _precision_evidence(*_sums_either_side(terms), shape, rate)[None]
+
     def log_target(values: Array, path: Array, occupied: Array) -> Array:
         priors = jnp.where(occupied, _log_gamma(values[:, 0], shape, rate), 0.0)
         return pointwise(values[path, 0]).sum() + priors.sum()
 
-    return RegimeFitter(refit, lambda values: pointwise(values[0]), log_target)
+    return RegimeFitter(refit, lambda values: pointwise(values[0]), sides, log_target)
 
 
 def mean_fitter(
@@ -80,7 +91,7 @@ def mean_fitter(
     bounded = ((columns > 0) & (columns <= mean.p)) | (columns >= mean.width)
 
     def refit(start: Array, dates: Array) -> tuple[Array, Array]:
-        def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
             free, precision = carry[0][:size], jnp.ones(())
             fit = geometry(free, dates * weights)
             if log_precisions is None:
@@ -90,13 +101,43 @@ def mean_fitter(
                 precision = jnp.exp(own)
             root = cholesky(precision * fit.metric + base.precision)
             pull = (base.precision * (free - base.mean)[None, :]).sum(axis=1)
-            move = solve_upper(root, solve_lower(root, precision * fit.gradient - pull))
+            whitened = solve_lower(root, precision * fit.gradient - pull)
+            move, length = solve_upper(root, whitened), (whitened**2).sum()
             free += move / jnp.maximum(1.0, jnp.abs(move * bounded).max() / _LONGEST_STEP)
             if log_precisions is None:
-                return jnp.append(free, own), jnp.pad(root, (0, 1)).at[-1, -1].set(own_root)
-            return free, root
+                free, root = jnp.append(free, own), jnp.pad(root, (0, 1)).at[-1, -1].set(own_root)
+            return free, root, carry[2] + 1, length
 
-        return lax.fori_loop(0, _NEWTON_STEPS, step, (start, jnp.eye(len(start))))
+        def unfinished(carry: tuple[Array, ...]) -> Array:
+            return (carry[2] < _MOST_NEWTON_STEPS) & (carry[3] > _CLOSE_ENOUGH)
+
+        first = (start, jnp.eye(len(start)), jnp.int32(0), jnp.full((), jnp.inf))
+        return lax.while_loop(unfinished, step, first)[:2]  # type: ignore[return-value]
+
+    def sides(values: Array, dates: Array) -> Array:
+        """With the errors linear in the terms around a centre, and the terms linear in their free
+        values around zero. Near a unit root the free values themselves would hardly move them."""
+        kept, own = slice(_SCANNED_TERMS), jnp.exp(values[-1]) if log_precisions is None else 1.0
+        stretch, (i, j) = np.where(bounded, 4.0, 1.0)[kept], np.triu_indices(len(columns[kept]) + 1)
+
+        def around(terms: Array) -> Array:
+            slopes = _slopes(mean, jnp.where(owned, terms[None], others), data, columns[kept])
+            products = [own * weights * slopes[a] * slopes[b] for a, b in zip(i, j, strict=True)]
+            counts, *sums = _sums_either_side(
+                dates[:, None] * jnp.column_stack([data.powers, *products])
+            )
+            offset = base.mean[kept] - stretch * terms[columns[kept]]
+            lift = jnp.column_stack([jnp.diag(stretch), offset])
+            prior = product(lift.T, product(base.precision[kept, kept], lift))
+            volume, squares = _eliminate_terms(
+                {(a, b): prior[a, b] + total for a, b, total in zip(i, j, sums, strict=True)}
+            )
+            if log_precisions is None:
+                return _precision_evidence(counts, squares / own, shape, rate) - volume / 2
+            return -(volume + squares) / 2
+
+        terms = mean.terms(widen(values[:size]))
+        return lax.map(around, jnp.stack([terms, 0 * terms])) if mean.q else around(terms)[None]
 
     def along(values: Array, path: Array) -> Array:
         rows = mean.terms(widen(values[:, :size]))[path]
@@ -113,7 +154,43 @@ def mean_fitter(
             priors += _log_gamma(values[:, -1], shape, rate)
         return along(values, path).sum() + jnp.where(occupied, priors, 0.0).sum()
 
-    return RegimeFitter(refit, lambda values: along(values[None], throughout), log_target)
+    return RegimeFitter(refit, lambda values: along(values[None], throughout), sides, log_target)
+
+
+def _slopes(mean: MeanEquation, rows: Array, data: Data, columns: np.ndarray) -> list[Array]:
+    """Minus each date's error's derivatives in these terms, and then the errors."""
+    errors = mean.errors(rows, data)
+    lagged = [jnp.pad(errors, (lag, 0))[: len(errors)] for lag in range(1, mean.q + 1)]
+    direct = jnp.column_stack([mean.regressors(data), *lagged])[:, columns]
+    carried = jax.vmap(arma_errors, (1, None, None), 1)(direct, rows[:, mean.width :], data.n)
+    return [*carried.T, errors]
+
+
+def _sums_either_side(terms: Float[Array, "dates kinds"]) -> list[Float[Array, "2 dates"]]:
+    """For each kind, the sums before each date, and from it on."""
+    totals = running_total(terms).T
+    before = jnp.pad(totals[:, :-1], ((0, 0), (1, 0)))
+    return list(jnp.stack([before, totals[:, -1:] - before], axis=1))
+
+
+def _eliminate_terms(gram: dict[tuple[int, int], Array]) -> tuple[Array, Array]:
+    """From a Gram matrix's upper triangle: the log determinant of all but its last row and column,
+    and the least sum of squares. Entry by entry, so that the work runs along the dates."""
+    last, determinant = max(gram)[0], jnp.ones(())
+    for k in range(last):
+        determinant = determinant * gram[k, k]
+        gram = {
+            (a, b): entry - gram[k, a] * gram[k, b] / gram[k, k]
+            for (a, b), entry in gram.items()
+            if a > k
+        }
+    return jnp.log(determinant), gram[last, last]
+
+
+def _precision_evidence(counts: Array, squares: Array, shape: Scalar, rate: Scalar) -> Array:
+    """The log marginal likelihood of normal errors, up to a constant and by Stirling's formula."""
+    total = shape + counts / 2
+    return (total - 0.5) * jnp.log(total) - total * (1 + jnp.log(rate + squares / 2))
 
 
 def _precision_fit(

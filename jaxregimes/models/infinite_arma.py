@@ -15,7 +15,8 @@ from jaxregimes.distributions.markov_chain import Vary
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper
 from jaxregimes.errors import InputError, check_choice, check_integer
 from jaxregimes.kernels import coupled_chains, normal_wishart
-from jaxregimes.kernels.regime_split import RegimeFitter, split_or_merge_regime
+from jaxregimes.kernels.allocations import RegimeFitter
+from jaxregimes.kernels.regime_split import Effort, Partition, split_or_merge_regimes
 from jaxregimes.models.arma_fitters import mean_fitter, variance_fitter
 from jaxregimes.models.chains import StickyHDPChain, simplex
 from jaxregimes.models.layout import Switching
@@ -31,6 +32,9 @@ from jaxregimes.models.switching_arma import (
 from jaxregimes.protocol import Data, Rates, Schedule, side_key
 
 _PERSISTENCE = {"cp": StickyPrior(stay=1000), "ms": StickyPrior(stay=10)}
+# Coefficients mostly break for good, and are costly to fit. Variances come and go, and are cheap.
+_MEAN_EFFORT = Effort(attempts=1, cut_share=0.75, most_rounds=2)
+_VARIANCE_EFFORT = Effort(attempts=3, cut_share=0.2, most_rounds=3)
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,7 @@ class InfiniteARMA(SwitchingARMA):
         keys = jax.random.split(key, max(len(groups), 2) + 1)
         for chain, group in enumerate(groups):
             state, accepted = self._split_or_merge(keys[chain], chain, state, data, hyper)
-            changes[f"{group}_split"] = accepted.astype(float)
+            changes[f"{group}_split"] = accepted
             if chain not in self._layout.blocks:
                 data = self._with_scales(side_key(keys[chain]), self._regimes(state), data)
         state, rates = super()._sweep_normal(keys[-1], state, data, hyper, step_sizes)
@@ -121,13 +125,14 @@ class InfiniteARMA(SwitchingARMA):
         else:
             fitter = variance_fitter(self._errors(regimes, data), data, shape, rate, state.degrees)
 
-        path, values, accepted = split_or_merge_regime(
+        values = jnp.column_stack([free[:, columns], *[logs] * has_variance])
+        (path, values), accepted = split_or_merge_regimes(
             key,
-            state.paths[chain],
-            jnp.column_stack([free[:, columns], *[logs] * has_variance]),
+            Partition(state.paths[chain], values),
             select(state.laws, chain),
             data.n,
             self._coupled(fitter, chain, regimes, data),
+            _MEAN_EFFORT if len(columns) else _VARIANCE_EFFORT,
             self._recent(regimes) if chain else None,
         )
         places = np.full(self._mean.size, -1)
