@@ -42,6 +42,7 @@ def fit(
     warmup: int | None = None,
     draws: int | None = None,
     thin: int | None = None,
+    budget: int | None = None,
     particles: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
@@ -61,6 +62,9 @@ def fit(
         warmup: Draws per chain that are discarded while step sizes adapt.
         draws: Draws kept per chain.
         thin: Sweeps per draw. These three default to `model.schedule`.
+        budget: The run doubles until every R-hat is at most 1.05 and every ESS at least 200, or
+            until it is this many times its first length. By default 16, and less beyond 1,000
+            observations; if `draws` or `thin` is given, 1, which is a fixed length.
         particles: The number of particles over all groups.
         seed: The same seed gives the same result.
         progress: Whether to show a bar; by default, in terminals and notebooks.
@@ -75,7 +79,7 @@ def fit(
         ConvergenceWarning: If the run should not be trusted.
     """
     check_model(model)
-    plan = make_plan(model, method, chains, warmup, draws, thin, particles)
+    plan = make_plan(model, method, chains, warmup, draws, thin, particles, budget)
     seed = check_integer("seed", seed, 0)
     with placed(device, dtype):
         problem = prepare(model, y, exog)

@@ -19,6 +19,7 @@ from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import Posterior, state_template
 from jaxregimes.inference.progress import Advance, silent
 from jaxregimes.protocol import Data, Hyper, Model, Schedule, pad_series, prior_for
+from jaxregimes.run_length import lengthen
 
 _SURELY_SMALL = 200_000_000  # bytes; below this, tracing the model for an estimate is not worth it
 
@@ -37,6 +38,7 @@ class Plan(NamedTuple):
     chains: int
     schedule: Schedule | None
     particles: int
+    budget: int | None = 1  # how many times its schedule a run may grow to; None for the default
 
     @property
     def draws(self) -> int:
@@ -55,6 +57,8 @@ class Plan(NamedTuple):
         jobs = [mcmc.Job(p.data, p.hyper, seed) for p, seed in zip(problems, seeds, strict=True)]
         if self.schedule is not None:
             found = mcmc.run_jobs(model, jobs, self.chains, self.schedule, advance)
+            if self.budget != 1:
+                found = lengthen(model, jobs, found, self.budget, advance)
         else:
             found = [smc.run_smc(model, *job, self.chains, self.particles, advance) for job in jobs]
         for posterior in found:
@@ -127,10 +131,11 @@ def make_plan(
     draws: int | None = None,
     thin: int | None = None,
     particles: int | None = None,
+    budget: int | None = None,
 ) -> Plan:
     if not isinstance(model, Model):
         from jaxregimes.programs.model import Program as model
-    if _choose_method(model, method, particles, (warmup, draws, thin)) == "smc":
+    if _choose_method(model, method, particles, (warmup, draws, thin, budget)) == "smc":
         groups = check_integer("chains", smc.GROUPS if chains is None else chains, 2, 1024)
         count = model.particles if particles is None else particles
         return Plan(groups, None, check_integer("particles", count, 8 * groups, 10**7))
@@ -140,7 +145,12 @@ def make_plan(
         check_integer("draws", usual.draws if draws is None else draws, 4, 10**7),
         check_integer("thin", usual.thin if thin is None else thin, 1, 10**6),
     )
-    return Plan(check_integer("chains", 4 if chains is None else chains, 1, 1024), schedule, 0)
+    if budget is not None:
+        budget = check_integer("budget", budget, 1, 2**16)
+    elif draws is not None or thin is not None:
+        budget = 1
+    chains = check_integer("chains", 4 if chains is None else chains, 1, 1024)
+    return Plan(chains, schedule, 0, budget)
 
 
 def check_precision(series: Any) -> None:
@@ -193,7 +203,7 @@ def _choose_method(
 ) -> str:
     implied = {"smc"} if particles is not None else set()
     implied |= {"mcmc"} if any(length is not None for length in lengths) else set()
-    rule = 'particles goes with method="smc", and warmup, draws and thin with method="mcmc".'
+    rule = 'particles goes with method="smc"; warmup, draws, thin and budget with method="mcmc".'
     if check_choice("method", method, ("auto", "mcmc", "smc")) != "auto":
         if implied - {method}:
             warnings.warn(f"Some options are ignored: {rule}", stacklevel=4)

@@ -156,9 +156,10 @@ class Model(ABC):
     """Base of all models, which are frozen dataclasses: hashable, and static under `jit`."""
 
     name: ClassVar[str]  # on the command line and in saved fits
+    built_in: ClassVar[bool] = True  # or a user's code, which its options cannot rebuild
     method: ClassVar[str] = "mcmc"  # the default engine
     particles: ClassVar[int] = 2048
-    schedule: ClassVar[Schedule] = Schedule(warmup=250, draws=1000, thin=1)  # the default run
+    schedule: ClassVar[Schedule] = Schedule(warmup=250, draws=1000, thin=1)  # a run's first length
     # The moves whose step size an engine adapts, and the acceptance rate it aims at.
     target_acceptance: ClassVar[Mapping[str, float]] = {}
 

@@ -77,7 +77,7 @@ def fits_to_compare(
     if len(sources) == 1 and len(set(models)) > 1:
         built = {spec: build_model(ModelOptions(spec)) for spec in models}
         (series, exog), options = read_source(sources[0], data), given(run)
-        if not options.keys() & {"warmup", "draws", "thin"}:
+        if not options.keys() & {"warmup", "draws", "thin", "budget"}:
             options.setdefault("method", "smc")
         uses = {spec: bind(model, series, exog)[2] is not None for spec, model in built.items()}
         if exog is not None and not any(uses.values()):

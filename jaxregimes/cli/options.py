@@ -68,9 +68,11 @@ class RunOptions:
     warmup: int | None = None
     "Draws discarded at the start of each chain."
     draws: int | None = None
-    "Draws kept per chain."
+    "Draws kept per chain. Giving this or --thin fixes the run's length."
     thin: int | None = None
     "Sweeps per draw."
+    budget: int | None = None
+    "How many times its first length a run may grow to, in order to converge. [default: up to 16]"
     progress: bool | None = None
     "Show a progress bar. [default: in a terminal]"
     device: Literal["cpu", "gpu", "tpu"] | None = None

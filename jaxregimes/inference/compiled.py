@@ -22,6 +22,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     # Sweeps run as fast at this level as at the default, and compile a third sooner.
     "xla_backend_optimization_level": 1,
+    # The older code generator is as fast on these small arrays, and compiles sooner.
+    "xla_cpu_use_fusion_emitters": False,
 }
 
 
@@ -84,8 +86,13 @@ def _compile(function: Any, static: Hashable, arguments: tuple) -> Any:
 def _options(platform: str) -> dict[str, Any]:
     if platform != "cpu":
         return {}
+    return {name: value for name, value in _CPU_OPTIONS.items() if _is_known(name, value)}
+
+
+def _is_known(option: str, value: Any) -> bool:
+    """The options are experimental, and any may be withdrawn."""
     try:
-        jax.jit(lambda: 0).lower().compile(compiler_options=dict(_CPU_OPTIONS))
-    except jax.errors.JaxRuntimeError:  # the option is experimental, and may be withdrawn
-        return {}
-    return _CPU_OPTIONS
+        jax.jit(lambda: 0).lower().compile(compiler_options={option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

@@ -1,6 +1,8 @@
 """The MCMC engine: compiled runs of sweeps, with chains and series spread over cores or devices."""
 
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -39,43 +41,82 @@ class Job(NamedTuple):
     seed: int
 
 
+Run = tuple[Chain, State, dict[str, Any]]
+
+
 def run_jobs(
     model: Model, jobs: list[Job], chains: int, schedule: Schedule, advance: Advance = silent
 ) -> list[Posterior]:
     """Each chain depends on its job and its own number alone, whatever the cores or timing."""
 
-    def run(lane: tuple[Seed, Data, Hyper]) -> tuple[Rates, State, Rates]:
+    def run(lane: tuple[Seed, Data, Hyper]) -> Run:
         seeds, data, hyper = lane
         sizes = {
             move: np.full(seeds.shape[:-2], size)
             for move, size in initial_step_sizes(model).items()
         }
         chain = Chain(_start(model, seeds[..., 0, :], data, hyper), sizes)  # type: ignore[arg-type]
-        chain, states, rates = run_chain(
-            model, seeds[..., 1, :], chain, data, hyper, schedule, advance
-        )
-        return chain.step_sizes, states, rates
+        return run_chain(model, seeds[..., 1, :], chain, data, hyper, schedule, advance)
 
     lanes = [
         (make_seeds(seed, int(data.n), 0, number, count=2), data, hyper)
         for data, hyper, seed in jobs
         for number in range(chains)
     ]
-    if current().wide:
-        step_sizes, *by_draw = run(stack(lanes))
-        results = (step_sizes, *jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), by_draw))
-    else:
-        results = stack(on_all_cores(run, lanes))
-
     posteriors = []
-    for number, (data, hyper, seed) in enumerate(jobs):
-        step_sizes, states, rates = take(results, slice(number * chains, (number + 1) * chains))
-        settings = {"method": "mcmc", "seed": seed, "chains": chains, **schedule._asdict()}
-        statistics = {f"{move}_acceptance": rate for move, rate in rates.items()}
+    for job, (ends, states, statistics) in zip(jobs, _by_job(run, lanes, chains), strict=True):
+        settings = {"method": "mcmc", "seed": job.seed, "chains": chains, **schedule._asdict()}
         posteriors.append(
-            Posterior(states, hyper, step_sizes, statistics, settings, capacity=data.capacity)
+            Posterior(
+                states, job.hyper, ends.step_sizes, statistics, settings, None, job.data.capacity
+            )
         )
     return posteriors
+
+
+def double_runs(
+    model: Model, jobs: list[Job], posteriors: list[Posterior], advance: Advance = silent
+) -> list[Posterior]:
+    """Carry runs of one length on, until they hold as many draws with twice the sweeps between.
+
+    The first fifth of the old draws is dropped, so the warm-up grows with the run.
+    """
+    (chains, draws), thin = posteriors[0].shape, 2 * posteriors[0].settings["thin"]
+    old = 2 * draws // 5
+    schedule = Schedule(0, draws - old, thin)
+    lanes = [
+        (
+            make_seeds(job.seed, int(job.data.n), 6, number, thin, count=1)[0],
+            Chain(take(posterior.states, (number, -1)), take(posterior.step_sizes, number)),
+            job.data,
+            job.hyper,
+        )
+        for job, posterior in zip(jobs, posteriors, strict=True)
+        for number in range(chains)
+    ]
+    advance(-len(lanes) * schedule.draws)
+    runs = _by_job(lambda lane: run_chain(model, *lane, schedule, advance), lanes, chains)
+    doubled = []
+    for posterior, (_, *fresh) in zip(posteriors, runs, strict=True):
+        states, statistics = jax.tree.map(
+            lambda earlier, later: np.concatenate([earlier[:, draws - 2 * old + 1 :: 2], later], 1),
+            [posterior.states, posterior.statistics],
+            fresh,
+        )
+        settings = posterior.settings | {"thin": thin}
+        doubled.append(replace(posterior, states=states, statistics=statistics, settings=settings))
+    return doubled
+
+
+def _by_job(run: Callable[[Any], Run], lanes: list[Any], chains: int) -> list[Run]:
+    """Each job's chains, stacked, with their acceptance rates named as statistics."""
+    if current().wide:
+        ends, *by_draw = run(stack(lanes))
+        states, rates = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), by_draw)
+    else:
+        ends, states, rates = stack(on_all_cores(run, lanes))
+    results = ends, states, {f"{move}_acceptance": rate for move, rate in rates.items()}
+    return [take(results, slice(first, first + chains)) for first in range(0, len(lanes), chains)]
 
 
 def run_chain(
@@ -86,7 +127,7 @@ def run_chain(
     hyper: Hyper,
     schedule: Schedule,
     advance: Advance = silent,
-) -> tuple[Chain, State, Rates]:
+) -> Run:
     """The chain's end point, its kept states, and the acceptance rates behind each.
 
     Given a stack of seeds, chains and data, the draws have the lanes as their second axis.

@@ -15,6 +15,7 @@ from jaxregimes.inference.swarm import AT_THE_END, Swarm, start_swarm, widen
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
 
 GROUPS = 8
+_MCMC_SETTINGS = ("warmup", "draws", "thin", "budget", "lengthened")
 
 
 def run_smc(
@@ -94,7 +95,7 @@ def _gather(swarms: list[Swarm], settings: dict, earlier: np.ndarray | float | N
     groups, size = len(swarms), swarms[0].size
     statistics = {f"{move}_acceptance": rate for move, rate in rates.items()}
     statistics["sweeps"] = np.array([swarm.sweeps for swarm in swarms])
-    kept = {key: value for key, value in settings.items() if key not in ("warmup", "draws", "thin")}
+    kept = {key: value for key, value in settings.items() if key not in _MCMC_SETTINGS}
     return Posterior(
         states,
         swarms[0].hyper,

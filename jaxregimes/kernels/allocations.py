@@ -126,7 +126,9 @@ def scatter(
         heights = lax.map(fitter.pointwise, fitted)
         counts = count_transitions(regime.divided(moved), n, len(labels))[0]
         rows = prior + counts * jnp.where(
-            touches_child & (number == 0), _LARGEST_BOOST ** jnp.maximum(1.5 * for_boost - 0.5, 0), 1
+            touches_child & (number == 0),
+            _LARGEST_BOOST ** jnp.maximum(1.5 * for_boost - 0.5, 0),
+            1,
         )
         odds = _odds(regime, rows / rows.sum(axis=1, keepdims=True), heights[1] - heights[0], n)
         uniforms = open_uniform(jax.random.fold_in(key, number), members.shape)

@@ -15,6 +15,7 @@ from jaxregimes.distributions.hierarchies import PrecisionHyper
 from jaxregimes.kernels.random_walk import random_walk
 from jaxregimes.kernels.variates import log_gamma, open_uniform
 
+SMALLEST_LOG = -60.0  # a gamma prior of tiny shape gives empty regimes variances that overflow
 _WALK_STEPS = 2
 
 

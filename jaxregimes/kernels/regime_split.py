@@ -115,7 +115,8 @@ def _attempt(
         three, logs = _propose_values(fitter, members, allocation, known, normals, grow)
         small = Partition(regime.path, values.at[parent].set(regime.values))
         big = Partition(
-            regime.divided(allocation.moved), values.at[parent].set(three[0]).at[child].set(three[1])
+            regime.divided(allocation.moved),
+            values.at[parent].set(three[0]).at[child].set(three[1]),
         )
         cases = (small.values, small.path, fewer), (big.values, big.path, fewer | (labels == child))
         heights = lax.map(

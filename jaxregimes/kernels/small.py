@@ -1,5 +1,6 @@
 """Arithmetic on the tiny arrays inside time loops, written so that XLA fuses it."""
 
+import math
 from typing import TypeVar
 
 import jax
@@ -50,3 +51,15 @@ def on_date(matrices: Float[Array, "*dates rows columns"], t: Array | int) -> Ar
 
 def product(left: Float[Array, "l m"], right: Float[Array, "m n"]) -> Float[Array, "l n"]:
     return (left[:, :, None] * right[None]).sum(axis=1)
+
+
+def log_gamma_function(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """For positive x, by Stirling's series at x + 7. A third of the cost of `gammaln`, which also
+    computes the reflection for negative x."""
+    z = x + 7
+    w, ratios, series = 1 / z, jnp.ones_like(x), jnp.zeros_like(x)
+    for k in range(7):
+        ratios *= (x + k) * w
+    for term in (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
+        series = term + series * w * w
+    return (x - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series * w - jnp.log(ratios)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION, StickyHDPHyper
 from jaxregimes.kernels.chain_path import count_moves
 from jaxregimes.kernels.random_walk import random_walk
+from jaxregimes.kernels.small import log_gamma_function
 from jaxregimes.kernels.variates import log_dirichlet, log_gamma, open_uniform
 
 _WALK_STEPS = 2
@@ -109,9 +109,11 @@ def update_diversity(
 
 
 def _log_dirichlet_multinomial(counts: Array, prior: Array) -> Array:
-    """Along the last axis, in one call to gammaln."""
+    """Along the last axis."""
     both = jnp.stack([prior + counts, prior])
-    after, before = gammaln(jnp.concatenate([both, both.sum(axis=-1, keepdims=True)], axis=-1))
+    after, before = log_gamma_function(
+        jnp.concatenate([both, both.sum(axis=-1, keepdims=True)], axis=-1)
+    )
     return (after - before)[..., :-1].sum(axis=-1) - (after - before)[..., -1]
 
 
@@ -146,7 +148,9 @@ def log_relabelling_odds(
         columns = jnp.where(
             elsewhere[None, :], jnp.stack([posterior[:, first], posterior[:, second]]), 1.0
         )
-        logs = gammaln(jnp.concatenate([rows, columns, rows.sum(axis=1, keepdims=True)], axis=1))
+        logs = log_gamma_function(
+            jnp.concatenate([rows, columns, rows.sum(axis=1, keepdims=True)], axis=1)
+        )
         return law.log_initial[path[0]] + logs[:, :-1].sum() - logs[:, -1].sum()
 
     heights = lax.map(log_prior, jnp.stack([new, old]))

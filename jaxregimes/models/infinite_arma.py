@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from jaxregimes.errors import InputError, check_choice, check_integer
 from jaxregimes.kernels import coupled_chains, normal_wishart
 from jaxregimes.kernels.allocations import RegimeFitter
 from jaxregimes.kernels.regime_split import Effort, Partition, split_or_merge_regimes
+from jaxregimes.kernels.stages import in_own_kernel
 from jaxregimes.models.arma_fitters import mean_fitter, variance_fitter
 from jaxregimes.models.chains import StickyHDPChain, simplex
 from jaxregimes.models.layout import Switching
@@ -69,7 +71,7 @@ class InfiniteARMA(SwitchingARMA):
     coupling: int = 0
 
     name = "infinite-arma"
-    schedule = Schedule(warmup=150, draws=1000, thin=6)
+    schedule = Schedule(warmup=100, draws=500, thin=4)
 
     def __post_init__(self) -> None:
         check_choice("persistence", self.persistence, _PERSISTENCE)
@@ -97,19 +99,20 @@ class InfiniteARMA(SwitchingARMA):
     def _sweep_normal(
         self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, step_sizes: Rates
     ) -> tuple[ARMAState, Rates]:
-        """A split or merge in each chain, then the papers' sweep, which redraws what those left."""
+        """Splits and merges in each chain, then the papers' sweep, which redraws what they left."""
         groups, changes = self._layout.groups, {}
-        keys = jax.random.split(key, max(len(groups), 2) + 1)
+        keys = jax.random.split(key, len(groups) + 1)
         for chain, group in enumerate(groups):
-            state, accepted = self._split_or_merge(keys[chain], chain, state, data, hyper)
-            changes[f"{group}_split"] = accepted
+            split = partial(self._split_or_merge, chain=chain, data=data, hyper=hyper)
+            state, changes[f"{group}_split"] = in_own_kernel(split, keys[chain], state)
             if chain not in self._layout.blocks:
                 data = self._with_scales(side_key(keys[chain]), self._regimes(state), data)
-        state, rates = super()._sweep_normal(keys[-1], state, data, hyper, step_sizes)
+        gibbs = partial(super()._sweep_normal, data=data, hyper=hyper, step_sizes=step_sizes)
+        state, rates = in_own_kernel(gibbs, keys[-1], state)
         return state, rates | changes
 
     def _split_or_merge(
-        self, key: PRNGKeyArray, chain: int, state: ARMAState, data: Data, hyper: ARMAHyper
+        self, key: PRNGKeyArray, state: ARMAState, chain: int, data: Data, hyper: ARMAHyper
     ) -> tuple[ARMAState, Array]:
         shape = hyper.precisions.shape_minimum + state.precisions.shape_excess
         rate = hyper.precisions.rate_minimum + state.precisions.rate_excess

@@ -9,11 +9,10 @@ from jaxtyping import Array, Bool, Float, Int8
 from jaxregimes.distributions.markov_chain import tilt
 from jaxregimes.distributions.volatility import log_error_density
 from jaxregimes.kernels.coupled_chains import Stays, log_matrix
+from jaxregimes.kernels.precisions import SMALLEST_LOG
 from jaxregimes.protocol import Data, Hyper, Scalar
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-# A gamma prior of tiny shape gives empty regimes variances that overflow.
-_SMALLEST_LOG_PRECISION = -60.0
 
 
 class Regimes(NamedTuple):
@@ -30,7 +29,7 @@ class Regimes(NamedTuple):
 
     @property
     def variances(self) -> Float[Array, " states"]:
-        return jnp.exp(-jnp.maximum(self.log_precisions, _SMALLEST_LOG_PRECISION))
+        return jnp.exp(-jnp.maximum(self.log_precisions, SMALLEST_LOG))
 
     def log_density(self, errors: Array, log_precision: Array) -> Array:
         if self.degrees is None:

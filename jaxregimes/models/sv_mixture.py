@@ -22,7 +22,6 @@ from jaxregimes.models.sv_prior import VolatilityHyper
 from jaxregimes.protocol import Data, Rates, Scalar
 
 _SHIFT_STEPS = 3
-_SMALLEST_LOG_PRECISION = -60.0  # a gamma prior of tiny shape gives variances that overflow
 
 
 class Components(NamedTuple):
@@ -33,7 +32,7 @@ class Components(NamedTuple):
 
     @property
     def log_variances(self) -> Float[Array, " states"]:
-        return -jnp.maximum(self.precisions.logs, _SMALLEST_LOG_PRECISION)
+        return -jnp.maximum(self.precisions.logs, precisions.SMALLEST_LOG)
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,7 @@ class Program(Model):
     columns: tuple[str, ...] = ()
 
     name = "program"
+    built_in = False
     schedule = Schedule(warmup=300, draws=1000, thin=2)
     particles = 1024
     target_acceptance = MappingProxyType({"nuts": 0.85})

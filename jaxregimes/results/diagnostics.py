@@ -11,6 +11,7 @@ from scipy import special, stats
 
 MAX_R_HAT = 1.05
 MIN_ESS = 100
+TARGET_ESS = 200  # of an adaptive run; stopping at a lucky estimate still leaves it well above that
 MAX_EVIDENCE_SE = 1.0
 _OVERFLOWED = 0.01
 _DIVERGENT = 0.02
@@ -19,12 +20,20 @@ _CROWDED = 0.1  # the share of draws within one regime of the limit that earns a
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst R-hat, the smallest effective sample size, and what to do about any problem."""
+    """The worst R-hat, the smallest effective sample size, and what to do about any problem.
+
+    `stopped` says what ended the run: its "target", its "budget", or a "fixed" length.
+    """
 
     converged: bool
     r_hat: float
     ess: float
     messages: tuple[str, ...]
+    stopped: str = "fixed"
+
+
+def meets_target(ess: float, r_hat: float) -> bool:
+    return ess >= TARGET_ESS and r_hat <= MAX_R_HAT
 
 
 def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str) -> pd.DataFrame:
@@ -83,9 +92,14 @@ def diagnose(
         problems.append(f"the log evidence has a standard error of {evidence_se:.1f}")
     if settings.get("updated_from_unconverged"):
         problems.append("it was updated from a fit that had not converged")
+    stopped = "fixed"
+    if "budget" in settings:
+        stopped = "target" if meets_target(ess, r_hat) else "budget"
     if not problems:
-        return Diagnostics(True, r_hat, ess, ())
-    if mcmc:
+        return Diagnostics(True, r_hat, ess, (), stopped)
+    if stopped == "budget":
+        remedy = f"Its budget has ended. Run it for longer, with budget={4 * settings['budget']}"
+    elif mcmc:
         remedy = (
             f"Run it for longer, with draws={max(5 * settings['draws'], 1000)} or a larger thin"
         )
@@ -95,7 +109,7 @@ def diagnose(
         f"The run has not converged: {' and '.join(problems)}. {remedy}, or try a model with "
         "fewer parameters."
     )
-    return Diagnostics(False, r_hat, ess, (advice,))
+    return Diagnostics(False, r_hat, ess, (advice,), stopped)
 
 
 def crowding(counts: dict[str, np.ndarray], limit: tuple[str, int] | None) -> tuple[str, ...]:

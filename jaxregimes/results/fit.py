@@ -32,7 +32,6 @@ from jaxregimes.inference.placement import placed
 from jaxregimes.inference.posterior import (
     Posterior,
     average_state_probabilities,
-    describe_draws,
     simulate_futures,
 )
 from jaxregimes.inference.progress import progress_bar
@@ -40,6 +39,7 @@ from jaxregimes.protocol import CONSTANT, Data, Future, Model, pad_series, padde
 from jaxregimes.results import narrative, relabel, storage, tables
 from jaxregimes.results.arviz_tree import arviz_tree
 from jaxregimes.results.change_table import change_table
+from jaxregimes.results.described import describe
 from jaxregimes.results.diagnostics import (
     Diagnostics,
     crowding,
@@ -48,7 +48,7 @@ from jaxregimes.results.diagnostics import (
     overflow,
     summarise,
 )
-from jaxregimes.results.draws import GroupDraws, path_quantiles, whole_series
+from jaxregimes.results.draws import path_quantiles, whole_series
 from jaxregimes.results.files import PathLike
 
 if TYPE_CHECKING:
@@ -71,26 +71,8 @@ class Fit:
         self._series, self._posterior, self._exog = series, posterior, exog
         self._data = self._padded(series, exog)
         self._sampled = sampled_model(model, self._data)
-        described = describe_draws(self._sampled, posterior, self._data)
-        self._owners = {
-            name: GroupDraws.collect(group, int(self._data.n), model.lags)
-            for name, group in described.groups.items()
-        }
+        self._owners, self._paths, self._scalars = describe(self._sampled, posterior, self._data)
         self._groups = {name: group for name, group in self._owners.items() if name != CONSTANT}
-        self._paths = {
-            name: whole_series(values, int(self._data.n), model.lags)
-            for name, values in described.paths.items()
-        }
-        scalars: dict[str, Any] = {}
-        for name, group in self._owners.items():
-            scalars |= group.scalars(name)
-        scalars |= described.scalars
-        self._scalars = {name: draws.reshape(posterior.shape) for name, draws in scalars.items()}
-        if broken := [name for name, draws in scalars.items() if not np.isfinite(draws).all()]:
-            raise SamplingError(
-                f"Some draws of {broken[0]} are not finite. The prior may not suit the data's "
-                'scale: try prior="auto", or a transform that makes the series stationary.'
-            )
 
     @property
     def y(self) -> pd.Series:
@@ -346,7 +328,9 @@ class Fit:
         `horizon=0` leaves the forecast out, as does a lack of future regressors. `parameters`
         chooses the paths.
         """
-        return self._overview(self._possible_forecast(horizon, exog), parameters)
+        from jaxregimes.results.overview import plot_overview
+
+        return plot_overview(self, self._possible_forecast(horizon, exog), parameters)
 
     def plot_same_regime(self, group: str | None = None) -> "Figure":
         """A heat map of `same_regime_matrix`, by default for the last group."""
@@ -382,7 +366,8 @@ class Fit:
             )
         heading = narrative.title(self.model, self._series)
         runs = self._posterior.log_evidence
-        verdict = narrative.verdict(self.diagnostics, None if runs is None else pool_evidence(runs))
+        evidence = None if runs is None else pool_evidence(runs)
+        verdict = narrative.verdict(self.diagnostics, self.settings, evidence)
         return "\n".join([heading, "", *findings, "", *verdict])
 
     def _repr_html_(self) -> str:
@@ -406,24 +391,6 @@ class Fit:
             return whole, error
         head, head_error = pool_evidence(runs(first - self.model.lags))
         return whole - head, float(np.hypot(error, head_error))
-
-    def _overview(
-        self, forecast: Forecast | None, parameters: Sequence[str] | None = None
-    ) -> "Figure":
-        from jaxregimes.results.plots import BreakPanel, plot_overview
-
-        parameters = self._usual_paths if parameters is None else parameters
-        window = max(2, len(self._series) // 50)
-        switching = self.model.lasting_regimes and any(
-            g.active.shape[1] > 1 for g in self._groups.values()
-        )
-        breaks = (
-            BreakPanel(self.break_probability(window), window, self.breaks()) if switching else None
-        )
-        paths = self.paths([0.05, 0.5, 0.95], parameters)
-        return plot_overview(
-            self._series, self.missing(), breaks, paths, forecast, self.diagnostics.converged
-        )
 
     def _padded(self, series: Any, exog: pd.DataFrame | None, horizon: int = 0) -> Data:
         capacity, n = self._posterior.capacity or 0, len(series) - self.model.lags
@@ -453,17 +420,6 @@ class Fit:
             *(name for group in self._owners.values() for name in group.parameters),
             *self._paths,
         ]
-
-    @property
-    def _usual_paths(self) -> list[str]:
-        level = "intercept" if "intercept" in self._groups else "long_run_mean"
-        usual = (level, "ar1", "ma1", *self.model.exog_names[:4], "variance")
-        if "volatility" in self._paths:
-            usual = ("volatility", "persistent", "transitory", "skewness", "kurtosis")
-        constant = self._owners[CONSTANT].parameters if CONSTANT in self._owners else {}
-        moving = [name for name in self._path_names if name not in constant]
-        chosen = [name for name in usual if name in moving and self.model.name != "program"]
-        return chosen or moving[:6]
 
     @property
     def _time(self) -> dict[str, Any]:

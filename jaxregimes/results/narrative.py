@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ _FLEETING = 0.3  # the share of dates on which the regime changes
 
 def model_name(model: Model) -> str:
     """With only the options that say something."""
-    if model.name == "program":
+    if not model.built_in:
         return printable(model)
     shown = [
         f"{field.name}={dict(value) if field.name == 'switching' and value[0][1:] else value!r}"
@@ -65,7 +66,9 @@ def estimates(
     )
 
 
-def verdict(diagnostics: Diagnostics, evidence: tuple[float, float] | None) -> list[str]:
+def verdict(
+    diagnostics: Diagnostics, settings: dict[str, Any], evidence: tuple[float, float] | None
+) -> list[str]:
     figures = f"R-hat {diagnostics.r_hat:.2f}, smallest effective sample {diagnostics.ess:.0f}"
     head = "The run converged" if diagnostics.converged else "NOT CONVERGED"
     lines = (
@@ -73,9 +76,15 @@ def verdict(diagnostics: Diagnostics, evidence: tuple[float, float] | None) -> l
         if evidence is None
         else ["Log evidence {:.2f} (standard error {:.2f}).".format(*evidence)]
     )
+    lines.append(f"{head} ({figures}).")
+    if diagnostics.stopped != "fixed":
+        reason = (
+            "on reaching its target" if diagnostics.stopped == "target" else "when its budget ended"
+        )
+        length = f"{settings['draws'] * settings['thin']:,} sweeps a chain after warm-up"
+        lines.append(f"It stopped {reason}, with {length}.")
     return [
         *lines,
-        f"{head} ({figures}).",
         *(f"Warning: {message}" for message in diagnostics.messages),
     ]
 

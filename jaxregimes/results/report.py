@@ -18,7 +18,17 @@ if TYPE_CHECKING:
 
 FIT_FILE, PAGE_FILE = "fit.nc", "report.html"
 FILES = (FIT_FILE, PAGE_FILE, "fit.png", "breaks.csv", "paths.csv", "forecast.csv")
-_RUN_OPTIONS = ("method", "chains", "warmup", "draws", "thin", "particles", "seed", "dtype")
+_RUN_OPTIONS = (
+    "method",
+    "chains",
+    "warmup",
+    "draws",
+    "thin",
+    "budget",
+    "particles",
+    "seed",
+    "dtype",
+)
 _SHOWN_ROWS = 60
 
 
@@ -33,13 +43,13 @@ def write(fit: "Fit", path: Path, forecast: Forecast | None) -> Path:
     if not _is_page(path):
         return write_folder(fit, path, forecast)
     files.writable_folder(path.parent)
-    files.write(path, _page(fit, forecast, png(lambda: fit._overview(forecast))))
+    files.write(path, _page(fit, forecast, _overview(fit, forecast)))
     return path
 
 
 def write_folder(fit: "Fit", folder: Path, forecast: Forecast | None) -> Path:
     fit.save(files.writable_folder(folder) / FIT_FILE)  # first, since it gives all the rest
-    files.write(folder / "fit.png", picture := png(lambda: fit._overview(forecast)))
+    files.write(folder / "fit.png", picture := _overview(fit, forecast))
     files.write(folder / "breaks.csv", files.as_csv(fit.breaks()))
     files.write(folder / "paths.csv", files.as_csv(fit.paths().to_dataframe().reset_index()))
     if forecast is None:
@@ -49,6 +59,12 @@ def write_folder(fit: "Fit", folder: Path, forecast: Forecast | None) -> Path:
         files.write(folder / "forecast.csv", files.as_csv(table))
     files.write(folder / PAGE_FILE, _page(fit, forecast, picture))
     return folder / PAGE_FILE
+
+
+def _overview(fit: "Fit", forecast: Forecast | None) -> bytes:
+    from jaxregimes.results.overview import plot_overview
+
+    return png(lambda: plot_overview(fit, forecast))
 
 
 def _is_page(path: Path) -> bool:
@@ -96,9 +112,12 @@ def _page(fit: "Fit", forecast: Forecast | None, picture: bytes) -> str:
 
 def _call(fit: "Fit") -> str | None:
     """The call that gives these draws again; an updated fit has no single one."""
-    if "first_sample" in fit.settings or fit.model.name == "program":
+    if "first_sample" in fit.settings or not fit.model.built_in:
         return None
-    options = [f"{name}={fit.settings[name]!r}" for name in _RUN_OPTIONS if name in fit.settings]
+    settings = fit.settings
+    if "lengthened" in settings:
+        settings["thin"] //= settings["lengthened"]
+    options = [f"{name}={settings[name]!r}" for name in _RUN_OPTIONS if name in settings]
     given = ["y", *["exog=exog"] * bool(fit.model.exog_names)]
     return f"fit({', '.join([narrative.model_name(fit.model), *given, *options])})"
 

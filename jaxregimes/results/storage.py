@@ -36,7 +36,7 @@ def save_fit(
     index, index_spec = _encode_index(series.index)
     name = list(series) if series.ndim == 2 else series.name
     name = name if isinstance(name, str | int | list | None) else str(name)
-    spec = {"class": _PROGRAM, "name": repr(model)} if model.name == _PROGRAM else _to_spec(model)
+    spec = _to_spec(model) if model.built_in else {"class": _PROGRAM, "name": repr(model)}
     y = (("row", "column")[: series.ndim], series.to_numpy())
     header = {
         "jaxregimes_format": FORMAT_VERSION,
