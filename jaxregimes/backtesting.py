@@ -21,18 +21,20 @@ from jaxregimes.preparation import bind, check_memory, check_model, check_precis
 from jaxregimes.results.files import writable_folder
 from jaxregimes.results.fit import MAX_HORIZON
 
+_START, _LEVELS = 0.6, (0.01, 0.05)
+
 
 def backtest(
     models: Mapping[str, Any],
     y: Any,
     *,
-    start: Any = 0.6,
+    start: Any = _START,
     horizons: Sequence[int] = (1,),
     seed: int = 0,
     particles: int | None = None,
     refit_every: int | None = None,
     window: int | None = None,
-    levels: Sequence[float] = (0.01, 0.05),
+    levels: Sequence[float] = _LEVELS,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     exog: Any = None,
@@ -58,6 +60,30 @@ def backtest(
             lag any that would not have been.
         device, dtype: As in `fit`.
     """
+    with placed(device, dtype):
+        series, walks, tails = check_backtest(
+            models, y, start, horizons, seed, particles, refit_every, window, levels, exog
+        )
+        folder = None if checkpoint is None else writable_folder(checkpoint)
+        first = (walk := next(iter(walks.values()))).first_origin
+        with progress_bar(progress, "Backtesting", len(walks) * (len(series) - first)) as advance:
+            records = {name: record_walk(w, tails, folder, advance) for name, w in walks.items()}
+    return Backtest(series, first, walk.horizons, tails, records)._warn()
+
+
+def check_backtest(
+    models: Mapping[str, Any],
+    y: Any,
+    start: Any = _START,
+    horizons: Sequence[int] = (1,),
+    seed: int = 0,
+    particles: int | None = None,
+    refit_every: int | None = None,
+    window: int | None = None,
+    levels: Sequence[float] = _LEVELS,
+    exog: Any = None,
+) -> tuple[pd.Series, dict[str, Walk], tuple[float, ...]]:
+    """All that comes before sampling: the series, each model's walk, and the tail levels."""
     check_models(models)
     series = as_series(y)
     first, values = _first_origin(series, start), series.to_numpy()
@@ -84,21 +110,17 @@ def backtest(
         check_integer("particles", count, 8 * GROUPS, 10**6),
         check_integer("seed", seed, 0),
     )
+    check_precision(series)
     walks = {}
-    with placed(device, dtype):
-        check_precision(series)
-        for name, given in models.items():
-            model, _, frame = bind(given, y, exog)
-            table = as_table(frame, model.exog_names, len(series))
-            walk = Walk(model, values, first, tuple(steps), count, refit_every, window, seed, table)
-            _check_walk(walk, series)
-            walks[str(name)] = walk
-        if exog is not None and all(walk.exog is None for walk in walks.values()):
-            raise InputError("None of these models takes regressors, so leave exog out.")
-        folder = None if checkpoint is None else writable_folder(checkpoint)
-        with progress_bar(progress, "Backtesting", len(walks) * (len(series) - first)) as advance:
-            records = {name: record_walk(w, tails, folder, advance) for name, w in walks.items()}
-    return Backtest(series, first, tuple(steps), tails, records)._warn()
+    for name, given in models.items():
+        model, _, frame = bind(given, y, exog)
+        table = as_table(frame, model.exog_names, len(series))
+        walk = Walk(model, values, first, tuple(steps), count, refit_every, window, seed, table)
+        _check_walk(walk, series)
+        walks[str(name)] = walk
+    if exog is not None and all(walk.exog is None for walk in walks.values()):
+        raise InputError("None of these models takes regressors, so leave exog out.")
+    return series, walks, tails
 
 
 def check_models(models: object) -> None:
@@ -117,7 +139,7 @@ def _check_walk(walk: Walk, series: pd.Series) -> None:
             series.iloc[walk.first_date(origin) : origin], model.min_observations, model.lags
         )
     if caution := model.caution(series.iloc[:first].dropna().to_numpy()):
-        warnings.warn(caution, stacklevel=3)
+        warnings.warn(caution, stacklevel=4)
     check_memory(
         model,
         walk.data(len(series), walk.fitted_at(len(series) - 1)),

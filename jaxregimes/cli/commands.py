@@ -176,6 +176,33 @@ def batch(
     batches.run(source, horizon, out, json, scheduler, data, model, run)
 
 
+@app.command(name="run")
+def run_study(
+    config: Path,
+    /,
+    *,
+    data_dir: Path = Path(),
+    only: Annotated[tuple[str, ...], Parameter(negative="", show_default=False)] = (),
+    check: Flag = False,
+    progress: bool | None = None,
+    output: OutputOptions = OutputOptions(),
+) -> None:
+    """Run a study: the fits and backtests that a TOML file lists.
+
+    The results go to results/NAME, or --out. Repeating the command goes on from where it stopped.
+
+    Args:
+        config: The study's file, such as configs/bundled.toml.
+        data_dir: The folder of its data files.
+        only: A step, series or model to keep to. Repeat it for several.
+        check: Only check the study and its data, and list what would run.
+        progress: Show a progress bar. [default: in a terminal]
+    """
+    from jaxregimes.cli import studies
+
+    studies.run(config, data_dir, only, check, progress, output)
+
+
 @app.command
 def inspect(source: str, /, *, json: Flag = False, file: FileOptions = FileOptions()) -> None:
     """Show how a file is read: its table, dates and columns.

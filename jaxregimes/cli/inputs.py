@@ -14,8 +14,8 @@ from jaxregimes import api
 from jaxregimes.cli.options import DataOptions, ModelOptions, RunOptions
 from jaxregimes.cli.sources import read_exog, read_source
 from jaxregimes.data.exog import exog_ahead
-from jaxregimes.errors import ConvergenceWarning, InputError, check_choice
-from jaxregimes.models.catalogue import MODELS
+from jaxregimes.errors import ConvergenceWarning, InputError
+from jaxregimes.models import catalogue
 from jaxregimes.preparation import bind
 from jaxregimes.protocol import Model
 from jaxregimes.results.fit import Fit
@@ -35,16 +35,13 @@ _REMEMBERED = (
 
 def build_model(options: ModelOptions) -> Model:
     name, _, inline = options.model.partition(":")
-    kind = MODELS[check_choice("--model", name, MODELS)]
-    known = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
     chosen = {}
     for setting in [*filter(None, re.split(r",(?=\s*[\w-]+\s*=|$)", inline)), *options.settings]:
         key, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"--set takes key=value, such as p=2, not {setting!r}.")
-        key = check_choice(f"An option of {name}", key.strip().replace("-", "_"), known)
-        chosen[key] = _parse_value(text.strip())
-    return kind(**chosen)
+        chosen[key.strip().replace("-", "_")] = _parse_value(text.strip())
+    return catalogue.build_model(name, chosen)
 
 
 def fit_source(

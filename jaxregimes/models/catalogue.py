@@ -1,5 +1,9 @@
-"""The built-in models by name, for the command line and for saved fits."""
+"""The built-in models by name, for the command line, studies and saved fits."""
 
+import dataclasses
+from typing import Any
+
+from jaxregimes.errors import InputError, check_choice
 from jaxregimes.models.finite_arma import ARMA, ChangePointARMA, MarkovSwitchingARMA
 from jaxregimes.models.garch import GARCH, GARCHPrior
 from jaxregimes.models.infinite_arma import InfiniteARMA
@@ -46,3 +50,26 @@ SAVED_CLASSES: dict[str, type] = {
         MultifractalPrior,
     )
 }
+
+
+def build_model(name: object, options: dict[str, Any]) -> Model:
+    """A prior may be a table that names its class: {"class": "ARMAPrior", "spread": 5}."""
+    name = check_choice("The model", name, MODELS)
+    return _build(name, MODELS[name], options)
+
+
+def _build(name: str, kind: type, options: dict[str, Any]) -> Any:
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    priors = [known for known in SAVED_CLASSES if known.endswith("Prior")]
+    chosen = {}
+    for key, value in options.items():
+        key = check_choice(f"An option of {name}", key, fields)
+        if isinstance(value, dict) and key != "switching":
+            inner = check_choice(f"The class of {key}", value.get("class"), priors)
+            rest = {field: number for field, number in value.items() if field != "class"}
+            value = _build(inner, SAVED_CLASSES[inner], rest)
+        chosen[key] = value
+    for key in fields.keys() - chosen.keys():
+        if fields[key].default is dataclasses.MISSING:
+            raise InputError(f"{name} needs a value for {key}.")
+    return kind(**chosen)

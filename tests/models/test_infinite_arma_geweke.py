@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
+from jaxregimes.kernels import allocations
 from tests.support.arma import arma_statistics, lively_prior
 from tests.support.geweke import failures, geweke_z
 
@@ -27,3 +28,17 @@ def test_a_planted_mistake_is_caught():
 def test_every_order_and_switching(p, q, switching):
     model = rg.InfiniteARMA(p, q, switching=switching, max_regimes=3, prior=LIVELY)
     assert not failures(geweke_z(model, arma_statistics, steps=60))
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("way", ["cut", "scatter"])
+def test_a_wrong_allocation_probability_is_caught(way, monkeypatch):
+    right = getattr(allocations, way)
+
+    def doubled(*arguments):
+        found = right(*arguments)
+        return found._replace(log_probability=found.log_probability + np.log(2))
+
+    monkeypatch.setattr(allocations, way, doubled)
+    model = rg.InfiniteARMA(0, 0, switching={way: ["variance"]}, max_regimes=3, prior=LIVELY)
+    assert f"{way}_path switches" in failures(geweke_z(model, arma_statistics))
