@@ -41,7 +41,7 @@ class Job(NamedTuple):
     seed: int
 
 
-Run = tuple[Chain, State, dict[str, Any]]
+Run = tuple[Chain, State, Rates]
 
 
 def run_jobs(
@@ -64,12 +64,10 @@ def run_jobs(
         for number in range(chains)
     ]
     posteriors = []
-    for job, (ends, states, statistics) in zip(jobs, _by_job(run, lanes, chains), strict=True):
+    for job, (sizes, states, statistics) in zip(jobs, _by_job(run, lanes, chains), strict=True):
         settings = {"method": "mcmc", "seed": job.seed, "chains": chains, **schedule._asdict()}
         posteriors.append(
-            Posterior(
-                states, job.hyper, ends.step_sizes, statistics, settings, None, job.data.capacity
-            )
+            Posterior(states, job.hyper, sizes, statistics, settings, None, job.data.capacity)
         )
     return posteriors
 
@@ -84,6 +82,10 @@ def double_runs(
     (chains, draws), thin = posteriors[0].shape, 2 * posteriors[0].settings["thin"]
     old = 2 * draws // 5
     schedule = Schedule(0, draws - old, thin)
+
+    def carry_on(lane: tuple[Seed, Chain, Data, Hyper]) -> Run:
+        return run_chain(model, *lane, schedule, advance)
+
     lanes = [
         (
             make_seeds(job.seed, int(job.data.n), 6, number, thin, count=1)[0],
@@ -95,7 +97,7 @@ def double_runs(
         for number in range(chains)
     ]
     advance(-len(lanes) * schedule.draws)
-    runs = _by_job(lambda lane: run_chain(model, *lane, schedule, advance), lanes, chains)
+    runs = _by_job(carry_on, lanes, chains)
     doubled = []
     for posterior, (_, *fresh) in zip(posteriors, runs, strict=True):
         states, statistics = jax.tree.map(
@@ -108,14 +110,14 @@ def double_runs(
     return doubled
 
 
-def _by_job(run: Callable[[Any], Run], lanes: list[Any], chains: int) -> list[Run]:
-    """Each job's chains, stacked, with their acceptance rates named as statistics."""
+def _by_job(run: Callable[[Any], Run], lanes: list[Any], chains: int) -> list[tuple]:
+    """Each job's step sizes, draws and statistics, stacked over its chains."""
     if current().wide:
         ends, *by_draw = run(stack(lanes))
         states, rates = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), by_draw)
     else:
         ends, states, rates = stack(on_all_cores(run, lanes))
-    results = ends, states, {f"{move}_acceptance": rate for move, rate in rates.items()}
+    results = ends.step_sizes, states, {f"{move}_acceptance": rate for move, rate in rates.items()}
     return [take(results, slice(first, first + chains)) for first in range(0, len(lanes), chains)]
 
 

@@ -132,7 +132,7 @@ def scatter(
         )
         odds = _odds(regime, rows / rows.sum(axis=1, keepdims=True), heights[1] - heights[0], n)
         uniforms = open_uniform(jax.random.fold_in(key, number), members.shape)
-        return _follow(uniforms * (1 + odds) < odds, n) & members, fitted, heights, odds
+        return _follow(uniforms[None] * (1 + odds) < odds, n) & members, fitted, heights, odds
 
     blank = jnp.zeros((2, len(members)))
     starts = jnp.stack([regime.values, jnp.where(for_start < 0.5, 0.0, regime.values)])

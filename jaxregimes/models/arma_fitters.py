@@ -51,7 +51,8 @@ def variance_fitter(
 
     def sides(values: Array, dates: Array) -> Array:
         terms = (dates * data.powers)[:, None] * jnp.column_stack([dates, squares(values[0])])
-        return _precision_evidence(*_sums_either_side(terms), shape, rate)[None]
+        counts, sums = _sums_either_side(terms)
+        return _precision_evidence(counts, sums, shape, rate)[None]
 
     def log_target(values: Array, path: Array, occupied: Array) -> Array:
         priors = jnp.where(occupied, _log_gamma(values[:, 0], shape, rate), 0.0)
@@ -111,8 +112,8 @@ def mean_fitter(
         def unfinished(carry: tuple[Array, ...]) -> Array:
             return (carry[2] < _MOST_NEWTON_STEPS) & (carry[3] > _CLOSE_ENOUGH)
 
-        first = (start, jnp.eye(len(start)), jnp.int32(0), jnp.full((), jnp.inf))
-        return lax.while_loop(unfinished, step, first)[:2]  # type: ignore[return-value]
+        first: tuple = (start, jnp.eye(len(start)), jnp.int32(0), jnp.full((), jnp.inf))
+        return lax.while_loop(unfinished, step, first)[:2]
 
     def sides(values: Array, dates: Array) -> Array:
         """With the errors linear in the terms around a centre, and the terms linear in their free
@@ -173,7 +174,7 @@ def _sums_either_side(terms: Float[Array, "dates kinds"]) -> list[Float[Array, "
     return list(jnp.stack([before, totals[:, -1:] - before], axis=1))
 
 
-def _eliminate_terms(gram: dict[tuple[int, int], Array]) -> tuple[Array, Array]:
+def _eliminate_terms(gram: dict[tuple, Array]) -> tuple[Array, Array]:
     """From a Gram matrix's upper triangle: the log determinant of all but its last row and column,
     and the least sum of squares. Entry by entry, so that the work runs along the dates."""
     last, determinant = max(gram)[0], jnp.ones(())

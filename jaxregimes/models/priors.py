@@ -77,7 +77,7 @@ class ARMAPrior:
     """The prior of the ARMA models, on the series (y - `location`) / `scale`.
 
     The defaults are `prior="auto"`; fields left as None follow the data or the model's options.
-    docs/models.md gives the equations.
+    docs/arma-options.md gives the equations.
     """
 
     location: float | None = None

@@ -50,7 +50,7 @@ _ATTEMPTS = {"split": 1, "variance-split": 4, "birth": 1}  # per sweep
 @dataclass(frozen=True)
 class HMMPrior:
     """The prior of `ReversibleJumpHMM`, on (y - `location`) / `scale`; by default the series'
-    median and range. Gammas are (shape, rate). docs/models.md gives the equations."""
+    median and range. Gammas are (shape, rate). See docs/reversible-jump.md."""
 
     location: float | None = None
     scale: float | None = None

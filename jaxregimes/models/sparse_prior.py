@@ -33,8 +33,8 @@ _PILOT_DRAWS = 8000
 class SparsePrior:
     """The prior of `SparseChangePointARMA`, on the series (y - `location`) / `scale`.
 
-    The defaults are `prior="auto"`; fields left as None follow the data. docs/models.md gives the
-    equations.
+    The defaults are `prior="auto"`; fields left as None follow the data.
+    docs/sparse-arma.md gives the equations.
     """
 
     location: float | None = None

@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
@@ -30,15 +32,30 @@ def test_every_order_and_switching(p, q, switching):
     assert not failures(geweke_z(model, arma_statistics, steps=60))
 
 
+@dataclass(frozen=True)
+class SplitsAlone(rg.InfiniteARMA):
+    """On so few dates, the path draws would wash out much of a mistake in the splits."""
+
+    def _move_path(self, key, regimes, data, chain=0):
+        return regimes.paths, {}
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("switching", ["separate", "joint"])
+def test_splits_and_merges_with_no_other_move_of_the_paths(switching):
+    model = SplitsAlone(switching=switching, max_regimes=4, prior=LIVELY)
+    assert not failures(geweke_z(model, arma_statistics, steps=60))
+
+
 @pytest.mark.verify
 @pytest.mark.parametrize("way", ["cut", "scatter"])
 def test_a_wrong_allocation_probability_is_caught(way, monkeypatch):
     right = getattr(allocations, way)
 
-    def doubled(*arguments):
+    def overstated(*arguments):
         found = right(*arguments)
-        return found._replace(log_probability=found.log_probability + np.log(2))
+        return found._replace(log_probability=found.log_probability + np.log(1.5))
 
-    monkeypatch.setattr(allocations, way, doubled)
-    model = rg.InfiniteARMA(0, 0, switching={way: ["variance"]}, max_regimes=3, prior=LIVELY)
-    assert f"{way}_path switches" in failures(geweke_z(model, arma_statistics))
+    monkeypatch.setattr(allocations, way, overstated)
+    model = SplitsAlone(0, 0, switching={way: ["variance"]}, max_regimes=4, prior=LIVELY)
+    assert failures(geweke_z(model, arma_statistics, steps=60))
