@@ -49,7 +49,7 @@ def short_runs(monkeypatch):
 
     def shortened(plan, *arguments):
         schedule = plan.schedule and Schedule(20, 50, 2)
-        return run(preparation.Plan(2, schedule, 32), *arguments)
+        return run(preparation.Plan(4, schedule, 32), *arguments)
 
     monkeypatch.setattr(preparation.Plan, "run", shortened)
     monkeypatch.setattr(backtesting, "Walk", lambda *a: walk(*a[:4], 32, *a[5:]))

@@ -78,6 +78,7 @@ DRIVEN = rg.MarkovSwitchingARMA(
 )
 
 
+@pytest.mark.verify
 def test_constants_a_regressor_covariates_t_errors_and_gaps():
     assert not failures(scores(DRIVEN, gaps=GAPS))
 
