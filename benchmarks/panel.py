@@ -1,7 +1,7 @@
 """Default fits of all of FRED-QD: failures, convergence, the gain from a second core, and memory.
 
 Each run is a process of its own, held to its cores, after one that fills the compilation cache. The
-runs that measure memory keep as many draws as the default, from a sixth of the sweeps.
+runs that measure memory keep as many draws as the default, from one sweep a draw.
 """
 
 import json
@@ -36,20 +36,20 @@ def fred_qd():
 
 
 def job(count, thin):
-    """Beyond the 233 series, the first ones come again under other names."""
+    """A `thin` of zero is the default. Beyond the 233 series, the first ones come again under other names."""
     warnings.simplefilter("ignore")
     panel = fred_qd()
     panel |= {f"{name} again": y for name, y in list(panel.items())[: max(0, count - len(panel))]}
     with tempfile.TemporaryDirectory() as out:
         chosen = dict(list(panel.items())[:count])
-        fits, seconds = timed(lambda: rg.fit_many(MODEL, chosen, out=out, thin=thin))
+        fits, seconds = timed(lambda: rg.fit_many(MODEL, chosen, out=out, thin=thin or None))
     converged = fits.summary()["converged"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     found = {"rate": 60 * count / seconds, "peak": peak, "errors": fits.errors}
     print(json.dumps(found | {"converged": float(converged.mean())}))
 
 
-def run(count, cores, thin=MODEL.schedule.thin):
+def run(count, cores, thin=0):
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     line = [sys.executable, "-m", "benchmarks.panel", str(count), str(thin)]
     pin = {"preexec_fn": lambda: os.sched_setaffinity(0, allowed)}
@@ -68,7 +68,7 @@ def main():
     whole = run(233, 2)
     report("all 233 series, two cores (series a minute)", whole["rate"])
     report("series that failed", len(whole["errors"]), at_most=0)
-    report("share that converged", whole["converged"])
+    report("share that converged", whole["converged"], at_least=0.9)
     memory()
 
 

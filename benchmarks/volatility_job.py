@@ -28,7 +28,7 @@ def main():
     for sampler in ("weak-limit", "beam"):
         model = rg.StochasticVolatility("ihmm", sampler=sampler)
         rg.fit(model, y[:1000], warmup=0, draws=4)
-        fit, seconds = timed(lambda model=model: rg.fit(model, y[:1000]))
+        fit, seconds = timed(lambda model=model: rg.fit(model, y[:1000], budget=1))
         sizes = fit.summary().loc[["state_regimes", "state_breaks", "log_likelihood"], "ess_bulk"]
         report(
             f"{sampler}, first 1,000 returns: smallest ESS/s of the states", sizes.min() / seconds

@@ -159,7 +159,7 @@ def test_volatility_updates_match_refits_at_a_sample_of_dates(model):
     rows = rg.backtest({"m": model}, y, start=250, particles=512).forecasts
     gaps = []
     for seen in (450, 466, 482, 499):
-        forecast, row = rg.fit(model, y[:seen]).forecast(1), rows.iloc[seen - 250]
+        forecast, row = rg.fit(model, y[:seen], budget=1).forecast(1), rows.iloc[seen - 250]
         risk = forecast.value_at_risk(0.05).iloc[0]
         gaps.append(
             (
