@@ -36,7 +36,7 @@ def fred_qd():
 
 
 def job(count, thin):
-    """A `thin` of zero is the default. Beyond the 233 series, the first ones come again under other names."""
+    """A `thin` of zero is the default. Beyond 233 series, the first come again, renamed."""
     warnings.simplefilter("ignore")
     panel = fred_qd()
     panel |= {f"{name} again": y for name, y in list(panel.items())[: max(0, count - len(panel))]}
