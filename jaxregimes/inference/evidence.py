@@ -7,7 +7,7 @@ from scipy import special
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference import particles, smc
 from jaxregimes.inference.compiled import make_seeds
-from jaxregimes.inference.mcmc import Chain, initial_step_sizes, run_chain
+from jaxregimes.inference.mcmc import Chain, first_thin, initial_step_sizes, run_chain
 from jaxregimes.inference.placement import on_all_cores, take
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.progress import Advance, silent
@@ -38,7 +38,7 @@ def evidence_runs(
     def one(run: int) -> float:
         entropy = (settings["seed"], int(data.n), 4, run)
         if settings["method"] == "mcmc":
-            return stepping_stone(model, data, hyper, settings["thin"], entropy, advance)
+            return stepping_stone(model, data, hyper, first_thin(settings), entropy, advance)
         return start_swarm(model, data, hyper, posterior.shape[1], entropy, advance).log_evidence
 
     return np.array(on_all_cores(one, range(smc.GROUPS)))

@@ -110,6 +110,11 @@ def double_runs(
     return doubled
 
 
+def first_thin(settings: dict[str, Any]) -> int:
+    """The sweeps per draw that a run began with, before any doubling."""
+    return settings["thin"] // settings.get("lengthened", 1)
+
+
 def _by_job(run: Callable[[Any], Run], lanes: list[Any], chains: int) -> list[tuple]:
     """Each job's step sizes, draws and statistics, stacked over its chains."""
     if current().wide:

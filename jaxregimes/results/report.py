@@ -11,6 +11,7 @@ import pandas as pd
 from jaxregimes.data.dates import label
 from jaxregimes.errors import printable
 from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.inference.mcmc import first_thin
 from jaxregimes.results import files, narrative
 
 if TYPE_CHECKING:
@@ -115,8 +116,8 @@ def _call(fit: "Fit") -> str | None:
     if "first_sample" in fit.settings or not fit.model.built_in:
         return None
     settings = fit.settings
-    if "lengthened" in settings:
-        settings["thin"] //= settings["lengthened"]
+    if "thin" in settings:
+        settings["thin"] = first_thin(settings)
     options = [f"{name}={settings[name]!r}" for name in _RUN_OPTIONS if name in settings]
     given = ["y", *["exog=exog"] * bool(fit.model.exog_names)]
     return f"fit({', '.join([narrative.model_name(fit.model), *given, *options])})"
