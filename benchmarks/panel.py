@@ -1,7 +1,7 @@
-"""Default fits of all of FRED-QD: failures, convergence, the gain from a second core, and memory.
+"""Fits of all of FRED-QD: failures, convergence, the gain from a second core, and memory.
 
 Each run is a process of its own, held to its cores, after one that fills the compilation cache. The
-runs that measure memory keep as many draws as the default, from one sweep a draw.
+runs that measure the second core and memory have a fixed length.
 """
 
 import json
@@ -38,11 +38,11 @@ def fred_qd():
 def job(count, thin):
     """A `thin` of zero is the default. Beyond 233 series, the first come again, renamed."""
     warnings.simplefilter("ignore")
-    panel = fred_qd()
+    panel, length = fred_qd(), {"draws": 1000, "thin": thin} if thin else {}
     panel |= {f"{name} again": y for name, y in list(panel.items())[: max(0, count - len(panel))]}
     with tempfile.TemporaryDirectory() as out:
         chosen = dict(list(panel.items())[:count])
-        fits, seconds = timed(lambda: rg.fit_many(MODEL, chosen, out=out, thin=thin or None))
+        fits, seconds = timed(lambda: rg.fit_many(MODEL, chosen, out=out, **length))
     converged = fits.summary()["converged"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     found = {"rate": 60 * count / seconds, "peak": peak, "errors": fits.errors}
@@ -61,7 +61,7 @@ def main():
     if not hasattr(os, "sched_setaffinity") or len(os.sched_getaffinity(0)) < 2:
         skip("this needs Linux and two cores")
     run(2, 2)
-    one, two = run(25, 1), run(25, 2)
+    one, two = run(25, 1, thin=6), run(25, 2, thin=6)
     report("25 series, one core (series a minute)", one["rate"])
     report("25 series, two cores (series a minute)", two["rate"])
     report("two cores / one", two["rate"] / one["rate"], at_least=1.7)

@@ -1,5 +1,7 @@
 """The `jaxregimes` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -19,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     os.environ["MPLBACKEND"] = "agg"  # pictures only ever go to files
     given = sys.argv[1:] if arguments is None else arguments
+    if arguments is None and given[:1] in (["fit"], ["forecast"]):
+        _collect_less()
     arguments = [STANDARD_INPUT if argument == "-" else argument for argument in given]
     try:
         with warnings.catch_warnings():
@@ -35,6 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Interrupted.", file=sys.stderr, flush=True)
         os._exit(130)  # a normal exit would wait for any compilation under way
     return 0
+
+
+def _collect_less() -> None:
+    """Imports and tracing make millions of lasting objects. In a process that ends after one fit,
+    searching them for cycles, on the way and at exit, would take an eighth of the time."""
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
