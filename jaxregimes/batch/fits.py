@@ -15,7 +15,7 @@ from jaxregimes.batch.panel import Results, names_in, reason, seed_for
 from jaxregimes.batch.spreading import as_executor, spread
 from jaxregimes.batch.store import SUMMARY_FILE, Store
 from jaxregimes.data.dates import label
-from jaxregimes.data.series import as_series
+from jaxregimes.data.series import as_series, row_hashes
 from jaxregimes.errors import (
     ConvergenceWarning,
     InputError,
@@ -216,9 +216,7 @@ class _Run:
     def _fingerprint(self, series: pd.Series, seed: int) -> str:
         model, exog, plan, horizon, _, dtype, _ = self._settings
         tables = [series, *([] if exog is None else [pd.DataFrame(exog)])]
-        hashes = [
-            pd.util.hash_pandas_object(t.set_axis(t.index.astype(str))).to_numpy() for t in tables
-        ]
+        hashes = map(row_hashes, tables)
         columns = [str(name) for table in tables[1:] for name in table]
         return fingerprint(model, (plan, horizon, dtype or "float64", seed, columns), *hashes)
 

@@ -174,3 +174,8 @@ def as_numbers(series: pd.Series, what: str) -> pd.Series:
             "Convert or remove that value."
         )
     return pd.Series(numbers.to_numpy(float, na_value=np.nan), series.index, name=series.name)
+
+
+def row_hashes(table: pd.Series | pd.DataFrame) -> np.ndarray:
+    """Of each row's values and its date as text, so that the dates' storage makes no difference."""
+    return pd.util.hash_pandas_object(table.set_axis(table.index.astype(str))).to_numpy()

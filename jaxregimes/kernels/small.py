@@ -54,8 +54,8 @@ def product(left: Float[Array, "l m"], right: Float[Array, "m n"]) -> Float[Arra
 
 
 def log_gamma_function(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-    """For positive x, by Stirling's series at x + 7. A third of the cost of `gammaln`, which also
-    computes the reflection for negative x."""
+    """For positive x, by Stirling's series at x + 7. Unlike `gammaln`, it spends nothing on the
+    reflection for negative x."""
     z = x + 7
     w, ratios, series = 1 / z, jnp.ones_like(x), jnp.zeros_like(x)
     for k in range(7):

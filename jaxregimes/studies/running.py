@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxregimes import api
 from jaxregimes.backtesting import backtest
+from jaxregimes.data.series import row_hashes
 from jaxregimes.errors import ConvergenceWarning
 from jaxregimes.inference.fingerprint import fingerprint
 from jaxregimes.protocol import Model
@@ -83,8 +84,8 @@ def _fit(task: Task, folder: Path, saved: Path, progress: bool | None) -> dict[s
 
 def _saved_fit(task: Task, model: Model, saved: Path, progress: bool | None) -> Fit:
     """The file's name holds a fingerprint of data and settings, so nothing stale is reused."""
-    hashes = pd.util.hash_pandas_object(task.y.set_axis(task.y.index.astype(str))).to_numpy()
-    path = saved / f"{task.y.name}-{model.name}-{fingerprint(model, task.options, hashes)}.nc"
+    digest = fingerprint(model, task.options, row_hashes(task.y))
+    path = saved / f"{task.y.name}-{model.name}-{digest}.nc"
     if path.exists():
         return api.load(path)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the caller warns
