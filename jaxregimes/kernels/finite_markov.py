@@ -5,11 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregimes.kernels.chain_path import count_transitions
-from jaxregimes.kernels.small import choose
+from jaxregimes.kernels.small import choose, log_gamma_function
 from jaxregimes.kernels.variates import log_dirichlet, log_gamma
 
 
@@ -99,7 +98,7 @@ def log_date_prior(
 ) -> Array:
     """Log p(break dates) with the stay probabilities integrated out, up to a constant."""
     shapes = _beta_posterior(dates, n, stay, leave)
-    logs = gammaln(jnp.concatenate([shapes, shapes.sum(axis=1, keepdims=True)], axis=1))
+    logs = log_gamma_function(jnp.concatenate([shapes, shapes.sum(axis=1, keepdims=True)], axis=1))
     return (logs[:, 0] + logs[:, 1] - logs[:, 2]).sum()
 
 

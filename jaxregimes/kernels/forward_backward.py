@@ -13,7 +13,7 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.kernels.small import on_date, pick, underflow_margin, vector_matrix
+from jaxregimes.kernels.small import on_date, pick, underflow_margin, vector_matrix, vectorised
 
 
 class Filtered(NamedTuple):
@@ -78,7 +78,7 @@ def _scaled_draw(
     uniforms: Array, chain: _Chain, log_likelihoods: Array, n: Array | int
 ) -> tuple[Array, Array]:
     """A path from the padded filter, and the probability that it used no phantom mass."""
-    likelihoods = jnp.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
+    likelihoods = vectorised(jnp.exp, log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
     phantom, sliced = underflow_margin(likelihoods.dtype), chain.log_slices is not None
     transition = chain.log_transition if sliced else jnp.exp(chain.log_transition)
     arrivals = transition.mT
@@ -168,7 +168,7 @@ def log_marginal(
     """The log-likelihood summed over paths, in scaled probabilities. Every state of finite
     log-likelihood must be one step from every other; if not, use `filter_states`."""
     tops = log_likelihoods.max(axis=1)
-    likelihoods = jnp.exp(log_likelihoods - tops[:, None])
+    likelihoods = vectorised(jnp.exp, log_likelihoods - tops[:, None])
 
     def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         predicted, totals = carry

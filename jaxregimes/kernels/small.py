@@ -1,6 +1,7 @@
 """Arithmetic on the tiny arrays inside time loops, written so that XLA fuses it."""
 
 import math
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
@@ -25,6 +26,18 @@ def pick(uniform: Float[Array, ""], weights: Float[Array, " states"]) -> Int[Arr
 def running_total(terms: Float[Array, "dates ..."]) -> Float[Array, "dates ..."]:
     """`cumsum` over dates as a loop, which a CPU runs in one pass."""
     return lax.scan(lambda total, term: (total + term,) * 2, jnp.zeros_like(terms[0]), terms)[1]
+
+
+def vectorised(function: Callable[[Array], Array], table: Array) -> Array:
+    """An elementwise function of a table. On a CPU, XLA uses vector instructions along the last
+    axis only, and not if that is short, so a loop of one trip holds the table flat."""
+
+    def flat(table: Array) -> Array:
+        start = (jnp.array(True), table.ravel())
+        done = lax.while_loop(lambda c: c[0], lambda c: (~c[0], function(c[1])), start)
+        return done[1].reshape(table.shape)
+
+    return lax.platform_dependent(table, cpu=flat, default=function)
 
 
 def underflow_margin(dtype: DTypeLike) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -89,10 +90,10 @@ def move_structure(
     score: Score,
     land: Landscape,
 ) -> tuple[Steps, Score, Bool[Array, ""]]:
-    """Add a break, remove one, or redraw one step from spike or slab. Two passes of the data.
+    """Add a break, remove one, or redraw one step from spike or slab, in at most two passes.
 
     All three go through a *base* from which the step concerned has been levelled out, and whose
-    scores give the proposal in either direction.
+    scores give the proposal in either direction. A birth starts from it and a death ends there.
     """
     breaks, size = steps.latent.shape
     count = (steps.dates < land.n).sum()
@@ -102,7 +103,8 @@ def move_structure(
     old = jnp.where(involved & ~birth, steps.rows[1 + index], 0.0)
     base, levelled = _add_step(steps, land, steps.dates[index], -old)
     base = choose(death, _delete(base, index, land.n), base)
-    base_score = land.score(base)
+    possible = jnp.where(birth, count < breaks, count > 0) & levelled
+    base_score = lax.cond(possible & ~birth, land.score, lambda _: score, base)
 
     # Births weigh an evenly spaced grid of dates with a random offset; deaths, their own grid.
     stride = jnp.maximum(-(-(land.n - 1) // _GRID), 1)
@@ -128,16 +130,14 @@ def move_structure(
     proposal, raised = _add_step(
         choose(birth, _insert(base, date, fresh_latent), base), land, date, new
     )
-    proposed = land.score(proposal)
+    possible &= raised & (~birth | ((date < land.n) & (steps.dates != date).all()))
+    proposed = lax.cond(possible & ~death, land.score, lambda _: base_score, proposal)
 
     log_place = jnp.log(chances[slot] / stride * (count + birth))
     log_ratio = proposed.log_target - score.log_target
     log_ratio += jnp.where(birth, -log_place, log_proposal(old))
     log_ratio += jnp.where(death, log_place, -log_proposal(new))
-    room = (count < breaks) & (date < land.n) & (steps.dates != date).all()
-    accept = (
-        jnp.where(birth, room, count > 0) & levelled & raised & (jnp.log(uniforms[5]) < log_ratio)
-    )
+    accept = possible & (jnp.log(uniforms[5]) < log_ratio)
     return *choose(accept, (proposal, proposed), (steps, score)), accept
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION, StickyHDPHyper
 from jaxregimes.kernels.chain_path import count_moves
 from jaxregimes.kernels.random_walk import random_walk
-from jaxregimes.kernels.small import log_gamma_function
+from jaxregimes.kernels.small import log_gamma_function, vectorised
 from jaxregimes.kernels.variates import log_dirichlet, log_gamma, open_uniform
 
 _WALK_STEPS = 2
@@ -111,8 +111,8 @@ def update_diversity(
 def _log_dirichlet_multinomial(counts: Array, prior: Array) -> Array:
     """Along the last axis."""
     both = jnp.stack([prior + counts, prior])
-    after, before = log_gamma_function(
-        jnp.concatenate([both, both.sum(axis=-1, keepdims=True)], axis=-1)
+    after, before = vectorised(
+        log_gamma_function, jnp.concatenate([both, both.sum(axis=-1, keepdims=True)], axis=-1)
     )
     return (after - before)[..., :-1].sum(axis=-1) - (after - before)[..., -1]
 

@@ -1,7 +1,7 @@
 """Gamma and Dirichlet variates in log space.
 
 `jax.random.loggamma` loops over elements and takes seconds to compile at each call site. Here one
-rejection loop serves the whole array, and compiles and runs several times faster.
+rejection loop serves the whole array, held flat, and compiles and runs several times faster.
 """
 
 import jax
@@ -27,7 +27,7 @@ def log_gamma(key: PRNGKeyArray, shape: Float[Array, "*batch"]) -> Float[Array, 
     Cheng's (1977) log-logistic envelope, which needs no normal variate, draws Gamma(shape + 1);
     a uniform to the power 1 / shape brings that down to Gamma(shape).
     """
-    shape = jnp.maximum(shape, SMALLEST_CONCENTRATION)
+    batch, shape = jnp.shape(shape), jnp.maximum(shape, SMALLEST_CONCENTRATION).ravel()
     raised = shape + 1
     width = jnp.sqrt(2 * raised - 1)
 
@@ -40,7 +40,8 @@ def log_gamma(key: PRNGKeyArray, shape: Float[Array, "*batch"]) -> Float[Array, 
         return count + 1, done | ~(slack > 0), jnp.where(done, value, shift + slack / shape)
 
     start = (jnp.int32(0), jnp.zeros(shape.shape, bool), jnp.zeros_like(raised))
-    return jnp.log(raised) + lax.while_loop(lambda carry: ~carry[1].all(), attempt, start)[2]
+    shifts = lax.while_loop(lambda carry: ~carry[1].all(), attempt, start)[2]
+    return (jnp.log(raised) + shifts).reshape(batch)
 
 
 def log_dirichlet(

@@ -2,8 +2,9 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from jaxregimes.errors import check_integer
 from jaxregimes.kernels.arma_errors import arma_errors, regime_geometry
 from jaxregimes.kernels.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.normal_wishart import Coefficients
-from jaxregimes.kernels.small import membership
+from jaxregimes.kernels.small import membership, vector_matrix
 from jaxregimes.protocol import Data, Scalar
 
 MAX_ORDER = 24
@@ -149,8 +150,11 @@ class MeanEquation:
             states = jnp.argmax(rank == (turn % counts)[:, None], axis=1)
             chosen, others = labels[:, None] == states[None, :], along(self.terms(values), paths)
 
+            free = jnp.where(chosen, values, 0.0).sum(axis=0)
+            likelihood = self._geometry_near(free, weights, data, paths == states[None, :], others)
+
             def geometry(free: Array) -> Geometry:
-                fit = self.geometry(free, weights, data, paths == states[None, :], others)
+                fit = likelihood(free)
                 deviation = free - coefficients.mean
                 pull = (coefficients.precision * deviation[None, :]).sum(axis=1)
                 return Geometry(
@@ -159,7 +163,6 @@ class MeanEquation:
                     fit.metric + coefficients.precision,
                 )
 
-            free = jnp.where(chosen, values, 0.0).sum(axis=0)
             free, chance = manifold_mala(
                 jax.random.fold_in(key, turn), free, geometry, step_size, _LANGEVIN_STEPS
             )
@@ -197,15 +200,34 @@ class MeanEquation:
         others: Float[Array, "capacity size"] | None = None,
     ) -> Geometry:
         """Of the weighted sum of squares, with these values in force everywhere or `inside`."""
-        fit = regime_geometry(
-            self.terms(free),
-            jnp.ones((1, 1), bool) if inside is None else jnp.asarray(inside),
-            jnp.zeros((1, self.size)) if others is None else others,
-            data.y,
-            self.regressors(data),
-            weights,
-            data.n,
+        inside = jnp.ones((1, 1), bool) if inside is None else jnp.asarray(inside)
+        others = jnp.zeros((1, self.size)) if others is None else others
+        return self._in_free_values(free, self._in_terms(free, weights, data, inside, others))
+
+    def _geometry_near(self, start: Array, *given: Any) -> Callable[[Array], Geometry]:
+        """`geometry` as a function of the free values, up to a constant. With no MA terms the sum
+        of squares is quadratic in the terms, so one pass of the data serves every value."""
+        if self.q:
+            return lambda free: self.geometry(free, *given)
+        _, gradient, metric = self._in_terms(start, *given)
+
+        def near(free: Array) -> Geometry:
+            shift = self.terms(free) - self.terms(start)
+            pull = vector_matrix(shift, metric)
+            fit = Geometry((shift * (gradient - pull / 2)).sum(), gradient - pull, metric)
+            return self._in_free_values(free, fit)
+
+        return near
+
+    def _in_terms(
+        self, free: Array, weights: Array, data: Data, inside: Array, others: Array
+    ) -> Geometry:
+        regressors = self.regressors(data)
+        return regime_geometry(
+            self.terms(free), inside, others, data.y, regressors, weights, data.n
         )
+
+    def _in_free_values(self, free: Array, fit: Geometry) -> Geometry:
         jacobian = jax.jacfwd(self.terms)(free)
         return Geometry(
             fit.log_density, fit.gradient @ jacobian, jacobian.T @ fit.metric @ jacobian

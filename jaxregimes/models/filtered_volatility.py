@@ -24,7 +24,7 @@ from jaxregimes.kernels.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.small import choose
 from jaxregimes.kernels.variates import open_uniform
 from jaxregimes.models.returns import ReturnsModel
-from jaxregimes.protocol import Data, Description, Future, Hyper, Rates, Scalar, Schedule
+from jaxregimes.protocol import Count, Data, Description, Future, Hyper, Rates, Scalar, Schedule
 
 Sites = dict[str, Any]
 _LANGEVIN_STEPS = 3
@@ -74,6 +74,18 @@ class FilteredVolatility(ReturnsModel):
     @abstractmethod
     def _report(self, sites: Sites, hyper: Hyper) -> dict[str, Scalar]:
         """Named parameters in the data's units, beside those of the mean."""
+
+    def _absorb_all(
+        self, values: Sites, memory: Array, errors: Array, blur: Array, n: Count | int
+    ) -> tuple[Array, Step]:
+        """The first `n` dates in turn. A model may know a faster way."""
+
+        def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            memory, found = self._absorb(values, carry[0], t, errors[t], blur[t])
+            return memory, carry[1].at[t].set(jnp.stack(found[:2]))
+
+        memory, table = lax.fori_loop(0, n, step, (memory, jnp.ones((len(errors), 2))))
+        return memory, Step(table[:, 0], table[:, 1], errors)
 
     def _information(self, steps: Step, slopes: Step, powers: Array) -> Float[Array, "size size"]:
         """The outer product of the scores, which suits a model that expects outliers."""
@@ -237,13 +249,7 @@ class FilteredVolatility(ReturnsModel):
     def _filter(self, free: Array, data: Data, hyper: Hyper) -> tuple[Array, Step]:
         (values, memory), blur = self._values(free, hyper), hyper.units.blurs(data)
         errors = self._mean.residuals(values["terms"][None], hyper.units.standardise(data))[:, 0]
-
-        def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            memory, found = self._absorb(values, carry[0], t, errors[t], blur[t])
-            return memory, carry[1].at[t].set(jnp.stack(found[:2]))
-
-        memory, table = lax.fori_loop(0, data.n, step, (memory, jnp.ones((data.capacity, 2))))
-        return memory, Step(table[:, 0], table[:, 1], errors)
+        return self._absorb_all(values, memory, errors, blur, data.n)
 
     def _geometry(self, free: Array, data: Data, hyper: Hyper) -> Geometry:
         def both(at: Array) -> tuple[tuple, tuple]:

@@ -9,12 +9,17 @@ from jaxtyping import Array
 
 from jaxregimes.distributions.volatility import log_error_density
 from jaxregimes.errors import check_integer
-from jaxregimes.kernels.multifractal import high_counts, propagate, renewal_probabilities
+from jaxregimes.kernels.multifractal import (
+    high_counts,
+    renewal_probabilities,
+    run_filter,
+    transition_factors,
+)
 from jaxregimes.kernels.small import pick
 from jaxregimes.models.filtered_volatility import FilteredVolatility, Sites, Step
 from jaxregimes.models.priors import check_fields, choose_prior, gather, settle
 from jaxregimes.models.returns import Units, resolve_units
-from jaxregimes.protocol import Scalar, Schedule, Table, Values
+from jaxregimes.protocol import Count, Scalar, Schedule, Table, Values
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class Multifractal(FilteredVolatility):
     prior: str | MultifractalPrior = "auto"
 
     name = "multifractal"
-    schedule = Schedule(warmup=50, draws=400, thin=1)
+    schedule = Schedule(warmup=50, draws=400, thin=3)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,8 +115,10 @@ class Multifractal(FilteredVolatility):
             "degrees": None,
             "log_variances": log_variances,
             "variances": jnp.exp(log_variances)[high_counts(k)],
-            "renewals": renewal_probabilities(
-                sites["slowest_renewal"], 1 + sites.get("excess_growth", 0.0), k
+            "factors": transition_factors(
+                renewal_probabilities(
+                    sites["slowest_renewal"], 1 + sites.get("excess_growth", 0.0), k
+                )
             ),
         }
         return values, jnp.full(2**k, 0.5**k)
@@ -119,10 +126,15 @@ class Multifractal(FilteredVolatility):
     def _absorb(
         self, values: Sites, memory: Array, t: Array, error: Scalar, blur: Scalar
     ) -> tuple[Array, Step]:
-        logs = log_error_density(error**2 + blur, values["log_variances"], None)
-        joint = memory * jnp.exp(logs - logs.max())[high_counts(self.components)]
-        found = Step(logs.max() + jnp.log(joint.sum()), (memory * values["variances"]).sum(), error)
-        return propagate(joint / joint.sum(), values["renewals"]), found
+        memory, steps = self._absorb_all(values, memory, error[None], jnp.atleast_1d(blur), 1)
+        return memory, Step(*(column[0] for column in steps))
+
+    def _absorb_all(
+        self, values: Sites, memory: Array, errors: Array, blur: Array, n: Count | int
+    ) -> tuple[Array, Step]:
+        logs = log_error_density((errors**2 + blur)[None], values["log_variances"][:, None], None)
+        memory, *found = run_filter(memory, values["factors"], logs, values["variances"], n)
+        return memory, Step(found[0], found[1], errors)
 
     def _draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar:
         return values["variances"][pick(uniform, memory)]

@@ -9,7 +9,7 @@ from scipy import special, stats
 from jaxregimes.kernels import beam, log_volatility
 from jaxregimes.kernels.forward_backward import sample_path
 from jaxregimes.kernels.log_volatility import AR1, Conditional
-from jaxregimes.kernels.multifractal import propagate, renewal_probabilities
+from jaxregimes.kernels.multifractal import propagate, renewal_probabilities, transition_factors
 from tests.support.enumeration import all_paths, frequency_p_value, path_posterior
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -89,4 +89,5 @@ def test_the_kronecker_step_matches_the_dense_matrix(components):
     np.testing.assert_allclose(renewal_probabilities(0.02, 2.5, components), renewals)
     dense = functools.reduce(np.kron, [(1 - g) * np.eye(2) + g / 2 for g in renewals])
     before = np.random.default_rng(0).dirichlet(np.ones(2**components))
-    np.testing.assert_allclose(jax.jit(propagate)(before, renewals), before @ dense)
+    after = jax.jit(propagate)(before, transition_factors(renewals))
+    np.testing.assert_allclose(after, before @ dense)
