@@ -14,12 +14,14 @@ from jaxregimes.kernels.normal_wishart import Coefficients
 from jaxregimes.kernels.precisions import Precisions
 from jaxregimes.kernels.random_walk import random_walk
 from jaxregimes.kernels.regressions import draw_regressions, totals_by_state
+from jaxregimes.kernels.small import vector_matrix
+from jaxregimes.kernels.state_pair import Emissions, move_pair
 from jaxregimes.kernels.sticky_hdp import StickyHDP
 from jaxregimes.kernels.variates import open_uniform, to_normal
 from jaxregimes.models.arma_coefficients import MeanEquation
 from jaxregimes.models.infinite_chains import InfiniteChain
 from jaxregimes.models.sv_prior import VolatilityHyper
-from jaxregimes.protocol import Data, Rates, Scalar
+from jaxregimes.protocol import Data, Rates, Scalar, side_key
 
 _SHIFT_STEPS = 3
 
@@ -113,14 +115,47 @@ class Mixture:
             keys[2], parts.precisions, occupied, counts, sums, hyper.precisions
         )
         law = self.chain.update(keys[3], parts.law, path, sizes, data.n, hyper.chain)
+        parts, rates = Components(path, law, coefficients, inverse), {}
+        if self.chain.markov and not self.chain.beam:  # the beam's slices need the old path
+            parts, rates["pair"] = self._move_pair(side_key(key), parts, weights, blur, data, hyper)
+            _, law, coefficients, inverse = parts
 
         squares = self.mean.residuals(coefficients.values, data) ** 2 + blur[:, None]
         table = (
             data.powers[:, None] * inverse.logs[None, :]
             - weights[:, None] * jnp.exp(inverse.logs)[None, :] * squares
         )
-        path, rates = self.chain.draw_path(keys[4], law, path, occupied, table / 2, data.n)
-        return Components(path.astype(jnp.int8), law, coefficients, inverse), rates
+        path, own = self.chain.draw_path(keys[4], law, path, occupied, table / 2, data.n)
+        return parts._replace(path=path.astype(jnp.int8)), rates | own
+
+    def _move_pair(
+        self,
+        key: PRNGKeyArray,
+        parts: Components,
+        weights: Array,
+        blur: Array,
+        data: Data,
+        hyper: VolatilityHyper,
+    ) -> tuple[Components, Scalar]:
+        """A state's values are its terms and then its log precision."""
+        path, law, base, inverse = parts
+        shape = hyper.precisions.shape_minimum + inverse.shape_excess
+        rate = hyper.precisions.rate_minimum + inverse.rate_excess
+
+        def pointwise(values: Array) -> Array:
+            squares = self.mean.unexplained(values[None, :-1], data) ** 2 + blur
+            return (data.powers * values[-1] - weights * jnp.exp(values[-1]) * squares) / 2
+
+        def log_prior(values: Array) -> Scalar:
+            gap = values[:-1] - base.mean
+            distance = (vector_matrix(gap, base.precision) * gap).sum()
+            return shape * values[-1] - rate * jnp.exp(values[-1]) - distance / 2
+
+        emissions = Emissions(pointwise, log_prior)
+        values = jnp.column_stack([base.values, inverse.logs])
+        law, values, accepted = move_pair(key, law, values, path, data.n, emissions)
+        base, inverse = base._replace(values=values[:, :-1]), inverse._replace(logs=values[:, -1])
+        return Components(path, law, base, inverse), accepted
 
     def shift(
         self,

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
+from jaxregimes.kernels import state_pair
 from tests.support.geweke import failures, geweke_z
 
 # Lively and light-tailed, so that the test has power.
@@ -27,6 +28,10 @@ def statistics(sites):
             values["weight"] = sites["state_weights"][site[-1]]
             if "state_transition" in sites:
                 values["move"] = sites["state_transition"][site[0], site[1]]
+                values["sparsity"] = (
+                    sites["state_weights"] @ (sites["state_transition"] ** 2).sum(1)
+                    - (sites["state_weights"] ** 2).sum()
+                )
         elif name not in LABELLED:
             squashed = jnp.arctan(site).ravel()
             values |= {name: squashed[0], f"{name} size": (squashed**2).mean()}
@@ -63,6 +68,7 @@ def test_student_t_volatility_and_a_planted_mistake():
         rg.StochasticVolatility("dpm", 0, "beam", 12, prior=PRIOR),
         rg.StochasticVolatility("dpm", 0, max_regimes=3, prior=PRIOR),
         rg.InfiniteHMM(0, "beam", 12, prior=PRIOR),
+        rg.InfiniteHMM(0, max_regimes=4, prior=PRIOR),
         rg.GARCH("normal", p=1, prior=rg.GARCHPrior(0, 1.5, 0.5)),
         rg.GARCH("t", True, True, prior=rg.GARCHPrior(0, 1.5, degrees_mean=None)),
         rg.Multifractal(2, prior=rg.MultifractalPrior(0, 1.5, renewal_a=2)),
@@ -73,6 +79,7 @@ def test_student_t_volatility_and_a_planted_mistake():
         "sv-dpm-beam",
         "sv-dpm",
         "ihmm-beam",
+        "ihmm",
         "garch",
         "tv-gjr-t",
         "multifractal",
@@ -80,3 +87,14 @@ def test_student_t_volatility_and_a_planted_mistake():
 )
 def test_every_volatility_sampler(model):
     assert not failures(geweke_z(model, statistics, steps=30))
+
+
+@pytest.mark.verify
+def test_a_wrong_prior_in_the_move_of_a_pair_is_caught(monkeypatch):
+    @dataclasses.dataclass(frozen=True)
+    class Planted(rg.InfiniteHMM):
+        """A class of its own, so that its sweep is compiled afresh."""
+
+    right = state_pair.row_concentrations
+    monkeypatch.setattr(state_pair, "row_concentrations", lambda law: 1.5 * right(law))
+    assert "sparsity" in failures(geweke_z(Planted(0, max_regimes=4, prior=PRIOR), statistics))
