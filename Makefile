@@ -26,8 +26,10 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Start-up is timed, so it needs the bytecode that an ordinary install has.
 bench: $(VENV)/.bench
 	$(if $(EXTRAS),$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]")
+	-$(BIN)/python -m compileall -qq -j 0 $(VENV) jaxregimes
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
