@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
+# Installs skip compiling, so each process would otherwise parse its dependencies afresh.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test quick verify notebooks lint bench clean
 
 demo: $(VENV)/.core
