@@ -18,6 +18,7 @@ from jaxregimes.protocol import Schedule
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_TO_COMPILE = ("backtests", "batches", "own-models", "sparse-arma")
 
 
 def examples(page):
@@ -57,7 +58,14 @@ def short_runs(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 @pytest.mark.usefixtures("users_folder", "short_runs")
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(p, id=p.stem, marks=[pytest.mark.verify] if p.stem in SLOW_TO_COMPILE else [])
+        for p in PAGES
+        if examples(p)
+    ],
+)
 def test_examples_run(page, capsys):
     namespace = {}
     for kind, code in examples(page):
