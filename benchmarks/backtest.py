@@ -7,9 +7,9 @@ from scipy import special
 
 import jaxregimes as rg
 from benchmarks.common import growth, report, timed
-from jaxregimes.inference.compiled import make_seeds
 from jaxregimes.inference.particles import extend
 from jaxregimes.protocol import pad_series
+from jaxregimes.runtime.compiled import make_seeds
 
 MODEL = rg.InfiniteARMA()
 

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 import jaxregimes as rg
-from jaxregimes.inference.compiled import as_key, compiled, make_seeds
-from jaxregimes.inference.placement import core_count, on_all_cores
-from jaxregimes.results.diagnostics import mixing
+from jaxregimes.results.summaries.diagnostics import mixing
+from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
+from jaxregimes.runtime.placement import core_count, on_all_cores
 
 
 def best_seconds(*jobs, repeats=7):

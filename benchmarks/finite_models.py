@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 import jaxregimes as rg
 from benchmarks.common import nuts_draws, report, smallest_ess, timed
 from jaxregimes.distributions.hierarchies import regime_coefficients, regime_precisions
-from jaxregimes.inference.placement import core_count, on_all_cores
+from jaxregimes.runtime.placement import core_count, on_all_cores
 
 Y = rg.datasets.load("us_gdp_growth").to_numpy()
 DRAWS = 20_000

@@ -1,11 +1,10 @@
 """Effective draws a second on monthly PCE inflation, with and without the split and merge moves."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jaxregimes as rg
 from benchmarks.common import growth, report, timed
-from jaxregimes.models.switching_arma import SwitchingARMA
 
 QUANTITIES = ("mean_regimes", "variance_regimes", "log_likelihood")
 SWEEPS = 48_000  # a chain; in much shorter ones the plain sweep misses whole modes, unnoticed
@@ -15,7 +14,9 @@ SWEEPS = 48_000  # a chain; in much shorter ones the plain sweep misses whole mo
 class PlainSweep(rg.InfiniteARMA):
     """The papers' Gibbs sweep alone."""
 
-    _sweep_normal = SwitchingARMA._sweep_normal
+    @property
+    def assembly(self):
+        return replace(super().assembly, splits=None)
 
 
 def rates(model, y):

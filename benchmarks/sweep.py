@@ -9,9 +9,9 @@ from jax import lax
 import jaxregimes as rg
 from benchmarks.common import best_seconds, report
 from jaxregimes.inference import mcmc
-from jaxregimes.inference.compiled import as_key, compiled, make_seeds
-from jaxregimes.kernels.forward_backward import sample_path
+from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.protocol import Schedule, pad_series
+from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 
 STATES, WORK = 10, 600_000  # every timing covers this many dates in all
 SEED = make_seeds(0, count=1)[0]

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 
 import jaxregimes as rg
 from benchmarks.common import growth, nuts_draws, report, smallest_ess, timed
-from jaxregimes.inference.placement import core_count
+from jaxregimes.runtime.placement import core_count
 
 MODEL = rg.StochasticVolatility()
 

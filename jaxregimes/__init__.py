@@ -4,34 +4,37 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxregimes.errors import ConvergenceWarning, InputError, SamplingError
-from jaxregimes.runtime import request_fast_loops
+from jaxregimes.runtime.process import request_fast_loops
 
 if TYPE_CHECKING:
     from jaxregimes import distributions
-    from jaxregimes.api import Simulation, fit, load, penalty_sensitivity, simulate
-    from jaxregimes.backtesting import backtest
-    from jaxregimes.batch.backtests import Backtests, backtest_many
-    from jaxregimes.batch.fits import Fits, fit_many
     from jaxregimes.data import datasets
     from jaxregimes.data.files.reading import read_series, read_table
     from jaxregimes.forecasting import scores
-    from jaxregimes.forecasting.backtest import Backtest
     from jaxregimes.forecasting.forecast import Forecast
-    from jaxregimes.models.finite_arma import ARMA, ChangePointARMA, MarkovSwitchingARMA
-    from jaxregimes.models.garch import GARCH, GARCHPrior
-    from jaxregimes.models.infinite_arma import InfiniteARMA
-    from jaxregimes.models.multifractal import Multifractal, MultifractalPrior
-    from jaxregimes.models.priors import ARMAPrior, StickyPrior, TransitionPrior
-    from jaxregimes.models.random_walk import RandomWalk, RandomWalkPrior
-    from jaxregimes.models.reversible_jump_hmm import HMMPrior, ReversibleJumpHMM
-    from jaxregimes.models.sparse_arma import SparseChangePointARMA
-    from jaxregimes.models.sparse_prior import SparsePrior
-    from jaxregimes.models.stochastic_volatility import InfiniteHMM, StochasticVolatility
-    from jaxregimes.models.sv_prior import VolatilityPrior
-    from jaxregimes.programs import pieces
+    from jaxregimes.models.arma.finite import ARMA, ChangePointARMA, MarkovSwitchingARMA
+    from jaxregimes.models.arma.infinite import InfiniteARMA
+    from jaxregimes.models.arma.prior import ARMAPrior
+    from jaxregimes.models.arma.random_walk import RandomWalk, RandomWalkPrior
+    from jaxregimes.models.hmm.model import ReversibleJumpHMM
+    from jaxregimes.models.hmm.state import HMMPrior
+    from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior
+    from jaxregimes.models.programs import pieces
+    from jaxregimes.models.sparse.model import SparseChangePointARMA
+    from jaxregimes.models.sparse.prior import SparsePrior
+    from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
+    from jaxregimes.models.volatility.latent_prior import VolatilityPrior
+    from jaxregimes.models.volatility.multifractal import Multifractal, MultifractalPrior
+    from jaxregimes.models.volatility.stochastic import InfiniteHMM, StochasticVolatility
     from jaxregimes.results.comparison import compare
     from jaxregimes.results.fit import Fit
-    from jaxregimes.samplers import RegimeKernel, sampler
+    from jaxregimes.workflows.backtest.many import Backtests, backtest_many
+    from jaxregimes.workflows.backtest.outcome import Backtest
+    from jaxregimes.workflows.backtest.running import backtest
+    from jaxregimes.workflows.batch.fits import Fits, fit_many
+    from jaxregimes.workflows.fitting import fit, load, penalty_sensitivity
+    from jaxregimes.workflows.samplers import RegimeKernel, sampler
+    from jaxregimes.workflows.simulation import Simulation, simulate
 
 __version__ = "0.1.0"
 
@@ -85,30 +88,33 @@ __all__ = [
 
 # Loaded on first use, so that `jaxregimes --help` does not wait for JAX and pandas.
 _HOMES = {
-    "api": ("Simulation", "fit", "load", "penalty_sensitivity", "simulate"),
-    "backtesting": ("backtest",),
-    "batch.backtests": ("Backtests", "backtest_many"),
-    "batch.fits": ("Fits", "fit_many"),
     "data": ("datasets",),
     "data.files.reading": ("read_series", "read_table"),
     "forecasting": ("scores",),
-    "forecasting.backtest": ("Backtest",),
     "forecasting.forecast": ("Forecast",),
-    "models.finite_arma": ("ARMA", "ChangePointARMA", "MarkovSwitchingARMA"),
-    "models.garch": ("GARCH", "GARCHPrior"),
-    "models.infinite_arma": ("InfiniteARMA",),
-    "models.multifractal": ("Multifractal", "MultifractalPrior"),
-    "models.priors": ("ARMAPrior", "StickyPrior", "TransitionPrior"),
-    "models.random_walk": ("RandomWalk", "RandomWalkPrior"),
-    "models.reversible_jump_hmm": ("HMMPrior", "ReversibleJumpHMM"),
-    "models.sparse_arma": ("SparseChangePointARMA",),
-    "models.sparse_prior": ("SparsePrior",),
-    "models.stochastic_volatility": ("InfiniteHMM", "StochasticVolatility"),
-    "models.sv_prior": ("VolatilityPrior",),
-    "programs": ("pieces",),
+    "models.arma.finite": ("ARMA", "ChangePointARMA", "MarkovSwitchingARMA"),
+    "models.arma.infinite": ("InfiniteARMA",),
+    "models.arma.prior": ("ARMAPrior",),
+    "models.arma.random_walk": ("RandomWalk", "RandomWalkPrior"),
+    "models.hmm.model": ("ReversibleJumpHMM",),
+    "models.hmm.state": ("HMMPrior",),
+    "models.parts.priors": ("StickyPrior", "TransitionPrior"),
+    "models.programs": ("pieces",),
+    "models.sparse.model": ("SparseChangePointARMA",),
+    "models.sparse.prior": ("SparsePrior",),
+    "models.volatility.garch": ("GARCH", "GARCHPrior"),
+    "models.volatility.latent_prior": ("VolatilityPrior",),
+    "models.volatility.multifractal": ("Multifractal", "MultifractalPrior"),
+    "models.volatility.stochastic": ("InfiniteHMM", "StochasticVolatility"),
     "results.comparison": ("compare",),
     "results.fit": ("Fit",),
-    "samplers": ("RegimeKernel", "sampler"),
+    "workflows.backtest.many": ("Backtests", "backtest_many"),
+    "workflows.backtest.outcome": ("Backtest",),
+    "workflows.backtest.running": ("backtest",),
+    "workflows.batch.fits": ("Fits", "fit_many"),
+    "workflows.fitting": ("fit", "load", "penalty_sensitivity"),
+    "workflows.samplers": ("RegimeKernel", "sampler"),
+    "workflows.simulation": ("Simulation", "simulate"),
 }
 
 request_fast_loops()

@@ -190,6 +190,16 @@ class Model(ABC):
         """The columns of `Data.exog`."""
         return ()
 
+    @property
+    def response_group(self) -> str | None:
+        """The group that drives `intercept`, `ar1`, `ma1` and so on, if one alone does."""
+        return None
+
+    @property
+    def main_paths(self) -> tuple[str, ...]:
+        """The parameters that a fit's figure shows, of those that vary. By default, the first."""
+        return ()
+
     def with_exog(self, names: tuple[str, ...]) -> "Model":
         """The model as it uses regressors of these names; unchanged if it can use none."""
         return self
@@ -283,18 +293,19 @@ class Model(ABC):
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int
     ) -> Future: ...
 
-    def _program_inputs(
-        self, y: Float[Array, " dates"] | None, n: int, hyper: Hyper, exog: Any = None
-    ) -> tuple[int, Hyper]:
-        """How many values the program explains, and the prior's numbers."""
-        if hyper is None and y is None:
-            hyper = self.hyperparameters()
-        elif hyper is None:
-            if np.isnan(np.asarray(y, float)).any():
-                raise InputError("A program needs a whole series. To sample gaps, use fit.")
-            table = None if exog is None else np.asarray(exog, float).reshape(len(exog), -1)
-            hyper = prior_for(self, np.asarray(y, float), table)
-        return (n if y is None else len(y) - self.lags), jax.tree.map(jnp.asarray, hyper)
+
+def program_inputs(
+    model: Model, y: Float[Array, " dates"] | None, n: int, hyper: Hyper, exog: Any = None
+) -> tuple[int, Hyper]:
+    """How many values a program explains, and the prior's numbers."""
+    if hyper is None and y is None:
+        hyper = model.hyperparameters()
+    elif hyper is None:
+        if np.isnan(np.asarray(y, float)).any():
+            raise InputError("A program needs a whole series. To sample gaps, use fit.")
+        table = None if exog is None else np.asarray(exog, float).reshape(len(exog), -1)
+        hyper = prior_for(model, np.asarray(y, float), table)
+    return (n if y is None else len(y) - model.lags), jax.tree.map(jnp.asarray, hyper)
 
 
 def prior_for(model: Model, y: Values, exog: Table | None = None) -> Hyper:

@@ -11,10 +11,11 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes import backtesting, preparation
 from jaxregimes.cli import main
 from jaxregimes.cli.commands import app
 from jaxregimes.protocol import Schedule
+from jaxregimes.workflows import preparation
+from jaxregimes.workflows.backtest import running
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,14 +47,14 @@ def users_folder(tmp_path, monkeypatch, gdp):
 @pytest.fixture
 def short_runs(monkeypatch):
     """The examples are here to show that they run. Other tests check the answers."""
-    run, walk = preparation.Plan.run, backtesting.Walk
+    run, walk = preparation.Plan.run, running.Walk
 
     def shortened(plan, *arguments):
         schedule = plan.schedule and Schedule(20, 50, 2)
         return run(preparation.Plan(4, schedule, 32), *arguments)
 
     monkeypatch.setattr(preparation.Plan, "run", shortened)
-    monkeypatch.setattr(backtesting, "Walk", lambda *a: walk(*a[:4], 32, *a[5:]))
+    monkeypatch.setattr(running, "Walk", lambda *a: walk(*a[:4], 32, *a[5:]))
 
 
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")

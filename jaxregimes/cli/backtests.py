@@ -6,16 +6,17 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from jaxregimes.backtesting import backtest
-from jaxregimes.batch.backtests import backtest_many
 from jaxregimes.cli.batches import cluster, report_errors
 from jaxregimes.cli.inputs import build_model
 from jaxregimes.cli.options import BacktestOptions, DataOptions, ModelOptions, OutputOptions
 from jaxregimes.cli.outputs import check_folder, records
 from jaxregimes.cli.sources import Panel, read_source
 from jaxregimes.errors import InputError
-from jaxregimes.forecasting.formats import render
-from jaxregimes.results import files, report
+from jaxregimes.results import files
+from jaxregimes.results.display import report
+from jaxregimes.workflows.backtest.formats import render
+from jaxregimes.workflows.backtest.many import backtest_many
+from jaxregimes.workflows.backtest.running import backtest
 
 _FILES = ("forecasts.csv", "scores.csv", "risk.csv", "wins.csv", "backtest.png")
 

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxregimes.batch.fits import fit_many
-from jaxregimes.batch.panel import Results
 from jaxregimes.cli.inputs import build_model, given
 from jaxregimes.cli.options import DataOptions, ModelOptions, RunOptions
 from jaxregimes.cli.outputs import records
 from jaxregimes.cli.sources import Panel
 from jaxregimes.errors import InputError
+from jaxregimes.workflows.batch.fits import fit_many
+from jaxregimes.workflows.batch.panel import Results
 
 
 def run(

@@ -10,16 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from jaxregimes import api
 from jaxregimes.cli.options import DataOptions, ModelOptions, RunOptions
 from jaxregimes.cli.sources import read_exog, read_source
 from jaxregimes.data.exog import exog_ahead
 from jaxregimes.errors import ConvergenceWarning, InputError
 from jaxregimes.models import catalogue
-from jaxregimes.preparation import bind
 from jaxregimes.protocol import Model
+from jaxregimes.results.display.report import FIT_FILE
 from jaxregimes.results.fit import Fit
-from jaxregimes.results.report import FIT_FILE
+from jaxregimes.workflows import fitting
+from jaxregimes.workflows.preparation import bind
 
 _REMEMBERED = (
     "column",
@@ -51,7 +51,7 @@ def fit_source(
     if exog is not None and horizon:  # so that a lack of future values is found before sampling
         _, checked, rows = bind(built, series, exog)
         exog_ahead(rows, None, checked.index, horizon)
-    return _remember(api.fit(built, series, exog=exog, **given(run)), data)
+    return _remember(fitting.fit(built, series, exog=exog, **given(run)), data)
 
 
 def update_saved(
@@ -80,7 +80,7 @@ def fits_to_compare(
         if exog is not None and not any(uses.values()):
             raise InputError("None of these models takes regressors, so leave --exog out.")
         return {
-            spec: api.fit(model, series, exog=exog if uses[spec] else None, **options)
+            spec: fitting.fit(model, series, exog=exog if uses[spec] else None, **options)
             for spec, model in built.items()
         }
     if models or len(set(sources)) < 2 or data != DataOptions() or given(run):
@@ -104,7 +104,7 @@ def given(run: RunOptions) -> dict[str, Any]:
 
 
 def open_fit(source: str) -> Fit:
-    fit = api.load(Path(source) / FIT_FILE if Path(source).is_dir() else source)
+    fit = fitting.load(Path(source) / FIT_FILE if Path(source).is_dir() else source)
     for message in fit.diagnostics.messages:
         warnings.warn(message, ConvergenceWarning, stacklevel=1)
     return fit

@@ -9,10 +9,11 @@ import pandas as pd
 from jaxregimes.cli.options import OutputOptions
 from jaxregimes.errors import check_integer, printable
 from jaxregimes.forecasting.forecast import Forecast
-from jaxregimes.results import report
 from jaxregimes.results.comparison import compare
+from jaxregimes.results.display import report
 from jaxregimes.results.files import check_destination
-from jaxregimes.results.fit import MAX_HORIZON, Fit
+from jaxregimes.results.findings import MAX_HORIZON
+from jaxregimes.results.fit import Fit
 
 
 def prepare(options: OutputOptions, horizon: int, least_horizon: int) -> None:
@@ -42,7 +43,9 @@ def deliver(
         if options.json:
             print(json.dumps(_as_json(fit, forecast), indent=2, allow_nan=False))
         else:
-            parts = [str(fit)] * findings + [f"Forecast:\n{forecast}"] * (forecast is not None)
+            parts = [str(fit)] if findings else []
+            if forecast is not None:
+                parts.append(f"Forecast:\n{forecast}")
             print("\n\n".join(parts))
     if options.out is not None and not options.json:
         print(f"\nSaved the report, the tables and the fit in {printable(options.out)}")

@@ -12,9 +12,9 @@ from jaxregimes.cli.options import OutputOptions
 from jaxregimes.cli.outputs import records
 from jaxregimes.errors import printable
 from jaxregimes.results import files
-from jaxregimes.studies.config import read_study
-from jaxregimes.studies.planning import plan_tasks
-from jaxregimes.studies.running import claim_folder, run_task
+from jaxregimes.workflows.studies.config import read_study
+from jaxregimes.workflows.studies.planning import plan_tasks
+from jaxregimes.workflows.studies.running import claim_folder, run_task
 
 
 def run(

@@ -24,10 +24,11 @@ def log_error_density(squares: Array, log_variance: Array, degrees: Array | None
 
 def unit_errors(uniforms: Float[Array, "2 ..."], degrees: Array | None) -> Array:
     """Normal or Student-t errors of unit variance, by Bailey's (1994) polar method."""
-    radius = -2 * jnp.log(uniforms[0])
+    for_radius, for_angle = uniforms
+    radius = -2 * jnp.log(for_radius)
     if degrees is not None:
         radius = (degrees - 2) * jnp.expm1(radius / degrees)
-    return jnp.sqrt(radius) * jnp.cos(2 * jnp.pi * uniforms[1])
+    return jnp.sqrt(radius) * jnp.cos(2 * jnp.pi * for_angle)
 
 
 class RecursiveSeries(Distribution):

@@ -6,13 +6,13 @@ from scipy import special
 
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference import particles, smc
-from jaxregimes.inference.compiled import make_seeds
 from jaxregimes.inference.mcmc import Chain, first_thin, initial_step_sizes, run_chain
-from jaxregimes.inference.placement import on_all_cores, take
 from jaxregimes.inference.posterior import Posterior
-from jaxregimes.inference.progress import Advance, silent
 from jaxregimes.inference.swarm import start_swarm
 from jaxregimes.protocol import Data, Hyper, Model, Schedule
+from jaxregimes.runtime.compiled import make_seeds
+from jaxregimes.runtime.placement import on_all_cores, take
+from jaxregimes.runtime.progress import Advance, silent
 
 _RUNG_DRAWS = 256
 _RUNG_ESS = 0.75

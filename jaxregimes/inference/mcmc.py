@@ -11,8 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxregimes.inference.compiled import Seed, as_key, compiled, make_seeds
-from jaxregimes.inference.placement import (
+from jaxregimes.inference.posterior import Posterior
+from jaxregimes.protocol import Data, Hyper, Model, Rates, Schedule, State
+from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.runtime.placement import (
     concatenate,
     current,
     on_all_cores,
@@ -21,9 +23,7 @@ from jaxregimes.inference.placement import (
     stop_if_abandoned,
     take,
 )
-from jaxregimes.inference.posterior import Posterior
-from jaxregimes.inference.progress import Advance, silent
-from jaxregimes.protocol import Data, Hyper, Model, Rates, Schedule, State
+from jaxregimes.runtime.progress import Advance, silent
 
 _BUFFER_DATES = 100_000  # a call returns at most this many dates' worth of draws
 _SECONDS_PER_CALL = 0.2  # Python, and so Ctrl-C and the progress bar, get a turn this often

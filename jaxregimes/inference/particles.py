@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxregimes.inference.compiled import Seed, as_key, compiled
 from jaxregimes.inference.mcmc import adapt
-from jaxregimes.inference.placement import over_lanes
 from jaxregimes.inference.posterior import total_log_likelihood
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+from jaxregimes.runtime.compiled import Seed, as_key, compiled
+from jaxregimes.runtime.placement import over_lanes
 
 _HOPELESS = -1e25  # a log-likelihood that no temperature a float can resolve would make count
 
@@ -90,8 +90,9 @@ def move(
     @jax.jit
     def move_half(key: Array, moving: State, fixed: State, sizes: Rates) -> tuple[State, Rates]:
         def one(keys: Array, state: State) -> tuple[State, Rates]:
-            state, guided = model.interact(keys[0], state, fixed, data, hyper, sizes)
-            state, rates = model.sweep(keys[1], state, data, hyper, sizes)
+            guided_key, sweep_key = keys
+            state, guided = model.interact(guided_key, state, fixed, data, hyper, sizes)
+            state, rates = model.sweep(sweep_key, state, data, hyper, sizes)
             return state, rates | guided
 
         moved, rates = over_lanes(one, jax.random.split(key, (half, 2)), moving)

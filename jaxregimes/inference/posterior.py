@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxregimes.inference.compiled import TRACING, Seed, as_key, compiled, make_seeds
-from jaxregimes.inference.placement import in_batches, on_all_cores, take
 from jaxregimes.protocol import Data, Description, Future, Hyper, Model, State
-from jaxregimes.runtime import library_versions
+from jaxregimes.runtime.compiled import TRACING, Seed, as_key, compiled, make_seeds
+from jaxregimes.runtime.placement import in_batches, on_all_cores, take
+from jaxregimes.runtime.process import library_versions
 
 _BATCH = 250
 _FUTURES = 8000

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxregimes.inference.gaps import GapState
-from jaxregimes.inference.placement import on_all_cores, stack, take
 from jaxregimes.inference.posterior import Posterior, state_template
-from jaxregimes.inference.progress import Advance, silent
 from jaxregimes.inference.swarm import AT_THE_END, Swarm, start_swarm, widen
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+from jaxregimes.runtime.placement import on_all_cores, stack, take
+from jaxregimes.runtime.progress import Advance, silent
 
 GROUPS = 8
 _MCMC_SETTINGS = ("warmup", "draws", "thin", "budget", "lengthened")

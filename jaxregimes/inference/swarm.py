@@ -13,12 +13,12 @@ from scipy import special, stats
 
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference import particles
-from jaxregimes.inference.compiled import Seed, make_seeds
 from jaxregimes.inference.mcmc import initial_step_sizes
-from jaxregimes.inference.placement import stop_if_abandoned, take
 from jaxregimes.inference.posterior import state_template
-from jaxregimes.inference.progress import Advance, silent
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+from jaxregimes.runtime.compiled import Seed, make_seeds
+from jaxregimes.runtime.placement import stop_if_abandoned, take
+from jaxregimes.runtime.progress import Advance, silent
 
 _TEMPERING_ESS = 0.6  # each share below is of the group's size
 _RESAMPLING_ESS = 0.6

@@ -4,17 +4,19 @@ import dataclasses
 from typing import Any
 
 from jaxregimes.errors import InputError, check_choice
-from jaxregimes.models.finite_arma import ARMA, ChangePointARMA, MarkovSwitchingARMA
-from jaxregimes.models.garch import GARCH, GARCHPrior
-from jaxregimes.models.infinite_arma import InfiniteARMA
-from jaxregimes.models.multifractal import Multifractal, MultifractalPrior
-from jaxregimes.models.priors import ARMAPrior, StickyPrior, TransitionPrior
-from jaxregimes.models.random_walk import RandomWalk, RandomWalkPrior
-from jaxregimes.models.reversible_jump_hmm import HMMPrior, ReversibleJumpHMM
-from jaxregimes.models.sparse_arma import SparseChangePointARMA
-from jaxregimes.models.sparse_prior import SparsePrior
-from jaxregimes.models.stochastic_volatility import InfiniteHMM, StochasticVolatility
-from jaxregimes.models.sv_prior import VolatilityPrior
+from jaxregimes.models.arma.finite import ARMA, ChangePointARMA, MarkovSwitchingARMA
+from jaxregimes.models.arma.infinite import InfiniteARMA
+from jaxregimes.models.arma.prior import ARMAPrior
+from jaxregimes.models.arma.random_walk import RandomWalk, RandomWalkPrior
+from jaxregimes.models.hmm.model import ReversibleJumpHMM
+from jaxregimes.models.hmm.state import HMMPrior
+from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior
+from jaxregimes.models.sparse.model import SparseChangePointARMA
+from jaxregimes.models.sparse.prior import SparsePrior
+from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
+from jaxregimes.models.volatility.latent_prior import VolatilityPrior
+from jaxregimes.models.volatility.multifractal import Multifractal, MultifractalPrior
+from jaxregimes.models.volatility.stochastic import InfiniteHMM, StochasticVolatility
 from jaxregimes.protocol import Model
 
 MODELS: dict[str, type[Model]] = {

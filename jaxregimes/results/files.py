@@ -12,8 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxregimes.errors import InputError
-from jaxregimes.forecasting.formats import spreadsheet_text
+from jaxregimes.errors import InputError, printable
 
 PathLike = str | os.PathLike[str]
 
@@ -68,6 +67,12 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write(path: PathLike, content: str | bytes) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def spreadsheet_text(name: object) -> str:
+    """With a leading apostrophe if a spreadsheet would take it for a formula."""
+    text = printable(name)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def as_csv(table: pd.DataFrame) -> str:

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 import jaxregimes as rg
 from jaxregimes.forecasting import scores
 from jaxregimes.forecasting.mixture import Mixture
-from jaxregimes.forecasting.recording import QUANTILES
+from jaxregimes.workflows.backtest.recording import QUANTILES
 
 RNG = np.random.default_rng(0)
 DRAWS, Y = RNG.normal(size=(30, 50)), RNG.normal(0, 2, 30)

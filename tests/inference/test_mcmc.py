@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 import jaxregimes as rg
-from jaxregimes.inference import compiled, mcmc, placement
+from jaxregimes.inference import mcmc
+from jaxregimes.runtime import compiled, placement
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 

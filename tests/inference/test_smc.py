@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.inference import compiled, placement, swarm
+from jaxregimes.inference import swarm
+from jaxregimes.runtime import compiled, placement
 from tests.support.arma import NINE_POINTS
 from tests.support.data import growth
 from tests.support.evidence import assert_same_posterior, random_walk_evidence

@@ -13,10 +13,10 @@ from jax import lax
 from scipy import stats
 
 from jaxregimes.inference import mcmc
-from jaxregimes.inference.compiled import as_key, compiled, make_seeds
-from jaxregimes.inference.placement import take
 from jaxregimes.protocol import Schedule, pad_series
-from jaxregimes.results.described import describe
+from jaxregimes.results.summaries.described import describe
+from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
+from jaxregimes.runtime.placement import take
 from tests.support.geweke import run_program
 
 DRAWS, BINS = 19, 5  # so that each bin holds four of the twenty ranks

@@ -5,10 +5,10 @@ import numpy as np
 from jax import lax
 from scipy import special, stats
 
-from jaxregimes.inference.compiled import as_key, compiled, make_seeds
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import total_log_likelihood
 from jaxregimes.protocol import pad_series, prior_for
+from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 
 
 def random_walk_evidence(y):

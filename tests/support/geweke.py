@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from numpyro import handlers
 
-from jaxregimes.inference.compiled import as_key, compiled, make_seeds
 from jaxregimes.inference.gaps import completed, sampled_model
 from jaxregimes.inference.mcmc import initial_step_sizes
 from jaxregimes.protocol import pad_series
+from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 
 # With some 50 statistics, a right sampler exceeds this in about one run in 3,000.
 Z_LIMIT = 4.5

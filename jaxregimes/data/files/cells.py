@@ -198,7 +198,7 @@ def _plausibility(sample: list[str], separator: str) -> float:
             sum(len(c) + 1 for c in cells if is_number(c) or is_missing(c)) + dated + bool(dated)
         )
         if len(cells) > 1 or not separator:
-            score += round(known / sum(len(c) + 1 for c in cells), 2) + 0.1 * bool(dated)
+            score += round(known / sum(len(c) + 1 for c in cells), 2) + (0.1 if dated else 0)
     return score
 
 

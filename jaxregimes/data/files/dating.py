@@ -90,7 +90,7 @@ class Dating:
             for row in self.block.rows:
                 y, period, *day = (str(row[place]).removesuffix(".0") for place in used)
                 period = str(month_number(period) or period)
-                period = "Q" * (kind == "quarter" and period.isdigit()) + period
+                period = f"Q{period}" if kind == "quarter" and period.isdigit() else period
                 written.append(read_date("-".join([y, period, *day])))
             if None in written:
                 raise self.block.problem(

@@ -50,7 +50,7 @@ def as_text(about: dict[str, Any]) -> str:
         f"{about['file']}: {about['format']}",
         "Table: {} rows, lines {} to {}".format(about["rows"], *about["lines"]),
         f"Dates: {dates}",
-        *[f"Not series: {', '.join(about['not_read'])}"] * bool(about["not_read"]),
+        *([f"Not series: {', '.join(about['not_read'])}"] if about["not_read"] else []),
         "",
     ]
     table = pd.DataFrame(about["columns"], dtype=object).fillna("").map(_text)

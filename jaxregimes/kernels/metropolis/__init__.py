@@ -1,0 +1,1 @@
+"""General Metropolis moves of continuous parameters."""

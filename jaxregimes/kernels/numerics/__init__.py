@@ -1,0 +1,1 @@
+"""Small arithmetic and random variates, written so that XLA fuses them."""

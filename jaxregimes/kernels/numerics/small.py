@@ -1,0 +1,83 @@
+"""Arithmetic on the tiny arrays inside time loops, written so that XLA fuses it."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, Int
+
+Tree = TypeVar("Tree")
+
+
+def vector_matrix(vector: Float[Array, " m"], matrix: Float[Array, "m n"]) -> Float[Array, " n"]:
+    return (vector[:, None] * matrix).sum(axis=0)
+
+
+def pick(uniform: Float[Array, ""], weights: Float[Array, " states"]) -> Int[Array, ""]:
+    """Invert the CDF of unnormalised weights: far cheaper than `jax.random.categorical`."""
+    cumulative = jnp.cumsum(weights)
+    return (cumulative[:-1] <= uniform * cumulative[-1]).sum(dtype=jnp.int32)
+
+
+def running_total(terms: Float[Array, "dates ..."]) -> Float[Array, "dates ..."]:
+    """`cumsum` over dates as a loop, which a CPU runs in one pass."""
+    return lax.scan(lambda total, term: (total + term,) * 2, jnp.zeros_like(terms[0]), terms)[1]
+
+
+def vectorised(function: Callable[[Array], Array], table: Array) -> Array:
+    """An elementwise function of a table. On a CPU, XLA uses vector instructions along the last
+    axis only, and not if that is short, so a loop of one trip holds the table flat."""
+
+    def flat(table: Array) -> Array:
+        start = (jnp.array(True), table.ravel())
+        done = lax.while_loop(lambda c: c[0], lambda c: (~c[0], function(c[1])), start)
+        return done[1].reshape(table.shape)
+
+    return lax.platform_dependent(table, cpu=flat, default=function)
+
+
+def underflow_margin(dtype: DTypeLike) -> float:
+    """A probability beside which anything lost to underflow is below rounding error."""
+    return float(jnp.finfo(dtype).tiny / jnp.finfo(dtype).eps)
+
+
+def membership(
+    path: Int[Array, " dates"], observed: Bool[Array, " dates"], states: int
+) -> Bool[Array, "states dates"]:
+    """Which observed dates each state holds."""
+    return (path[None, :] == jnp.arange(states, dtype=path.dtype)[:, None]) & observed[None, :]
+
+
+def choose(condition: Bool[Array, ""], chosen: Tree, otherwise: Tree) -> Tree:
+    """One of two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def on_date(matrices: Float[Array, "*dates rows columns"], t: Array | int) -> Array:
+    """One date's matrix, out of one for each date or one for all."""
+    return matrices[t] if matrices.ndim == 3 else matrices
+
+
+def product(left: Float[Array, "l m"], right: Float[Array, "m n"]) -> Float[Array, "l n"]:
+    return (left[:, :, None] * right[None]).sum(axis=1)
+
+
+def log_gamma_function(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """For positive x, by Stirling's series at x + 7. Unlike `gammaln`, it spends nothing on the
+    reflection for negative x."""
+    z = x + 7
+    w, ratios, series = 1 / z, jnp.ones_like(x), jnp.zeros_like(x)
+    for k in range(7):
+        ratios *= (x + k) * w
+    for term in (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
+        series = term + series * w * w
+    return (x - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series * w - jnp.log(ratios)
+
+
+def select(stacked: Tree, index: int) -> Tree:
+    """One of a stack of pytrees."""
+    return jax.tree.map(lambda leaf: leaf[index], stacked)

@@ -1,0 +1,1 @@
+"""Draws of a regime path, given its law and the parameters."""

@@ -1,0 +1,1 @@
+"""The errors, coefficients and variances of regressions and ARMAs."""

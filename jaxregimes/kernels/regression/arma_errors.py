@@ -1,0 +1,104 @@
+"""The errors of an ARMA along a given path, and their Gauss-Newton derivatives."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxregimes.distributions.arma import push
+from jaxregimes.kernels.metropolis.manifold_mala import Geometry
+
+
+def arma_errors(
+    residuals: Float[Array, " dates"], ma: Float[Array, "dates q"], n: Int[Array, ""] | int
+) -> Float[Array, " dates"]:
+    """Take the MA terms out of the first `n` residuals from the autoregression."""
+    if ma.shape[1] == 0:
+        return residuals
+
+    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        earlier, errors = carry
+        error = residuals[t] - (ma[t] * earlier).sum()
+        return push(error, earlier), errors.at[t].set(error)
+
+    return lax.fori_loop(0, n, step, (jnp.zeros_like(ma[0]), jnp.zeros_like(residuals)))[1]
+
+
+def latest_errors(errors: Float[Array, " dates"], n: Int[Array, ""], q: int) -> Float[Array, " q"]:
+    """The `q` errors before date `n`, latest first; those before the sample are zero."""
+    dates = n - 1 - jnp.arange(q)
+    return jnp.where(dates >= 0, errors[dates], 0.0)
+
+
+def regime_geometry(
+    coefficients: Float[Array, " size"],
+    inside: Bool[Array, "#dates #size"],
+    others: Float[Array, "#dates size"],
+    y: Float[Array, " dates"],
+    regressors: Float[Array, "dates size-q"],
+    weights: Float[Array, " dates"],
+    n: Int[Array, ""] | int,
+) -> Geometry:
+    """-sum(weights * errors^2) / 2 as a function of coefficients, each in force where `inside`.
+
+    `others` are in force elsewhere, where the errors move too, through the MA terms. `weights`
+    must be zero from `n` on. One pass, O(n size^2).
+    """
+    width, q = regressors.shape[1], len(coefficients) - regressors.shape[1]
+    inside = jnp.broadcast_to(inside, (len(y), len(coefficients)))
+    terms = jnp.where(inside, coefficients[None, :], others)
+    residuals = y - (regressors * terms[:, :width]).sum(axis=1)
+    # Column 0 is the error and the others minus its derivatives: all obey the same recursion.
+    inputs = jnp.concatenate([residuals[:, None], jnp.where(inside[:, :width], regressors, 0.0)], 1)
+    if q == 0:
+        gram = (weights[:, None, None] * inputs[:, :, None] * inputs[:, None, :]).sum(axis=0)
+    else:
+        ma, inside = terms[:, width:], inside[:, width:]
+
+        def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            earlier, gram = carry
+            direct = jnp.concatenate([inputs[t], jnp.where(inside[t], earlier[0], 0.0)])
+            row = direct - (earlier * ma[t][None, :]).sum(axis=1)
+            return push(row, earlier), gram + weights[t] * row[:, None] * row[None, :]
+
+        size = 1 + width + q
+        gram = lax.fori_loop(0, n, step, (jnp.zeros((size, q)), jnp.zeros((size, size))))[1]
+    return Geometry(-gram[0, 0] / 2, gram[0, 1:], gram[1:, 1:])
+
+
+def running_scores(
+    levels: Float[Array, "states size+1"],
+    path: Int[Array, " dates"],
+    y: Float[Array, " dates"],
+    regressors: Float[Array, "dates size-q"],
+    powers: Float[Array, " dates"],
+    n: Int[Array, ""] | int,
+    scales: Float[Array, " dates"] | None = None,
+) -> tuple[Float[Array, ""], Float[Array, "1+dates 2 size+1"]]:
+    """The tempered log-likelihood, and running sums of each date's slope and information for a
+    lasting shift in each parameter. `levels` holds each state's terms and then its variance, and
+    `scales` any factors on the squared errors."""
+    width, size = regressors.shape[1], levels.shape[1]
+    precisions, log_variances = 1 / levels[:, -1], jnp.log(levels[:, -1])
+
+    def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        earlier, total, running, sums = carry
+        terms, precision = levels[path[t]], precisions[path[t]]
+        residual = y[t] - (terms[:width] * regressors[t]).sum()
+        direct = jnp.concatenate([residual[None], regressors[t], earlier[0]])
+        row = direct - (earlier * terms[None, width:-1]).sum(axis=1)
+        scaled = row if scales is None else row * jnp.sqrt(scales[t])
+        squared = precision * scaled[0] ** 2
+        slope = jnp.append(scaled[0] * scaled[1:], (squared - 1) / 2)
+        information = jnp.append(scaled[1:] ** 2, precision / 2)
+        running += powers[t] * precision * jnp.stack([slope, information])
+        total -= powers[t] * (squared + log_variances[path[t]]) / 2
+        return push(row, earlier), total, running, sums.at[t + 1].set(running)
+
+    start = (
+        jnp.zeros((size, size - 1 - width)),
+        jnp.zeros(()),
+        jnp.zeros((2, size)),
+        jnp.zeros((len(y) + 1, 2, size)),
+    )
+    _, total, _, sums = lax.fori_loop(0, n, step, start)
+    return total, sums

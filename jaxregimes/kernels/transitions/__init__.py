@@ -1,0 +1,1 @@
+"""Updates of a chain's law, given its path."""

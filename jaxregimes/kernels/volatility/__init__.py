@@ -1,0 +1,1 @@
+"""Moves and filters of the volatility models."""

@@ -1,0 +1,229 @@
+"""Exact moves for a latent AR(1) log variance and its parameters, in time linear in its length.
+
+Both work on the path whitened by a Laplace approximation of its posterior, whose precision is
+tridiagonal. The whitened path is nearly standard normal whatever the parameters, so they can move
+almost as if it were integrated out, and Hamiltonian dynamics need only a few steps. Unlike a normal
+mixture for log chi-square, this takes tempering, Student-t errors and zero returns in its stride.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxregimes.kernels.numerics.small import choose
+from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
+
+Path = Float[Array, " dates"]
+Scalar = Float[Array, ""]
+_NEWTON_STEPS = 3
+_LEAPFROG_STEPS = 5
+_WIDEST_TURN = 0.36  # a step's angle; five of them make about a quarter circle
+_SMOOTHING = 0.85
+
+
+class AR1(NamedTuple):
+    """Stationary from its first date."""
+
+    level: Scalar
+    persistence: Scalar
+    scale: Scalar
+
+    def shocks(self, path: Path, observed: Bool[Array, " dates"]) -> Path:
+        """The standardised innovations, which are linear in the path and in the level."""
+        x = path - self.level
+        first = x[:1] * jnp.sqrt(1 - self.persistence**2)
+        return (
+            jnp.where(observed, jnp.concatenate([first, x[1:] - self.persistence * x[:-1]]), 0.0)
+            / self.scale
+        )
+
+    def log_density(self, path: Path, observed: Bool[Array, " dates"]) -> Scalar:
+        normaliser = jnp.log1p(-(self.persistence**2)) / 2 - observed.sum() * jnp.log(self.scale)
+        return normaliser - (self.shocks(path, observed) ** 2).sum() / 2
+
+    def simulate(self, normals: Path, previous: Scalar | None = None) -> Path:
+        """From the stationary law, or onwards from a previous value."""
+        if previous is None:
+            first = normals[0] * self.scale / jnp.sqrt(1 - self.persistence**2)
+        else:
+            first = self.persistence * (previous - self.level) + self.scale * normals[0]
+        shocks = (self.scale * normals).at[0].set(first)
+        return self.level + _decay(shocks, self.persistence)
+
+
+class Conditional(NamedTuple):
+    """The path's law given the parameters, the data and all else."""
+
+    prior: AR1
+    log_likelihood: Callable[[Path], Scalar]
+    derivatives: Callable[[Path], tuple[Path, Path]]  # the slope, and minus the curvature
+    log_constant: Scalar  # the rest of the log target that depends on the parameters
+
+
+class _Laplace(NamedTuple):
+    """A normal with precision L D L', where L has ones on its diagonal."""
+
+    mode: Path
+    pivots: Path
+    links: Path  # L[t, t - 1]
+
+
+def rough_path(squares: Path, powers: Path, level: Scalar) -> Path:
+    """A moving average of squared errors, from which Newton's method starts."""
+    terms = jnp.stack([powers * squares, powers], axis=1)
+    total, weight = (_decay(terms, _SMOOTHING) + _decay(terms[::-1], _SMOOTHING)[::-1]).T
+    return jnp.log((total + 0.05 * jnp.exp(level)) / (weight + 0.05))
+
+
+def update(
+    key: PRNGKeyArray,
+    path: Path,
+    free: Float[Array, " size"],
+    conditional: Callable[[Float[Array, " size"]], Conditional],
+    directions: Float[Array, "moves size"],
+    turn: Scalar,
+    rough: Path,
+    n: Int[Array, ""] | int,
+) -> tuple[Path, Float[Array, " size"], Float[Array, " moves"], Scalar]:
+    """Random-walk steps of the parameters along each direction, then a Hamiltonian path move.
+
+    Leaves their joint posterior invariant, provided that `rough` depends on neither. Also gives the
+    acceptance probabilities of each.
+    """
+    dates, moves = len(path), len(directions)
+    observed = jnp.arange(dates) < n
+    for_momentum, for_steps, thresholds, (for_angle, threshold) = uniform_blocks(
+        key, (dates,), (moves,), (moves,), (2,)
+    )
+
+    def height(given: Conditional, laplace: _Laplace, path: Path) -> Scalar:
+        volume = jnp.log(laplace.pivots).sum() / 2
+        return (
+            given.log_constant
+            + given.prior.log_density(path, observed)
+            + given.log_likelihood(path)
+            - volume
+        )
+
+    laplace = _approximate(conditional(free), rough, n)
+    x = jnp.where(observed, path - laplace.mode, 0.0)
+    white = jnp.sqrt(laplace.pivots) * (x + jnp.append(laplace.links[1:] * x[1:], 0.0))
+
+    def walk(carry: tuple, noise: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (position, _, _, current), (step, threshold) = carry, noise
+        proposal = position + step
+        given = conditional(proposal)
+        laplace = _approximate(given, rough, n)
+        path = _colour(laplace, white, n)
+        proposed = height(given, laplace, path)
+        chance = _chance(proposed - current)
+        return choose(threshold < chance, (proposal, laplace, path, proposed), carry), chance
+
+    start = (free, laplace, path, height(conditional(free), laplace, path))
+    noise = (directions * to_normal(for_steps)[:, None], thresholds)
+    (free, laplace, path, current), chances = lax.scan(walk, start, noise)
+
+    # The standard normal part of the dynamics is an exact rotation; the rest comes as kicks.
+    given, angle = (
+        conditional(free),
+        jnp.minimum(0.25 * turn, _WIDEST_TURN) * (0.7 + 0.3 * for_angle),
+    )
+
+    def leap(step: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        cos, sin = jnp.cos(angle * (step > 0)), jnp.sin(angle * (step > 0))
+        white, momentum, _ = carry
+        white, momentum = cos * white + sin * momentum, cos * momentum - sin * white
+        moved = _colour(laplace, white, n)
+        slope = given.derivatives(moved)[0] - _times_precision(
+            given.prior, moved - given.prior.level, n
+        )
+        force = _eliminate(laplace.links, slope, n) / jnp.sqrt(laplace.pivots) + white
+        share = jnp.where((step == 0) | (step == _LEAPFROG_STEPS), 0.5, 1.0)
+        return white, momentum + share * angle * force, moved
+
+    momentum = jnp.where(observed, to_normal(for_momentum), 0.0)
+    _, final, moved = lax.fori_loop(0, _LEAPFROG_STEPS + 1, leap, (white, momentum, path))
+    chance = _chance(height(given, laplace, moved) - current + (momentum**2 - final**2).sum() / 2)
+    return jnp.where(threshold < chance, moved, path), free, chances, chance
+
+
+def level_likelihood(
+    prior: AR1, path: Path, observed: Bool[Array, " dates"]
+) -> tuple[Scalar, Scalar]:
+    """The slope and information of the path's normal likelihood for a shift in the level."""
+    unit = prior._replace(level=jnp.zeros(())).shocks(jnp.ones_like(path), observed)
+    return (unit * prior.shocks(path, observed)).sum(), (unit**2).sum()
+
+
+def _chance(log_ratio: Scalar) -> Scalar:
+    return jnp.where(jnp.isnan(log_ratio), 0.0, jnp.exp(jnp.minimum(log_ratio, 0.0)))
+
+
+def _decay(terms: Array, rate: Scalar | float) -> Array:
+    return lax.scan(
+        lambda total, term: (rate * total + term,) * 2, jnp.zeros_like(terms[0]), terms
+    )[1]
+
+
+def _diagonal(prior: AR1, dates: int, n: Array | int) -> Path:
+    t = jnp.arange(dates)
+    return (1 + prior.persistence**2 * ((t < n - 1).astype(float) - (t == 0))) / prior.scale**2
+
+
+def _times_precision(prior: AR1, x: Path, n: Array | int) -> Path:
+    x = jnp.where(jnp.arange(len(x)) < n, x, 0.0)
+    neighbours = jnp.pad(x[1:], (0, 1)) + jnp.pad(x[:-1], (1, 0))
+    return _diagonal(prior, len(x), n) * x - prior.persistence / prior.scale**2 * neighbours
+
+
+def _approximate(given: Conditional, rough: Path, n: Array | int) -> _Laplace:
+    prior, dates = given.prior, len(rough)
+    diagonal, off = _diagonal(prior, dates, n), -prior.persistence / prior.scale**2
+
+    def newton(_: Array, laplace: _Laplace) -> _Laplace:
+        slope, curvature = given.derivatives(laplace.mode)
+        x = laplace.mode - prior.level
+        main, right = diagonal + curvature, curvature * x + slope
+
+        def factor(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            link, earlier, pivots, solved = carry
+            pivot, value = main[t] - link * off, right[t] - link * earlier
+            return off / pivot, value, pivots.at[t].set(pivot), solved.at[t].set(value)
+
+        start = (jnp.zeros(()), jnp.zeros(()), jnp.ones(dates), jnp.zeros(dates))
+        *_, pivots, solved = lax.fori_loop(0, n, factor, start)
+        links = jnp.pad(off / pivots[:-1], (1, 0))
+        step = _substitute(links, solved / pivots, n) - x
+        return _Laplace(laplace.mode + jnp.clip(step, -3, 3), pivots, links)
+
+    return lax.fori_loop(0, _NEWTON_STEPS, newton, _Laplace(rough, rough, rough))
+
+
+def _colour(laplace: _Laplace, white: Path, n: Array | int) -> Path:
+    return laplace.mode + _substitute(laplace.links, white / jnp.sqrt(laplace.pivots), n)
+
+
+def _eliminate(links: Path, right: Path, n: Array | int) -> Path:
+    """Solve L x = right."""
+
+    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        previous, solution = carry
+        value = right[t] - links[t] * previous
+        return value, solution.at[t].set(value)
+
+    return lax.fori_loop(0, n, step, (jnp.zeros(()), jnp.zeros_like(right)))[1]
+
+
+def _substitute(links: Path, right: Path, n: Array | int) -> Path:
+    """Solve L' x = right."""
+
+    def step(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        t = n - 1 - i
+        later, solution = carry
+        value = right[t] - later
+        return links[t] * value, solution.at[t].set(value)
+
+    return lax.fori_loop(0, n, step, (jnp.zeros(()), jnp.zeros_like(right)))[1]

@@ -1,0 +1,1 @@
+"""ARMA models whose regimes share a hierarchical prior, and the random walk."""

@@ -1,0 +1,143 @@
+"""ARMA models with a set number of regimes. They share the infinite model's prior on each regime's
+parameters, so that comparisons of evidence are about the switching alone."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from jaxregimes.errors import InputError, check_integer
+from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
+from jaxregimes.models.arma.prior import ARMAPrior
+from jaxregimes.models.arma.switching import SwitchingARMA
+from jaxregimes.models.parts.arma_options import check_columns
+from jaxregimes.models.parts.chains import (
+    MAX_REGIMES,
+    ChangePointChain,
+    FiniteChain,
+    SingleRegime,
+)
+from jaxregimes.models.parts.composed import Composed
+from jaxregimes.models.parts.layout import Switching
+from jaxregimes.models.parts.priors import TransitionPrior, settle
+from jaxregimes.protocol import Model, Schedule
+
+
+@dataclass(frozen=True)
+class ARMA(Composed):
+    """A stationary, invertible ARMA(p, q) with constant parameters.
+
+    `innovations` and `regressors` are as in `InfiniteARMA`.
+    """
+
+    p: int = 1
+    q: int = 1
+    prior: str | ARMAPrior = "auto"
+    _: KW_ONLY
+    innovations: str = "normal"
+    regressors: tuple[str, ...] | None = None
+
+    name = "arma"
+    transition_covariates = ()
+    switching = "joint"
+    switching_exog = True
+    schedule = Schedule(warmup=250, draws=1000, thin=10)
+    coupling = 0
+    target_acceptance = SwitchingARMA.target_acceptance
+
+    def __post_init__(self) -> None:
+        check_options(self)
+
+    def with_exog(self, names: tuple[str, ...]) -> Model:
+        return bind_exog(self, names)
+
+    @property
+    def assembly(self) -> SwitchingARMA:
+        return assemble(self, SingleRegime(1), lambda _: None)
+
+
+@dataclass(frozen=True)
+class MarkovSwitchingARMA(Composed):
+    """An ARMA(p, q) that moves back and forth between `regimes` sets of parameters.
+
+    Args:
+        switching, innovations, regressors, switching_exog: As in `InfiniteARMA`.
+        transition_covariates: Columns of `exog` that the odds of each move into a date depend on.
+            They are regressors too only if `regressors` names them.
+        prior: "auto", "paper", or an `ARMAPrior` whose chains are `TransitionPrior`s.
+    """
+
+    regimes: int = 2
+    p: int = 1
+    q: int = 0
+    switching: Switching = "joint"
+    prior: str | ARMAPrior = "auto"
+    _: KW_ONLY
+    innovations: str = "normal"
+    regressors: tuple[str, ...] | None = None
+    switching_exog: bool = True
+    transition_covariates: tuple[str, ...] = ()
+
+    name = "ms-arma"
+    schedule = Schedule(warmup=250, draws=1000, thin=10)
+    coupling = 0
+    target_acceptance = SwitchingARMA.target_acceptance
+
+    def __post_init__(self) -> None:
+        settle(self, regimes=check_integer("regimes", self.regimes, 1, MAX_REGIMES))
+        covariates = check_columns("transition_covariates", self.transition_covariates)
+        settle(self, transition_covariates=covariates)
+        if covariates and not 2 <= self.regimes <= 10:
+            raise InputError("transition_covariates needs from 2 to 10 regimes.")
+        check_options(self)
+
+    def with_exog(self, names: tuple[str, ...]) -> Model:
+        return bind_exog(self, names)
+
+    @property
+    def assembly(self) -> SwitchingARMA:
+        chain = FiniteChain(self.regimes) if self.regimes > 1 else SingleRegime(1)
+        return assemble(self, chain, lambda _: TransitionPrior(stay=9, leave=1))
+
+
+@dataclass(frozen=True)
+class ChangePointARMA(Composed):
+    """An ARMA(p, q) in which all parameters change at up to `breaks` dates (Chib 1998).
+
+    A break that the sample does not call for is left for the future, so `regime_counts` says how
+    many have happened, and forecasts allow for the rest. The keyword options are as in
+    `InfiniteARMA`; each group of `switching` has its own breaks.
+    """
+
+    breaks: int = 1
+    p: int = 1
+    q: int = 1
+    prior: str | ARMAPrior = "auto"
+    _: KW_ONLY
+    innovations: str = "normal"
+    regressors: tuple[str, ...] | None = None
+    switching: Switching = "joint"
+    switching_exog: bool = True
+
+    name = "cp-arma"
+    transition_covariates = ()
+    schedule = Schedule(warmup=250, draws=1000, thin=10)
+    coupling = 0
+    target_acceptance = SwitchingARMA.target_acceptance
+
+    def __post_init__(self) -> None:
+        settle(self, breaks=check_integer("breaks", self.breaks, 0, MAX_REGIMES - 1))
+        check_options(self)
+
+    def with_exog(self, names: tuple[str, ...]) -> Model:
+        return bind_exog(self, names)
+
+    @property
+    def min_observations(self) -> int:
+        return super().min_observations + 2 * self.breaks
+
+    @property
+    def assembly(self) -> SwitchingARMA:
+        def usual_prior(length: int) -> TransitionPrior:
+            stay = 100 if self.prior == "paper" else length / (self.breaks + 1)
+            return TransitionPrior(stay, leave=1)
+
+        chain = ChangePointChain(self.breaks + 1) if self.breaks else SingleRegime(1)
+        return assemble(self, chain, usual_prior)

@@ -1,0 +1,92 @@
+"""Splits and merges of an infinite ARMA's regimes, in each of its chains."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxregimes.kernels.jumps.hdp_split_merge import Effort, Partition, split_or_merge_regimes
+from jaxregimes.kernels.numerics.small import select
+from jaxregimes.kernels.numerics.stages import in_own_kernel
+from jaxregimes.kernels.regression import normal_wishart
+from jaxregimes.models.arma.fitters import mean_fitter, variance_fitter
+from jaxregimes.models.arma.state import ARMAHyper, ARMAState
+from jaxregimes.models.parts.equation import Equation
+from jaxregimes.protocol import Data, Rates, side_key
+
+# Coefficients mostly break for good, and are costly to fit. Variances come and go, and are cheap.
+_MEAN_EFFORT = Effort(attempts=1, cut_share=0.75, most_rounds=2)
+_VARIANCE_EFFORT = Effort(attempts=3, cut_share=0.2, most_rounds=3)
+
+
+@dataclass(frozen=True)
+class RegimeSplits:
+    mean_effort: Effort = _MEAN_EFFORT
+    variance_effort: Effort = _VARIANCE_EFFORT
+
+    def apply(
+        self,
+        keys: list[PRNGKeyArray],
+        equation: Equation,
+        state: ARMAState,
+        data: Data,
+        hyper: ARMAHyper,
+    ) -> tuple[ARMAState, Data, Rates]:
+        """The transition matrices and the empty regimes must be redrawn afterwards. The data come
+        back with Student-t scales that are valid again."""
+        rates = {}
+        for chain, (group, key) in enumerate(zip(equation.layout.groups, keys, strict=True)):
+            split = partial(self._in_chain, equation=equation, chain=chain, data=data, hyper=hyper)
+            state, rates[f"{group}_split"] = in_own_kernel(split, key, state)
+            if chain not in equation.layout.blocks:
+                data = equation.with_scales(side_key(key), state.as_regimes(equation.mean), data)
+        return state, data, rates
+
+    def _in_chain(
+        self,
+        key: PRNGKeyArray,
+        state: ARMAState,
+        equation: Equation,
+        chain: int,
+        data: Data,
+        hyper: ARMAHyper,
+    ) -> tuple[ARMAState, Array]:
+        mean, transitions = equation.mean, equation.transitions
+        shape = hyper.precisions.shape_minimum + state.precisions.shape_excess
+        rate = hyper.precisions.rate_minimum + state.precisions.rate_excess
+        regimes, columns = state.as_regimes(mean), equation.layout.columns(chain)
+        free, logs = state.coefficients.values, state.precisions.logs
+        has_variance = equation.layout.variance_owner == chain
+        if len(columns):
+            base = normal_wishart.part(state.coefficients, columns)
+            given = None if has_variance else equation.log_precisions(regimes)
+            rows = equation.rows(regimes)
+            fitter = mean_fitter(mean, base, columns, rows, data, given, shape, rate)
+        else:
+            errors = equation.errors(regimes, data)
+            fitter = variance_fitter(errors, data, shape, rate, state.degrees)
+
+        def log_target(values: Array, path: Array, occupied: Array) -> Array:
+            linked = transitions.log_linked(regimes, chain, path, data)
+            return fitter.log_target(values, path, occupied) + linked
+
+        values = jnp.column_stack([free[:, columns], logs]) if has_variance else free[:, columns]
+        (path, values), accepted = split_or_merge_regimes(
+            key,
+            Partition(state.paths[chain], values),
+            select(state.laws, chain),
+            data.n,
+            fitter._replace(log_target=log_target),
+            self.mean_effort if len(columns) else self.variance_effort,
+            transitions.exempt(regimes, chain),
+        )
+        places = np.full(mean.size, -1)
+        places[columns] = np.arange(len(columns))
+        free = jnp.where(places[None] >= 0, values[:, places], free)
+        return state._replace(
+            paths=state.paths.at[chain].set(path),
+            coefficients=state.coefficients._replace(values=free),
+            precisions=state.precisions._replace(logs=values[:, -1] if has_variance else logs),
+        ), accepted

@@ -1,0 +1,301 @@
+"""The program and the sweep of every ARMA whose regimes share a hierarchical prior."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from types import MappingProxyType
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxregimes.distributions.hierarchies import (
+    CoefficientHyper,
+    PrecisionHyper,
+    regime_coefficients,
+    regime_precisions,
+)
+from jaxregimes.errors import InputError
+from jaxregimes.kernels.numerics.small import membership, select
+from jaxregimes.kernels.numerics.stages import in_own_kernel
+from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
+from jaxregimes.kernels.paths.chain_path import simulate_path
+from jaxregimes.kernels.regression import normal_wishart, precisions
+from jaxregimes.kernels.regression.normal_wishart import Coefficients
+from jaxregimes.kernels.regression.precisions import Precisions
+from jaxregimes.models.arma.prior import ARMAPrior
+from jaxregimes.models.arma.splits import RegimeSplits
+from jaxregimes.models.arma.state import ARMAHyper, ARMAState
+from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.parts.covariates import Covariates
+from jaxregimes.models.parts.equation import Equation
+from jaxregimes.models.parts.error_laws import ErrorLaw
+from jaxregimes.models.parts.layout import (
+    NO_CHAIN,
+    Layout,
+)
+from jaxregimes.models.parts.mean_equation import MeanEquation
+from jaxregimes.models.parts.priors import gather
+from jaxregimes.models.parts.regime_model import RegimeModel
+from jaxregimes.models.parts.regimes import Regimes, constant_group, standardise
+from jaxregimes.models.parts.transitions import FixedTransitions
+from jaxregimes.models.parts.units import resolve_units
+from jaxregimes.protocol import (
+    CONSTANT,
+    Data,
+    Description,
+    Group,
+    Hyper,
+    Rates,
+    Table,
+    Values,
+    program_inputs,
+    side_key,
+)
+
+
+@dataclass(frozen=True)
+class SwitchingARMA(RegimeModel):
+    """Every group of `layout` follows a `chain` of its own."""
+
+    mean: MeanEquation
+    layout: Layout
+    chain: Chain
+    transitions: FixedTransitions
+    error_law: ErrorLaw
+    covariates: Covariates
+    prior: ARMAPrior
+    chain_numbers: Callable[[int, int], Hyper]  # from a chain's number and the series' length
+    splits: RegimeSplits | None = None
+
+    target_acceptance = MappingProxyType({"coefficients": 0.6})
+
+    @property
+    def equation(self) -> Equation:
+        return Equation(self.mean, self.layout, self.transitions)
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        return self.covariates.names
+
+    @property
+    def response_group(self) -> str | None:
+        owners = self.layout.term_owners
+        drivers = {*owners[: 1 + self.mean.p], *owners[self.mean.width :]} - {NO_CHAIN}
+        return self.layout.name(drivers.pop()) if len(drivers) == 1 else None
+
+    def as_regimes(self, state: ARMAState) -> Regimes:
+        return state.as_regimes(self.mean)
+
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> ARMAHyper:
+        prior, layout, units = self.prior, self.layout, self.covariates.units(y, exog, self.mean.p)
+        location, scale, floor = resolve_units(
+            prior.location,
+            prior.scale,
+            prior.rate_minimum,
+            y,
+            self.mean.p,
+            self.covariates.regression_table(exog),
+        )
+        # Centring a regressor would make the intercept move whenever its coefficient does.
+        apart = ~np.isin(layout.term_owners, (layout.term_owners[0], NO_CHAIN))
+        if apart[1 : 1 + self.mean.p].any():
+            if prior.location:
+                raise InputError("The prior's location must be 0 if AR terms switch on their own.")
+            location = 0.0
+        if units is not None:
+            np.asarray(units.centres)[np.flatnonzero(apart[1 + self.mean.p : self.mean.width])] = (
+                0.0
+            )
+        length = 100 if y is None else len(y)
+        chains = [self.chain_numbers(chain, length) for chain in range(len(layout.groups))]
+        return ARMAHyper(
+            np.float64(location),  # type: ignore[arg-type]
+            np.float64(scale),  # type: ignore[arg-type]
+            gather(CoefficientHyper, prior),
+            gather(PrecisionHyper, prior, rate_minimum=floor),
+            jax.tree.map(lambda *leaves: np.stack(leaves), *chains),
+            units,
+        )
+
+    def program(
+        self,
+        y: Float[Array, " dates"] | None = None,
+        n: int = 100,
+        hyper: Hyper = None,
+        exog: Float[Array, "dates columns"] | None = None,
+    ) -> None:
+        n, hyper = program_inputs(self, y, n, hyper, exog)
+        states, layout, exog = self.chain.states, self.layout, self.covariates.program_rows(exog, n)
+        paths: list[Array] = []
+        for chain, group in enumerate(layout.groups):
+            vary = self.transitions.program(group, paths, exog, hyper)
+            paths.append(self.chain.program(group, select(hyper.chains, chain), n, vary))
+        blocks = [
+            regime_coefficients(hyper.coefficients, states, len(columns), self._prefix(owner))
+            for owner, columns in layout.blocks.items()
+        ]
+        order = np.argsort(np.concatenate(list(layout.blocks.values())))
+        terms = self.mean.terms(jnp.concatenate(blocks, axis=1)[:, order])
+        variances = 1 / regime_precisions(hyper.precisions, states)
+        self.equation.observe(y, terms, variances, paths, hyper, exog, self.error_law.program())
+
+    def sites(self, state: ARMAState, n: int, hyper: ARMAHyper) -> dict[str, Array]:
+        sites = state.precisions.sites() | self.error_law.sites(state.degrees)
+        sites |= self.transitions.sites(state, self.layout.groups)
+        for owner, columns in self.layout.blocks.items():
+            own = normal_wishart.part(state.coefficients, columns).sites()
+            sites |= {self._prefix(owner) + name: value for name, value in own.items()}
+        for i, group in enumerate(self.layout.groups):
+            own = self.chain.sites(select(state.laws, i)) | {"path": state.paths[i, :n]}
+            sites |= {f"{group}_{name}": value for name, value in own.items()}
+        return sites
+
+    def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: ARMAHyper) -> ARMAState:
+        groups, states, blocks = len(self.layout.groups), self.chain.states, self.layout.blocks
+        path_key, terms_key, precision_key, *law_keys = jax.random.split(key, 3 + groups)
+        degrees_key, transitions_key = jax.random.split(side_key(key))
+        parts = [
+            normal_wishart.draw_prior(own, hyper.coefficients, states, len(columns))
+            for own, columns in zip(_several(terms_key, len(blocks)), blocks.values(), strict=True)
+        ]
+        state = ARMAState(
+            jnp.zeros((groups, data.capacity), jnp.int8),
+            jax.vmap(self.chain.draw_prior)(jnp.stack(law_keys), hyper.chains),
+            normal_wishart.join(parts, list(blocks.values())),
+            precisions.draw_prior(precision_key, hyper.precisions, states),
+            self.error_law.draw_prior(degrees_key),
+        )
+        state = self.transitions.draw_prior(transitions_key, state)
+        exog = standardise(data, hyper).exog_from(0, data.capacity)
+        for chain, uniforms in enumerate(jax.random.uniform(path_key, state.paths.shape)):
+            regimes = self.as_regimes(state)
+            moves = self.transitions.moves(regimes, chain, exog)
+            path = simulate_path(uniforms, regimes.log_initial[chain], moves)
+            state = state._replace(paths=state.paths.at[chain].set(path.astype(jnp.int8)))
+        return state
+
+    def start(self, key: PRNGKeyArray, data: Data, hyper: ARMAHyper) -> ARMAState:
+        """The no-break fit, jittered in each regime, on paths cut into random stretches."""
+        states, size, groups = self.chain.states, self.mean.size, len(self.layout.groups)
+        for_paths, for_jitter = uniform_blocks(key, (groups, data.capacity), (states, size + 1))
+        laws, paths = jax.vmap(self.chain.start, (0, None, 0))(for_paths, data.n, hyper.chains)
+        free, variance, errors = self.mean.fit_without_breaks(standardise(data, hyper))
+        jitter = to_normal(for_jitter)
+        values = free[None, :] + 2 * errors[None, :] * jitter[:, 1:]
+        state = ARMAState(
+            paths.astype(jnp.int8),
+            laws,
+            Coefficients(jnp.zeros(size), jnp.eye(size) / hyper.coefficients.spread, values),
+            Precisions(jnp.ones(()), variance, jitter[:, 0] / 2 - jnp.log(variance)),
+            self.error_law.start(for_paths[0, 0]),
+        )
+        return self.transitions.start(side_key(key), state)
+
+    def sweep(
+        self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, step_sizes: Rates
+    ) -> tuple[ARMAState, Rates]:
+        """Any splits and merges, then the papers' sweep, which redraws what they left."""
+        data = standardise(data, hyper)
+        squares = self.equation.squares(self.as_regimes(state), data)
+        degrees, data = self.error_law.update(side_key(key), state.degrees, squares, data)
+        state = state._replace(degrees=degrees)
+        if self.splits is None:
+            return self._gibbs(key, state, data, hyper, step_sizes)
+        *split_keys, gibbs_key = jax.random.split(key, len(self.layout.groups) + 1)
+        state, data, changes = self.splits.apply(split_keys, self.equation, state, data, hyper)
+        gibbs = partial(self._gibbs, data=data, hyper=hyper, step_sizes=step_sizes)
+        state, rates = in_own_kernel(gibbs, gibbs_key, state)
+        return state, rates | changes
+
+    def describe(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> Description:
+        layout, regimes = self.layout, self.as_regimes(state)
+        units = (hyper.location, hyper.scale, hyper.exog)
+        constant = np.array(layout.term_owners)[None] == NO_CHAIN
+        named = self.mean.report(jnp.where(constant, regimes.terms[:1], regimes.terms), *units)
+        named["variance"] = hyper.scale**2 * regimes.variances
+        owners = dict(zip(self.mean.names, layout.term_owners, strict=True))
+        owners["variance"] = layout.variance_owner
+        description = Description(OrderedDict(), OrderedDict(), OrderedDict())
+        if len(drivers := set(layout.term_owners[: 1 + self.mean.p]) - {NO_CHAIN}) > 1:
+            by_date = self.mean.report(self.equation.rows(regimes), *units)
+            description.paths["long_run_mean"] = by_date["long_run_mean"]
+        else:
+            owners["long_run_mean"] = max(drivers, default=NO_CHAIN)
+
+        def owned(owner: int, states: slice = slice(None)) -> OrderedDict[str, Array]:
+            return OrderedDict((n, v[states]) for n, v in named.items() if owners.get(n) == owner)
+
+        for i, group in enumerate(layout.groups):
+            law, path = select(state.laws, i), state.paths[i]
+            active = membership(path, data.observed, self.chain.states).any(axis=1)
+            description.groups[group] = Group(
+                path,
+                active,
+                owned(i),
+                jnp.exp(law.log_transition),
+                about_moves=self.transitions.describe(state, i, hyper),
+            )
+            for name in self.chain.scalar_sites:
+                description.scalars[f"{group}_{name}"] = self.chain.sites(law)[name]
+        if constants := owned(NO_CHAIN, slice(1)) | self.error_law.report(state.degrees):
+            description.groups[CONSTANT] = constant_group(data, constants)
+        return description
+
+    def _gibbs(
+        self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, step_sizes: Rates
+    ) -> tuple[ARMAState, Rates]:
+        """The rest of a sweep, on standardised data whose errors are normal given their scales."""
+        layout, states = self.layout, self.chain.states
+        chains, blocks = len(layout.groups), layout.blocks
+        terms_key, base_key, precision_key, last_path_key, paths_key, *law_keys = jax.random.split(
+            key, 5 + chains
+        )
+
+        def members(owner: int) -> Array:
+            return membership(layout.path(state.paths, owner), data.observed, states)
+
+        weights = data.weights * jnp.exp(state.precisions.logs)[layout.variance_path(state.paths)]
+        paths, step_size = layout.term_paths(state.paths), step_sizes["coefficients"]
+        moved, accepted = self.mean.move(
+            terms_key, state.coefficients, paths, weights, data, step_size
+        )
+        parts = [
+            normal_wishart.update(
+                own, normal_wishart.part(moved, columns), members(owner).any(1), hyper.coefficients
+            )
+            for own, (owner, columns) in zip(
+                _several(base_key, len(blocks)), blocks.items(), strict=True
+            )
+        ]
+        state = state._replace(coefficients=normal_wishart.join(parts, list(blocks.values())))
+
+        squares = data.weights * self.equation.errors(self.as_regimes(state), data) ** 2
+        held = members(layout.variance_owner)
+        counts, squares = (jnp.where(held, x[None, :], 0.0).sum(1) for x in (data.powers, squares))
+        state = state._replace(
+            precisions=precisions.update(
+                precision_key, state.precisions, held.any(axis=1), counts, squares, hyper.precisions
+            )
+        )
+        rates = {"coefficients": accepted}
+        if states == 1:
+            return state, rates
+
+        state = self.transitions.update(jnp.stack(law_keys), self.chain, state, data, hyper)
+        path_keys = [*_several(paths_key, max(chains - 1, 1)), last_path_key]
+        for chain in reversed(range(chains)):
+            paths, own = self.equation.move_path(
+                path_keys[chain], self.as_regimes(state), data, chain
+            )
+            state, rates = state._replace(paths=paths), rates | own
+        return state, rates
+
+    def _prefix(self, owner: int) -> str:
+        return "" if len(self.layout.blocks) == 1 else f"{self.layout.name(owner)}_"
+
+
+def _several(key: PRNGKeyArray, count: int) -> list[PRNGKeyArray]:
+    return [key] if count == 1 else list(jax.random.split(key, count))

@@ -1,0 +1,1 @@
+"""What the model families share, and are put together from."""

@@ -1,0 +1,184 @@
+"""The laws a regime path can follow, behind one interface, for models to build on."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxregimes.distributions.markov_chain import Vary, change_point_chain, finite_chain
+from jaxregimes.distributions.sticky_hdp import StickyHDPHyper, sticky_hdp_chain
+from jaxregimes.kernels.transitions import finite_markov, sticky_hdp
+from jaxregimes.kernels.transitions.finite_markov import Transitions
+from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
+from jaxregimes.protocol import Count, Hyper, Scalar
+
+MAX_REGIMES = 100  # paths are stored as int8
+
+Law = Any  # a named tuple with at least `log_initial` and `log_transition`
+
+
+@dataclass(frozen=True)
+class Chain(ABC):
+    states: int
+    scalar_sites: ClassVar[tuple[str, ...]] = ()  # the label-free ones, worth reporting
+
+    @abstractmethod
+    def program(
+        self, name: str, hyper: Hyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
+        """Sample the law's sites and `{name}_path`, and return the path."""
+
+    @abstractmethod
+    def sites(self, law: Law) -> dict[str, Array]:
+        """The law as the program's sites, without the chain's name."""
+
+    @abstractmethod
+    def draw_prior(self, key: PRNGKeyArray, hyper: Hyper) -> Law: ...
+
+    @abstractmethod
+    def update(
+        self, key: PRNGKeyArray, law: Law, path: Int[Array, " dates"], n: Count, hyper: Hyper
+    ) -> Law:
+        """A move that leaves the law's posterior given the path invariant."""
+
+    @abstractmethod
+    def start(self, uniforms: Float[Array, " dates"], n: Count, hyper: Hyper) -> tuple[Law, Array]:
+        """A law and a path for a chain to begin from. The first sweep redraws the law."""
+
+    def stretches(self, uniforms: Float[Array, " dates"], n: Count, count: Scalar | int) -> Array:
+        """A path through `count` states in turn, which last roughly equally long."""
+        order = jnp.arange(1, self.states)
+        jitter = jnp.resize(uniforms, (self.states - 1,)) - 0.5
+        starts = jnp.where(order < count, n * (order + jitter / 2) / count, jnp.inf)
+        return (jnp.arange(len(uniforms))[:, None] >= starts[None, :]).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class StickyHDPChain(Chain):
+    scalar_sites = ("diversity", "concentration", "stickiness")
+
+    def program(
+        self, name: str, hyper: StickyHDPHyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
+        return sticky_hdp_chain(name, hyper, self.states, length, vary)
+
+    def sites(self, law: StickyHDP) -> dict[str, Array]:
+        return {
+            "diversity": law.diversity,
+            "concentration": law.concentration,
+            "stickiness": 1 - law.looseness,
+            "weights": simplex(law.log_initial),
+            "transition": simplex(law.log_transition),
+        }
+
+    def draw_prior(self, key: PRNGKeyArray, hyper: StickyHDPHyper) -> StickyHDP:
+        return sticky_hdp.draw_prior(key, hyper, self.states)
+
+    def update(
+        self, key: PRNGKeyArray, law: StickyHDP, path: Array, n: Count, hyper: StickyHDPHyper
+    ) -> StickyHDP:
+        return sticky_hdp.update(key, law, path, n, hyper)
+
+    def start(self, uniforms: Array, n: Count, hyper: StickyHDPHyper) -> tuple[StickyHDP, Array]:
+        law = StickyHDP(
+            hyper.diversity_shape * hyper.diversity_scale,
+            hyper.concentration_shape * hyper.concentration_scale,
+            hyper.leave / (hyper.stay + hyper.leave),
+            *_placeholder(self.states),
+        )
+        count = 1 + jnp.floor(uniforms[-1] * min(self.states, 4))
+        return law, self.stretches(uniforms, n, count)
+
+
+class TransitionHyper(NamedTuple):
+    stay: Scalar
+    leave: Scalar
+
+
+@dataclass(frozen=True)
+class FiniteChain(Chain):
+    """Dirichlet rows, with `leave` spread evenly over the other states, and a stationary start."""
+
+    def program(
+        self, name: str, hyper: TransitionHyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
+        return finite_chain(name, self.concentration(hyper), length, vary)
+
+    def sites(self, law: Transitions) -> dict[str, Array]:
+        return {"transition": simplex(law.log_transition)}
+
+    def draw_prior(self, key: PRNGKeyArray, hyper: TransitionHyper) -> Transitions:
+        return finite_markov.draw_rows(key, self.concentration(hyper))
+
+    def update(
+        self, key: PRNGKeyArray, law: Transitions, path: Array, n: Count, hyper: TransitionHyper
+    ) -> Transitions:
+        return finite_markov.update_rows(key, law, path, n, self.concentration(hyper))
+
+    def start(self, uniforms: Array, n: Count, hyper: TransitionHyper) -> tuple[Transitions, Array]:
+        expected = self.concentration(hyper) / (hyper.stay + hyper.leave)
+        return finite_markov.with_stationary_start(expected), self.stretches(
+            uniforms, n, self.states
+        )
+
+    def concentration(self, hyper: TransitionHyper) -> Float[Array, "states states"]:
+        return jnp.where(
+            jnp.eye(self.states, dtype=bool), hyper.stay, hyper.leave / (self.states - 1)
+        )
+
+
+@dataclass(frozen=True)
+class ChangePointChain(Chain):
+    def program(
+        self, name: str, hyper: TransitionHyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
+        return change_point_chain(name, *hyper, self.states - 1, length)
+
+    def sites(self, law: Transitions) -> dict[str, Array]:
+        return {"stay": jnp.exp(jnp.diag(law.log_transition)[:-1])}
+
+    def draw_prior(self, key: PRNGKeyArray, hyper: TransitionHyper) -> Transitions:
+        return finite_markov.draw_change_points(key, jnp.zeros(self.states - 1, int), 0, *hyper)
+
+    def update(
+        self, key: PRNGKeyArray, law: Transitions, path: Array, n: Count, hyper: TransitionHyper
+    ) -> Transitions:
+        dates = finite_markov.break_dates(path, n, self.states - 1)
+        return finite_markov.draw_change_points(key, dates, n, *hyper)
+
+    def start(self, uniforms: Array, n: Count, hyper: TransitionHyper) -> tuple[Transitions, Array]:
+        return _placeholder(self.states), self.stretches(uniforms, n, self.states)
+
+
+@dataclass(frozen=True)
+class SingleRegime(Chain):
+    def program(
+        self, name: str, hyper: Hyper, length: int, vary: Vary | None = None
+    ) -> Int[Array, " length"]:
+        return numpyro.deterministic(f"{name}_path", jnp.zeros(length, int))
+
+    def sites(self, law: Transitions) -> dict[str, Array]:
+        return {}
+
+    def draw_prior(self, key: PRNGKeyArray, hyper: Hyper) -> Transitions:
+        return _placeholder(1)
+
+    def update(self, key: PRNGKeyArray, law: Law, path: Array, n: Count, hyper: Hyper) -> Law:
+        return law
+
+    def start(self, uniforms: Array, n: Count, hyper: Hyper) -> tuple[Transitions, Array]:
+        return _placeholder(1), jnp.zeros(len(uniforms), int)
+
+
+def _placeholder(states: int) -> Transitions:
+    even = jax.nn.log_softmax(jnp.zeros((states, states)))
+    return Transitions(even[0], even)
+
+
+def simplex(logs: Float[Array, "*batch states"]) -> Float[Array, "*batch states"]:
+    """Probabilities with no exact zero, where NumPyro's Dirichlet has no finite density."""
+    return jnp.maximum(jnp.exp(logs), jnp.finfo(logs.dtype).tiny)

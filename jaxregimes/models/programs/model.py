@@ -1,0 +1,337 @@
+"""A user's program as a model, so that it has the engines, results and forecasts of any other."""
+
+import dataclasses
+import functools
+import re
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float, Int8, PRNGKeyArray
+from numpyro.distributions import MultivariateNormal, Normal
+
+from jaxregimes.errors import InputError
+from jaxregimes.kernels.numerics.small import membership, pick
+from jaxregimes.kernels.paths.chain_path import simulate_path
+from jaxregimes.models.parts.chains import Law, StickyHDPChain
+from jaxregimes.models.programs import continuous
+from jaxregimes.models.programs.continuous import Free, Scales
+from jaxregimes.models.programs.observations import Observation, exog_rows
+from jaxregimes.models.programs.outline import Outline, Trace, bare, read_outline
+from jaxregimes.protocol import (
+    CONSTANT,
+    Data,
+    Description,
+    Future,
+    Group,
+    Model,
+    Rates,
+    Scalar,
+    Schedule,
+    Table,
+    Values,
+    log_density,
+)
+from jaxregimes.runtime.compiled import TRACING, compiled
+
+_PRIOR_DRAWS = 200
+_ARMA_TERM = r"intercept|(ar|ma)\d+"
+_LARGEST_REPORTED = 100  # values of one site, per regime
+
+
+class ProgramHyper(NamedTuple):
+    """The program is always called with the first sample, so a prior that it sets from the data
+    stays as it was through updates and backtests."""
+
+    y: Any
+    exog: Any
+    scales: Any
+
+
+class ProgramState(NamedTuple):
+    free: Free
+    paths: Int8[Array, "chains capacity"]
+    laws: tuple[Law, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)  # by identity: the function's globals may change
+class Program(Model):
+    function: Callable[..., Any]
+    outline: Outline
+    columns: tuple[str, ...] = ()
+
+    name = "program"
+    built_in = False
+    schedule = Schedule(warmup=300, draws=1000, thin=2)
+    particles = 1024
+    target_acceptance = MappingProxyType({"nuts": 0.85})
+
+    def __repr__(self) -> str:
+        return f"Program({getattr(self.function, '__name__', type(self.function).__name__)})"
+
+    @property
+    def lags(self) -> int:
+        return self.outline.lags
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        return self.columns
+
+    @property
+    def regime_limit(self) -> tuple[str, int] | None:
+        caps = {c.states for c in self.outline.chains if isinstance(c.law, StickyHDPChain)}
+        return ("max_regimes", min(caps)) if caps else None
+
+    @property
+    def response_group(self) -> str | None:
+        """A program asks for impulse responses by naming its sites as the built-in models do."""
+        sites = self.outline.continuous + self.outline.deterministic
+        drivers = {site.chain for site in sites if re.fullmatch(_ARMA_TERM, site.name)}
+        chains = [self.outline.chains[i].name for i in drivers if i is not None]
+        named = any(site.name == "long_run_mean" for site in sites)
+        return chains[0] if named and len(chains) == 1 else None
+
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> ProgramHyper:
+        if y is None:  # only the structure, for a saved fit to fill
+            return ProgramHyper(0, 0 if self.columns else None, Scales(*jnp.zeros((3, 0))))
+        scales, data, possible = _measure(self, ProgramHyper(y, exog, None))
+        given = (data.presample, data.y, data.exog)
+        wanted: tuple = (
+            y[: self.lags],
+            y[self.lags :],
+            None if exog is None else exog[self.lags :],
+        )
+        if not all(
+            np.shape(a) == np.shape(b) and (a is None or np.allclose(a, b, 1e-6, 0))
+            for a, b in zip(given, wanted, strict=True)
+        ):
+            raise InputError(
+                "To forecast and update, the observation must get the program's y and exog as "
+                "they are: obs=y, exog=exog. Transform them before fitting, or inside the law."
+            )
+        if not possible.all():
+            place = self.lags + int(possible.argmin())
+            raise InputError(
+                f"The value {y[place]} at position {place} is impossible under the program's law "
+                "in every regime. Check the data, and that the law's parameters are valid."
+            )
+        return ProgramHyper(y, exog, scales)
+
+    def program(self, y: Any = None, n: int = 100, hyper: Any = None) -> None:
+        self.function(n=n) if y is None else self.function(y)
+
+    def measure(self, hyper: ProgramHyper) -> tuple[Scales, Data, Array]:
+        """The scales, the data as the observation has them, and which values are possible."""
+        program, chains = self._bound(hyper), self.outline.chains
+        keys = jax.random.split(jax.random.key(0), _PRIOR_DRAWS)
+        draws = lax.map(lambda key: self.outline.draw(program, key), keys)
+        site = self._trace(draws[0], hyper)[self.outline.observed]
+        data, most = site["fn"].data(site["value"]), max(chain.states for chain in chains)
+        states: Any = np.arange(most)[:, None] % np.array([chain.states for chain in chains], int)
+        paths = jnp.repeat(jnp.asarray(states)[:, :, None], data.capacity, axis=2)
+
+        def log_densities(free: Free) -> Array:
+            observation = self._observation(free, hyper)
+            return jax.vmap(lambda given: observation.log_densities(given, data))(paths)
+
+        held = self.outline.holders()[:, np.arange(len(chains)), states].sum(axis=(1, 2))
+        scales = continuous.measure_scales(draws, log_densities, jnp.where(held > 0, held, most))
+        return scales, data, jnp.isfinite(log_densities(scales.centre)).any(axis=0)
+
+    def sites(self, state: ProgramState, n: int, hyper: ProgramHyper) -> dict[str, Array]:
+        trace = self._trace(state.free, hyper)
+        sites = {name: trace[name]["value"] for name in self.outline.places}
+        for chain, law, path in zip(self.outline.chains, state.laws, state.paths, strict=True):
+            own = chain.law.sites(law) | {"path": path[:n]}
+            sites |= {f"{chain.name}_{name}": value for name, value in own.items()}
+        return sites
+
+    def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: ProgramHyper) -> ProgramState:
+        path_key, free_key, *keys = jax.random.split(key, 2 + len(self.outline.chains))
+        laws = tuple(
+            c.law.draw_prior(k, c.hyper) for c, k in zip(self.outline.chains, keys, strict=True)
+        )
+        paths = [
+            simulate_path(uniforms, law.log_initial, law.log_transition)
+            for uniforms, law in zip(
+                jax.random.uniform(path_key, (len(laws), data.capacity)), laws, strict=True
+            )
+        ]
+        free = self.outline.draw(self._bound(hyper), free_key)
+        return ProgramState(free, jnp.stack(paths).astype(jnp.int8), laws)
+
+    def start(self, key: PRNGKeyArray, data: Data, hyper: ProgramHyper) -> ProgramState:
+        """Around the fit without regimes, on paths cut into random stretches."""
+        (path_key, own_key), chains = jax.random.split(key), self.outline.chains
+        uniforms = jax.random.uniform(path_key, (len(chains), data.capacity))
+        laws, paths = zip(
+            *(c.law.start(u, data.n, c.hyper) for c, u in zip(chains, uniforms, strict=True)),
+            strict=True,
+        )
+        stacked, centre = jnp.stack(paths).astype(jnp.int8), hyper.scales.centre
+        free = (
+            centre
+            + jax.random.normal(own_key, centre.shape) / self._mass(stacked, data, hyper) ** 0.5
+        )
+        possible = jnp.isfinite(self._log_target(stacked, data, hyper, free))
+        return ProgramState(jnp.where(possible, free, centre), stacked, laws)
+
+    def log_likelihood(self, state: ProgramState, data: Data, hyper: ProgramHyper) -> Array:
+        return self._observation(state.free, hyper).log_densities(state.paths, data)
+
+    def sweep(
+        self,
+        key: PRNGKeyArray,
+        state: ProgramState,
+        data: Data,
+        hyper: ProgramHyper,
+        step_sizes: Rates,
+    ) -> tuple[ProgramState, Rates]:
+        outline, (free, paths, laws) = self.outline, state
+        rates: Rates = {}
+        keys = iter(jax.random.split(key, 1 + len(outline.spiked) + 2 * len(laws)))
+        log_target = functools.partial(self._log_target, paths, data, hyper)
+        if outline.size:
+            mass = self._mass(paths, data, hyper)
+            free, rates = continuous.nuts_move(
+                next(keys), free, log_target, mass, step_sizes["nuts"]
+            )
+        for name in outline.spiked:
+            law = self._trace(free, hyper)[name]["fn"]
+            free = continuous.jump(
+                next(keys), free, outline.places[name], bare(law), law.shape(), log_target
+            )
+        observation, moved = self._observation(free, hyper), []
+        for i, chain in enumerate(outline.chains):
+            moved.append(chain.law.update(next(keys), laws[i], paths[i], data.n, chain.hyper))
+            path = observation.move_path(next(keys), i, paths, moved[i], data)
+            paths = paths.at[i].set(path.astype(jnp.int8))
+        return ProgramState(free, paths, tuple(moved)), rates
+
+    def advance(
+        self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper
+    ) -> tuple[ProgramState, Scalar]:
+        t, observation = data.n - 1, self._observation(state.free, hyper)
+        memory = observation.memory(state.paths, data._replace(n=t))
+        row = None if data.exog is None else data.exog[t]
+        cells = jnp.indices([c.states for c in self.outline.chains]).reshape(len(state.laws), -1)
+        fit = jax.vmap(lambda cell: log_density(observation.law(cell, memory, row), data.y[t]))(
+            cells.T
+        )
+        joint = jnp.where(data.temperature > 0, data.temperature * fit, 0.0)
+        for law, path, states in zip(state.laws, state.paths, cells, strict=True):
+            joint += law.log_transition[path[t - 1], states]
+        chosen = cells[:, pick(jax.random.uniform(key), jax.nn.softmax(joint))].astype(jnp.int8)
+        return state._replace(paths=state.paths.at[:, t].set(chosen)), logsumexp(joint)
+
+    def describe(self, state: ProgramState, data: Data, hyper: ProgramHyper) -> Description:
+        trace, chains = self._trace(state.free, hyper), self.outline.chains
+        owned: dict[int | None, OrderedDict] = {
+            i: OrderedDict() for i in (*range(len(chains)), None)
+        }
+        for site in self.outline.continuous + self.outline.deterministic:
+            values = jnp.asarray(trace[site.name]["value"], float)
+            values = values[None] if site.chain is None else jnp.moveaxis(values, site.axis, 0)
+            for index in (
+                np.ndindex(values.shape[1:]) if values[0].size <= _LARGEST_REPORTED else ()
+            ):
+                name = site.name.replace("/", "_") + (
+                    f"[{','.join(map(str, index))}]" if index else ""
+                )
+                owned[site.chain][name] = values[:, *index]
+        description = Description(OrderedDict(), OrderedDict(), OrderedDict())
+        for i, (chain, law, path) in enumerate(zip(chains, state.laws, state.paths, strict=True)):
+            active = membership(path, data.observed, chain.states).any(axis=1)
+            description.groups[chain.name] = Group(
+                path, active, owned[i], jnp.exp(law.log_transition)
+            )
+            for name in chain.law.scalar_sites:
+                description.scalars[f"{chain.name}_{name}"] = chain.law.sites(law)[name]
+        if owned[None]:
+            description.groups[CONSTANT] = Group(0 * state.paths[0], jnp.ones(1, bool), owned[None])
+        return description
+
+    def forecast(
+        self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper, horizon: int
+    ) -> Future:
+        (path_key, own_key), observation = (
+            jax.random.split(key),
+            self._observation(state.free, hyper),
+        )
+        uniforms = jax.random.uniform(path_key, (len(state.laws), horizon))
+        paths = [
+            simulate_path(own, law.log_transition[path[data.n - 1]], law.log_transition)
+            for own, law, path in zip(uniforms, state.laws, state.paths, strict=True)
+        ]
+        memory, exog = observation.memory(state.paths, data), exog_rows(data, data.n, horizon)
+        draws, laws = observation.simulate(own_key, jnp.stack(paths), memory, exog)
+
+        def moments(law: Any) -> tuple[Array, Array]:
+            return jnp.asarray(law.mean, float), jnp.sqrt(law.variance)
+
+        if type(bare(laws)) in (Normal, MultivariateNormal):
+            return Future(draws, *jax.vmap(moments)(laws))
+        return Future(draws, draws, jnp.zeros_like(draws), law=laws)
+
+    def _bound(self, hyper: ProgramHyper) -> Callable[[], Any]:
+        if hyper.y is None:
+            return self.function
+        given = {} if hyper.exog is None else {"exog": jnp.asarray(hyper.exog)}
+        return functools.partial(self.function, jnp.asarray(hyper.y), **given)
+
+    def _trace(self, free: Free, hyper: ProgramHyper) -> Trace:
+        return self.outline.run(self._bound(hyper), free)[0]
+
+    def _observation(self, free: Free, hyper: ProgramHyper) -> Observation:
+        return self._trace(free, hyper)[self.outline.observed]["fn"].observation
+
+    def _log_target(self, paths: Array, data: Data, hyper: ProgramHyper, free: Free) -> Scalar:
+        trace, log_prior = self.outline.run(self._bound(hyper), free)
+        fit = trace[self.outline.observed]["fn"].observation.log_densities(paths, data)
+        return log_prior + jnp.where(data.powers > 0, data.powers * fit, 0.0).sum()
+
+    def _mass(self, paths: Array, data: Data, hyper: ProgramHyper) -> Float[Array, " size"]:
+        holders = self.outline.holders()
+        held = jax.vmap(membership, (0, None, None))(paths, data.observed, holders.shape[2])
+        dates = (holders * (held * data.powers[None, None]).sum(axis=2)[None]).sum(axis=(1, 2))
+        dates = jnp.where(holders.any(axis=(1, 2)), dates, data.powers.sum())
+        return hyper.scales.prior_precision + dates * hyper.scales.information
+
+
+def as_model(
+    function: Callable[..., Any], y: Values, exog: Table | None, columns: tuple[str, ...]
+) -> Program:
+    """For `fit`, which calls it as `function(y)` or `function(y, exog=exog)`."""
+    if np.isnan(y).any():
+        raise InputError(
+            "The series has missing values, which only the built-in models can sample. Fit a "
+            "stretch without gaps."
+        )
+    model = Program(function, None, columns)  # type: ignore[arg-type]
+    with TRACING, jax.enable_x64(True):
+        outline = read_outline(model._bound(ProgramHyper(y, exog, None)))
+    if outline.evidence_obstacle:
+        raise InputError(
+            f"{outline.evidence_obstacle}, but fit needs a proper prior and one series, for its "
+            "evidence and forecasts. Change that, or run the program with RegimeKernel."
+        )
+    owners = {site.chain for site in outline.continuous + outline.deterministic}
+    for number, chain in enumerate(outline.chains):
+        if number not in owners:
+            raise InputError(
+                f"The regimes of {chain.name!r} have no parameters to report. Sample them, or "
+                "record them with numpyro.deterministic, inside `with chain.regimes:`."
+            )
+    return dataclasses.replace(model, outline=outline)
+
+
+@compiled
+def _measure(model: Program, hyper: ProgramHyper) -> tuple[Scales, Data, Array]:
+    return model.measure(hyper)

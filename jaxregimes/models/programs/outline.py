@@ -1,0 +1,254 @@
+"""Reads a program's structure, and refuses any that cannot be sampled exactly."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpyro import handlers
+from numpyro.distributions import Distribution, ExpandedDistribution, Independent, biject_to
+from numpyro.infer import init_to_sample
+from numpyro.ops.provenance import eval_provenance
+
+from jaxregimes.distributions.shrinkage import TruncatedMixture
+from jaxregimes.errors import InputError
+from jaxregimes.models.programs.observations import RegimeChain, RegimeSeries, misused
+
+Trace = dict[str, dict[str, Any]]
+
+MAX_COMBINATIONS = 10_000
+_CHAIN_SITES = ("path", "transition", "stay", "weights", "diversity", "concentration", "stickiness")
+
+
+class Site(NamedTuple):
+    name: str
+    shape: tuple[int, ...]  # unconstrained, if it is sampled
+    chain: int | None  # whose plate of regimes it is in
+    axis: int
+
+
+class Outline(NamedTuple):
+    """The continuous sites are sampled as one *free* vector, unconstrained and in this order."""
+
+    observed: str
+    chains: tuple[RegimeChain, ...]
+    lags: int
+    continuous: tuple[Site, ...]
+    deterministic: tuple[Site, ...]
+    spiked: tuple[str, ...]  # the sites that have a spike and a slab
+    evidence_obstacle: str | None  # why the program is not a prior and one series, if it is not
+
+    @property
+    def places(self) -> dict[str, slice]:
+        ends = np.cumsum([0, *(math.prod(site.shape) for site in self.continuous)]).tolist()
+        return {site.name: slice(*ends[i : i + 2]) for i, site in enumerate(self.continuous)}
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(site.shape) for site in self.continuous)
+
+    def holders(self) -> Float[np.ndarray, "size chains states"]:
+        """Marks the regime that each free value belongs to, if any."""
+        marks = np.zeros((self.size, len(self.chains), max(c.states for c in self.chains)))
+        for site, place in zip(self.continuous, self.places.values(), strict=True):
+            if site.chain is not None:
+                states = np.indices(site.shape)[site.axis].ravel()
+                marks[np.arange(place.start, place.stop), site.chain, states] = 1
+        return marks
+
+    def run(self, program: Callable[[], Any], free: Float[Array, " size"]) -> tuple[Trace, Array]:
+        """The trace at these values, with stand-ins for the chains' sites, and the log density of
+        all that does not depend on those."""
+        shapes, jacobians = {site.name: site.shape for site in self.continuous}, []
+
+        def value(site: dict[str, Any]) -> Array | None:
+            if site["type"] != "sample" or site["is_observed"]:
+                return None
+            if site["name"] not in shapes:
+                return _stand_in(site["fn"])
+            part = free[self.places[site["name"]]].reshape(shapes[site["name"]])
+            transform = biject_to(site["fn"].support)
+            jacobians.append(transform.log_abs_det_jacobian(part, transform(part)).sum())
+            return transform(part)
+
+        trace = handlers.trace(handlers.substitute(program, substitute_fn=value)).get_trace()
+        terms = [
+            (
+                site["fn"].log_prob(site["value"]) * (1 if site["scale"] is None else site["scale"])
+            ).sum()
+            for name, site in trace.items()
+            if site["type"] == "sample"
+            and name != self.observed
+            and (site["is_observed"] or name in shapes)
+        ]
+        return trace, sum(terms + jacobians, jnp.zeros(()))
+
+    def draw(self, program: Callable[[], Any], key: PRNGKeyArray) -> Float[Array, " size"]:
+        """From the prior; for a site with an improper one, from around zero."""
+        trace = _prior_trace(program, key, lambda name: name not in self.places)
+        parts = [
+            biject_to(trace[n]["fn"].support).inv(trace[n]["value"]).ravel() for n in self.places
+        ]
+        return jnp.concatenate([jnp.zeros(0), *parts])
+
+
+def read_outline(program: Callable[[], Any]) -> Outline:
+    """Traces the program abstractly, so nothing is computed or compiled."""
+    found = []
+
+    def look() -> None:
+        found.append(_outline(_prior_trace(program, jax.random.key(0), lambda _: False)))
+
+    try:
+        jax.eval_shape(look)
+    except (IndexError, TypeError) as error:  # JAX's indexing only prints what it cannot use
+        if chain := re.search(r"RegimeChain\(name='(.*?)'", str(error)):
+            raise misused(chain[1]) from error
+        raise
+    outline = found[0]
+
+    def given(free: Array) -> tuple:
+        site = outline.run(program, free)[0][outline.observed]
+        return site["value"], site["fn"].presample, site["fn"].exog
+
+    if any(
+        jax.tree.leaves(
+            eval_provenance(
+                given, free=jax.ShapeDtypeStruct((outline.size,), jnp.result_type(float))
+            )
+        )
+    ):
+        raise InputError(
+            "The observation's obs= or exog= depends on a sampled site, so it is not data. Move "
+            "that calculation into the law."
+        )
+    return outline
+
+
+def bare(law: Distribution) -> Distribution:
+    """Without the wrappers that plates and `to_event` add."""
+    while isinstance(law, ExpandedDistribution | Independent):
+        law = law.base_dist
+    return law
+
+
+def _stand_in(law: Distribution) -> Array:
+    zeros = jnp.zeros(law.shape(), int if law.support.is_discrete else float)
+    return zeros if law.support.is_discrete else law.support.feasible_like(zeros)
+
+
+def _prior_trace(
+    program: Callable[[], Any], key: PRNGKeyArray, skip: Callable[[str], bool]
+) -> Trace:
+    def value(site: dict[str, Any]) -> Array | None:
+        if site["type"] != "sample" or site["is_observed"]:
+            return None
+        if skip(site["name"]) or (
+            site["name"].rpartition("_")[2] in _CHAIN_SITES and site["fn"].support.is_discrete
+        ):
+            return _stand_in(site["fn"])
+        return None if site["fn"].support.is_discrete else init_to_sample(site)
+
+    seeded = handlers.substitute(handlers.seed(program, key), substitute_fn=value)
+    return handlers.trace(seeded).get_trace()
+
+
+def _outline(trace: Trace) -> Outline:
+    observed = _the_observation(trace)
+    observation = observed["fn"].observation
+    chains = observation.chains
+    if math.prod(chain.states for chain in chains) > MAX_COMBINATIONS:
+        raise InputError(
+            f"The chains have over {MAX_COMBINATIONS:,} combinations of states. Use fewer."
+        )
+    ours = set()
+    for chain in chains:
+        ours |= handlers.block(handlers.trace(handlers.seed(chain.sample_path, 0)).get_trace)(
+            2
+        ).keys()
+    continuous, deterministic, spiked, obstacle = [], [], [], None
+    for name, site in trace.items():
+        if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
+            raise InputError(
+                f"The plate {name!r} subsamples, which is not exact. Use all its items."
+            )
+        if name in ours and site["is_observed"]:
+            raise InputError(
+                f"{name!r} belongs to a chain and cannot be fixed. Tighten its prior instead."
+            )
+        if name in ours or site is observed or site["type"] not in ("sample", "deterministic"):
+            continue
+        if site["type"] == "deterministic":
+            deterministic.append(_site(site, jnp.shape(site["value"]), chains))
+        elif site["is_observed"]:
+            obstacle = f"{name!r} is a second observed site or a factor"
+        elif site["fn"].support.is_discrete:
+            raise InputError(
+                f"{name!r} is a discrete site that no piece declares, so it cannot be sampled "
+                "exactly. Make it a chain passed to the observation, or sum it out of the law."
+            )
+        else:
+            shape = biject_to(site["fn"].support).inverse_shape(jnp.shape(site["value"]))
+            continuous.append(_site(site, shape, chains))
+            if isinstance(bare(site["fn"]), TruncatedMixture):
+                spiked.append(name)
+            if site["scale"] is not None or type(bare(site["fn"])).__name__ in (
+                "ImproperUniform",
+                "MaskedDistribution",
+            ):
+                obstacle = f"{name!r} has an improper, scaled or masked prior"
+    sites = (tuple(continuous), tuple(deterministic), tuple(spiked))
+    return Outline(observed["name"], chains, observation.lags, *sites, obstacle)
+
+
+def _the_observation(trace: Trace) -> dict[str, Any]:
+    laws = [site for site in trace.values() if site["type"] == "sample"]
+    found = [
+        site
+        for site in laws
+        if isinstance(getattr(site["fn"], "base_dist", site["fn"]), RegimeSeries)
+    ]
+    if len(found) != 1:
+        raise InputError(
+            f"The program needs one pieces.observe or pieces.observe_arma, and has {len(found)}. "
+            "Several series that share regimes go in one, with a law over vectors."
+        )
+    (site,) = found
+    if not site["is_observed"]:
+        raise InputError(f"The observation {site['name']!r} has no data. Pass the series as obs=.")
+    scoped = (
+        any(f"{chain.name}_path" not in trace for chain in bare(site["fn"]).observation.chains)
+        if isinstance(site["fn"], RegimeSeries)
+        else True
+    )
+    if scoped or site["cond_indep_stack"] or site["scale"] is not None:
+        raise InputError(
+            f"The observation {site['name']!r} is inside a plate, mask, scale or scope, which its "
+            "chains cannot follow. Move it outside."
+        )
+    if site["fn"].event_shape != jnp.shape(site["value"]):
+        raise InputError(
+            f"The law gives values of shape {site['fn'].event_shape[1:]} but the series has "
+            f"{jnp.shape(site['value'])[1:]}. It must be one date's: index parameters by the state."
+        )
+    return site
+
+
+def _site(site: dict[str, Any], shape: tuple[int, ...], chains: tuple[RegimeChain, ...]) -> Site:
+    frames = {frame.name: frame.dim for frame in site["cond_indep_stack"]}
+    for number, chain in enumerate(chains):
+        if (dim := frames.get(f"{chain.name}_regime")) is None:
+            continue
+        if site["type"] == "sample":
+            return Site(site["name"], shape, number, len(site["fn"].batch_shape) + dim)
+        if shape[:1] != (chain.states,):
+            raise InputError(
+                f"{site['name']!r} is among the regimes of {chain.name!r}, so its first axis must "
+                f"have length {chain.states}. Its shape is {shape}."
+            )
+        return Site(site["name"], shape, number, 0)
+    return Site(site["name"], shape, None, 0)

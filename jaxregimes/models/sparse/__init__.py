@@ -1,0 +1,1 @@
+"""The sparse change-point ARMA."""

@@ -1,0 +1,1 @@
+"""Models of returns: latent log variances, infinite mixtures, GARCH and the multifractal."""

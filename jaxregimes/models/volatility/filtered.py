@@ -1,0 +1,258 @@
+"""Volatility models with no latent path to sample: a recursion gives their exact likelihood.
+
+Their few parameters move by manifold MALA. Its metric follows the position and the temperature, so
+one sweep serves MCMC and SMC alike with no mass matrix to adapt.
+"""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpyro.distributions import biject_to
+
+from jaxregimes.distributions.arma import push
+from jaxregimes.distributions.volatility import RecursiveSeries, unit_errors
+from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
+from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
+from jaxregimes.kernels.numerics.small import choose
+from jaxregimes.kernels.numerics.variates import open_uniform, uniform_blocks
+from jaxregimes.models.volatility.recursion import Recursion, Sites, Step
+from jaxregimes.models.volatility.returns import ReturnsModel
+from jaxregimes.protocol import (
+    Data,
+    Description,
+    Future,
+    Hyper,
+    Rates,
+    Scalar,
+    Table,
+    Values,
+    program_inputs,
+)
+
+_LANGEVIN_STEPS = 3
+_NEWTON_STEPS = 30
+_GAP_ATTEMPTS = 16  # per sweep, at most
+_GAPS_AT_ONCE = 8
+
+
+class FilteredState(NamedTuple):
+    free: Float[Array, " size"]  # every site, unconstrained
+    memory: Array  # the recursion's state after the sample, so that advancing takes one step
+
+
+@dataclass(frozen=True)
+class FilteredVolatility(ReturnsModel):
+    recursion: Recursion
+
+    target_acceptance = MappingProxyType({"parameters": 0.6})
+
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> Hyper:
+        return self.recursion.hyperparameters(y)
+
+    def program(
+        self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
+    ) -> None:
+        n, hyper = program_inputs(self, y, n, hyper)
+        sites = {
+            name: numpyro.sample(name, law) for name, law in self.recursion.laws(hyper).items()
+        }
+        (values, memory), units = self.recursion.prepare(sites, hyper), hyper.units
+        series = None if y is None else jnp.asarray(y, float)
+        lags = (
+            jnp.zeros(self.p)
+            if series is None
+            else (series[: self.p][::-1] - units.location) / units.scale
+        )
+
+        def draw(both: tuple[Array, Array], t: Array, uniforms: Array) -> Array:
+            return units.location + units.scale * self._simulate(values, *both, t, uniforms)[0]
+
+        def absorb(both: tuple[Array, Array], t: Array, value: Array) -> tuple[tuple, Array]:
+            (lags, memory), z = both, (value - units.location) / units.scale
+            memory, step = self.recursion.absorb(
+                values, memory, t, z - _expected(values, lags), units.blur(value)
+            )
+            return (push(z, lags), memory), step.log_density - jnp.log(units.scale)
+
+        law = RecursiveSeries((lags, memory), draw, absorb, jnp.arange(n))
+        numpyro.sample("y", law, obs=None if series is None else series[self.p :])
+
+    def sites(self, state: FilteredState, n: int, hyper: Hyper) -> Sites:
+        return self._constrain(state.free, hyper)[0]
+
+    def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> FilteredState:
+        laws = self.recursion.laws(hyper)
+        keys = jax.random.split(key, len(laws))
+        sites = {name: law.sample(key) for (name, law), key in zip(laws.items(), keys, strict=True)}
+        return self._state(self._unconstrain(sites, hyper), data, hyper)
+
+    def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> FilteredState:
+        """Around a mode, at one and a half times the posterior's spread."""
+
+        def climb(i: Array, free: Array) -> Array:
+            _, gradient, metric = self._geometry(free, data, hyper)
+            root = cholesky(metric)
+            jitter = 1.5 * (i == _NEWTON_STEPS) * jax.random.normal(key, free.shape)
+            move = jnp.nan_to_num(solve_upper(root, 0.6 * solve_lower(root, gradient) + jitter))
+            return free + move / jnp.maximum(1.0, jnp.abs(move).max())
+
+        guess = self._unconstrain({"terms": jnp.zeros(self.p + 1)} | self.recursion.guess(), hyper)
+        return self._state(lax.fori_loop(0, _NEWTON_STEPS + 1, climb, guess), data, hyper)
+
+    def log_likelihood(
+        self, state: FilteredState, data: Data, hyper: Hyper
+    ) -> Float[Array, " capacity"]:
+        return self._filter(state.free, data, hyper)[1].log_density - jnp.log(hyper.units.scale)
+
+    def sweep(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, step_sizes: Rates
+    ) -> tuple[FilteredState, Rates]:
+        free, accepted = manifold_mala(
+            key,
+            state.free,
+            lambda at: self._geometry(at, data, hyper),
+            step_sizes["parameters"],
+            _LANGEVIN_STEPS,
+        )
+        return self._state(free, data, hyper), {"parameters": accepted}
+
+    def move_gaps(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, fresh: bool
+    ) -> tuple[FilteredState, Float[Array, " capacity"]]:
+        """Propose a few neighbouring missing values from their predictives, and accept by what
+        that does to the other dates. Each attempt is a pass of the data."""
+        assert data.gaps is not None
+        (values, first), units, slots = (
+            self._values(state.free, hyper),
+            hyper.units,
+            data.gaps.slots,
+        )
+        standard, blur, count = units.standardise(data), units.blurs(data), data.missing.sum()
+
+        room = len(data.gaps.dates)
+
+        def run(uniforms: Array, y: Array, redrawn: Array) -> tuple[Array, Array, Array]:
+            def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+                lags, memory, drawn, logs = carry
+                proposal, mean, _ = self._simulate(values, lags, memory, t, uniforms[slots[t]])
+                value = jnp.where(redrawn[t], proposal, y[t])
+                memory, found = self.recursion.absorb(values, memory, t, value - mean, blur[t])
+                drawn, logs = drawn.at[t].set(value), logs.at[t].set(found.log_density)
+                return push(value, lags), memory, drawn, logs
+
+            start = (standard.presample[::-1], first, y, jnp.zeros_like(y))
+            return lax.fori_loop(0, data.n, step, start)[1:]
+
+        def attempt(turn: Array, current: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            _, y, logs = current
+            (place, width, threshold), for_values = uniform_blocks(
+                jax.random.fold_in(key, turn), (3,), (room, 3)
+            )
+            block = (slots - jnp.floor(place * count)) % count < _GAPS_AT_ONCE**width - 0.5
+            redrawn = data.missing & (fresh | ((turn > 0) & block))
+            *_, proposed_logs = proposal = run(for_values, y, redrawn)
+            gains = jnp.where(redrawn | (data.powers == 0), 0.0, proposed_logs - logs)
+            accept = (turn == 0) | (jnp.log(threshold) < (data.powers * gains).sum())
+            return choose(accept, proposal, current)
+
+        # Unless `fresh`, the first turn only evaluates the current values.
+        turns = 1 if fresh else 1 + jnp.minimum(2 * count, _GAP_ATTEMPTS)
+        memory, drawn, _ = lax.fori_loop(0, turns, attempt, (first, standard.y, standard.y))
+        return state._replace(memory=memory), units.location + units.scale * drawn
+
+    def advance(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper
+    ) -> tuple[FilteredState, Scalar]:
+        values, t = self._values(state.free, hyper)[0], data.n - 1
+        before = hyper.units.standardise(data)._replace(n=t)
+        error = before.y[t] - _expected(values, before.latest)
+        memory, step = self.recursion.absorb(
+            values, state.memory, t, error, hyper.units.blur(data.y[t])
+        )
+        return state._replace(memory=memory), data.temperature * (
+            step.log_density - jnp.log(hyper.units.scale)
+        )
+
+    def describe(self, state: FilteredState, data: Data, hyper: Hyper) -> Description:
+        sites = self._constrain(state.free, hyper)[0]
+        groups = self.only_group(
+            data, sites["terms"], hyper.units, self.recursion.report(sites, hyper)
+        )
+        volatility = hyper.units.scale * jnp.sqrt(self._filter(state.free, data, hyper)[1].variance)
+        return Description(groups, OrderedDict(), OrderedDict(volatility=volatility))
+
+    def forecast(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, horizon: int
+    ) -> Future:
+        values = self._values(state.free, hyper)[0]
+
+        def step(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, tuple]:
+            (lags, memory), (t, uniforms) = carry, row
+            value, mean, _ = drawn = self._simulate(values, lags, memory, t, uniforms)
+            memory, _ = self.recursion.absorb(values, memory, t, value - mean, jnp.zeros(()))
+            return (push(value, lags), memory), drawn
+
+        rows = (data.n + jnp.arange(horizon), open_uniform(key, (horizon, 3)))
+        drawn = lax.scan(step, (hyper.units.standardise(data).latest, state.memory), rows)[1]
+        return hyper.units.future(*drawn, values["degrees"])
+
+    def _simulate(
+        self, values: Sites, lags: Array, memory: Array, t: Array, uniforms: Array
+    ) -> tuple[Array, Array, Array]:
+        for_error, (for_variance,) = jnp.split(uniforms, [2])
+        mean = _expected(values, lags)
+        variance = self.recursion.draw_variance(values, memory, t, for_variance)
+        return mean + jnp.sqrt(variance) * unit_errors(for_error, values["degrees"]), mean, variance
+
+    def _state(self, free: Array, data: Data, hyper: Hyper) -> FilteredState:
+        return FilteredState(free, self._filter(free, data, hyper)[0])
+
+    def _values(self, free: Array, hyper: Hyper) -> tuple[Sites, Array]:
+        return self.recursion.prepare(self._constrain(free, hyper)[0], hyper)
+
+    def _filter(self, free: Array, data: Data, hyper: Hyper) -> tuple[Array, Step]:
+        (values, memory), blur = self._values(free, hyper), hyper.units.blurs(data)
+        errors = self.mean.residuals(values["terms"][None], hyper.units.standardise(data))[:, 0]
+        return self.recursion.absorb_all(values, memory, errors, blur, data.n)
+
+    def _geometry(self, free: Array, data: Data, hyper: Hyper) -> Geometry:
+        def both(at: Array) -> tuple[tuple, tuple]:
+            found = (self._filter(at, data, hyper)[1], self._constrain(at, hyper)[1])
+            return found, found
+
+        (slopes, pull), (steps, log_prior) = jax.jacfwd(both, has_aux=True)(free)
+        return Geometry(
+            (data.powers * steps.log_density).sum() + log_prior,
+            (data.powers[:, None] * slopes.log_density).sum(axis=0) + pull,
+            self.recursion.information(steps, slopes, data.powers) + jnp.eye(len(free)),
+        )
+
+    def _constrain(self, free: Array, hyper: Hyper) -> tuple[Sites, Scalar]:
+        """The sites, and the log prior density of the free vector."""
+        sites, log_prior, first = {}, jnp.zeros(()), 0
+        for name, law in self.recursion.laws(hyper).items():
+            transform = biject_to(law.support)
+            shape = transform.inverse_shape(law.shape())
+            part = free[first : (first := first + int(np.prod(shape)))].reshape(shape)
+            sites[name] = transform(part)
+            log_prior += law.log_prob(sites[name]) + transform.log_abs_det_jacobian(
+                part, sites[name]
+            )
+        return sites, log_prior
+
+    def _unconstrain(self, sites: Sites, hyper: Hyper) -> Array:
+        laws = self.recursion.laws(hyper).items()
+        parts = [biject_to(law.support).inv(jnp.asarray(sites[name], float)) for name, law in laws]
+        return jnp.concatenate([part.ravel() for part in parts])
+
+
+def _expected(values: Sites, lags: Array) -> Scalar:
+    return values["terms"][0] + (values["terms"][1:] * lags).sum()

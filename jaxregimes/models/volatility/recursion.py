@@ -1,0 +1,73 @@
+"""The part of a volatility model that gives each date's variance from the dates before it."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+from numpyro.distributions import Distribution
+
+from jaxregimes.protocol import Count, Hyper, Scalar, Values
+
+Sites = dict[str, Any]
+
+
+class Step(NamedTuple):
+    log_density: Scalar
+    variance: Scalar  # of the predictive
+    error: Scalar
+
+
+class Recursion(ABC):
+    """Hyper must have a field `units`, and the laws a site `terms` for the AR mean."""
+
+    @abstractmethod
+    def hyperparameters(self, y: Values | None) -> Hyper: ...
+
+    @abstractmethod
+    def laws(self, hyper: Hyper) -> dict[str, Distribution]:
+        """The independent priors of the program's sites."""
+
+    @abstractmethod
+    def guess(self) -> Sites:
+        """Sites' values typical of returns, for the search for a start to begin from."""
+
+    @abstractmethod
+    def prepare(self, sites: Sites, hyper: Hyper) -> tuple[Sites, Array]:
+        """What the recursion needs, `terms` and `degrees` among it, and its first memory."""
+
+    @abstractmethod
+    def absorb(
+        self, values: Sites, memory: Array, t: Array, error: Scalar, blur: Scalar
+    ) -> tuple[Array, Step]: ...
+
+    @abstractmethod
+    def draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar: ...
+
+    @abstractmethod
+    def report(self, sites: Sites, hyper: Hyper) -> dict[str, Scalar]:
+        """Named parameters in the data's units, beside those of the mean."""
+
+    def absorb_all(
+        self, values: Sites, memory: Array, errors: Array, blur: Array, n: Count | int
+    ) -> tuple[Array, Step]:
+        """The first `n` dates in turn. A model may know a faster way."""
+
+        def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            memory, table = carry
+            memory, found = self.absorb(values, memory, t, errors[t], blur[t])
+            return memory, table.at[t].set(jnp.stack([found.log_density, found.variance]))
+
+        memory, table = lax.fori_loop(0, n, step, (memory, jnp.ones((len(errors), 2))))
+        return memory, Step(table[:, 0], table[:, 1], errors)
+
+    def information(self, steps: Step, slopes: Step, powers: Array) -> Float[Array, "size size"]:
+        """The outer product of the scores, which suits a model that expects outliers."""
+        return gram(slopes.log_density, powers)
+
+
+def gram(
+    rows: Float[Array, "dates size"], weights: Float[Array, " dates"]
+) -> Float[Array, "size size"]:
+    return (rows * weights[:, None]).T @ rows

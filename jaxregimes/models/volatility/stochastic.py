@@ -1,0 +1,105 @@
+"""Stochastic volatility with normal, Student-t or infinite-mixture errors, and the infinite HMM on
+its own (Li, Maheu and Yang 2024)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from jaxregimes.errors import check_choice, check_integer
+from jaxregimes.models.parts.chains import MAX_REGIMES
+from jaxregimes.models.parts.composed import Composed
+from jaxregimes.models.parts.mean_equation import MeanEquation, check_orders
+from jaxregimes.models.parts.priors import choose_prior, settle
+from jaxregimes.models.volatility.dynamics import Dynamics
+from jaxregimes.models.volatility.infinite_chain import InfiniteChain
+from jaxregimes.models.volatility.latent import LatentVolatility
+from jaxregimes.models.volatility.latent_prior import (
+    MIXTURE_PRESETS,
+    VOLATILITY_PRESETS,
+    VolatilityPrior,
+)
+from jaxregimes.models.volatility.mixture import Mixture
+from jaxregimes.protocol import Schedule
+
+
+@dataclass(frozen=True)
+class StochasticVolatility(Composed):
+    """Returns whose log variance is a latent AR(1).
+
+    Args:
+        innovations: "normal"; "t"; "dpm", a Dirichlet process mixture of normals; or "ihmm", a
+            mixture whose states follow an infinite hidden Markov chain.
+        p: The order of the AR mean. In a mixture, each state has its own.
+        sampler: For mixtures, "weak-limit" or "beam".
+        max_regimes: For mixtures, the truncation or the beam's capacity. A fit that nears it warns.
+        prior: "auto", "paper" or a `VolatilityPrior`.
+    """
+
+    innovations: str = "normal"
+    p: int = 0
+    sampler: str = "weak-limit"
+    max_regimes: int = 20
+    prior: str | VolatilityPrior = "auto"
+
+    name = "sv"
+    schedule = Schedule(warmup=150, draws=500, thin=8)
+    particles = 1024
+    lasting_regimes = False
+    target_acceptance = LatentVolatility.target_acceptance
+
+    def __post_init__(self) -> None:
+        check_choice("innovations", self.innovations, ("normal", "t", "dpm", "ihmm"))
+        _check_options(self)
+
+    @property
+    def regime_limit(self) -> tuple[str, int] | None:
+        return ("max_regimes", self.max_regimes) if self.assembly.mixture else None
+
+    @property
+    def assembly(self) -> LatentVolatility:
+        mixed = self.innovations in ("dpm", "ihmm")
+        presets = MIXTURE_PRESETS if mixed else VOLATILITY_PRESETS
+        prior = choose_prior(self.prior, VolatilityPrior, presets)
+        dynamics = Dynamics(prior, mixed, student=self.innovations == "t")
+        mixture = _mixture(self, markov=self.innovations == "ihmm") if mixed else None
+        return LatentVolatility(self.p, prior, dynamics, mixture)
+
+
+@dataclass(frozen=True)
+class InfiniteHMM(Composed):
+    """Returns whose AR mean and variance follow an infinite hidden Markov chain, with no
+    stickiness. The options are those of `StochasticVolatility`."""
+
+    p: int = 0
+    sampler: str = "weak-limit"
+    max_regimes: int = 20
+    prior: str | VolatilityPrior = "auto"
+
+    name = "ihmm"
+    schedule = Schedule(warmup=150, draws=500, thin=16)
+    particles = 1024
+    lasting_regimes = False
+    target_acceptance = LatentVolatility.target_acceptance
+
+    def __post_init__(self) -> None:
+        _check_options(self)
+
+    @property
+    def regime_limit(self) -> tuple[str, int]:
+        return "max_regimes", self.max_regimes
+
+    @property
+    def assembly(self) -> LatentVolatility:
+        prior = choose_prior(self.prior, VolatilityPrior, MIXTURE_PRESETS)
+        return LatentVolatility(self.p, prior, None, _mixture(self, markov=True))
+
+
+def _check_options(model: Any) -> None:
+    settle(model, **check_orders(model))
+    settle(model, max_regimes=check_integer("max_regimes", model.max_regimes, 2, MAX_REGIMES))
+    check_choice("sampler", model.sampler, ("weak-limit", "beam"))
+    choose_prior(model.prior, VolatilityPrior, VOLATILITY_PRESETS)
+
+
+def _mixture(model: Any, markov: bool) -> Mixture:
+    chain = InfiniteChain(model.max_regimes, markov, beam=model.sampler == "beam")
+    return Mixture(chain, MeanEquation(model.p, 0))

@@ -1,5 +1,0 @@
-"""Users' own NumPyro programs: the pieces to write them with, and how they are sampled."""
-
-from jaxregimes.programs import pieces
-
-__all__ = ["pieces"]

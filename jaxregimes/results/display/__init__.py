@@ -1,0 +1,1 @@
+"""Findings as figures and a page."""

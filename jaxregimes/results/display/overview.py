@@ -1,0 +1,114 @@
+"""A fit's main figure: the series, its breaks and forecast, and the parameters' paths."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxregimes.data.dates import label, plottable
+from jaxregimes.forecasting.fan import ACCENT, INK, draw_fan, plain, tidy
+from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.protocol import CONSTANT
+from jaxregimes.results.findings import Findings
+
+_GROUP_COLOURS = ("#1b8a6b", "#c8501e", "#7a52b3", "#b08900", "#3f88c5", "#a03064")
+_LABELLED_BREAKS = 6
+_POSITIVE = ("variance", "volatility", "persistent", "transitory", "kurtosis")
+
+
+class BreakPanel(NamedTuple):
+    probability: pd.DataFrame
+    window: int
+    table: pd.DataFrame
+
+
+def plot_overview(
+    fit: Findings, forecast: Forecast | None, parameters: Sequence[str] | None = None
+) -> Figure:
+    series, gaps, breaks = fit.y, fit.missing(), _break_panel(fit)
+    paths = fit.paths([0.05, 0.5, 0.95], _usual_paths(fit) if parameters is None else parameters)
+    heights = ([2.0] if breaks is None else [2.0, 1.1]) + [1.0] * len(paths.data_vars)
+    figure, grid = plt.subplots(
+        len(heights),
+        sharex=True,
+        squeeze=False,
+        figsize=(9, 1.15 * sum(heights) + 0.4),
+        height_ratios=heights,
+        layout="constrained",
+    )
+    top, *panels = grid[:, 0]
+    dates, width = plottable(series.index), 1.0 if len(series) < 1000 else 0.4
+    if series.ndim == 1:
+        top.plot(dates, series.to_numpy(), color=INK, lw=0.9 * width)
+    else:
+        for name, column in series.items():
+            top.plot(dates, column.to_numpy(), lw=0.9 * width, label=_legend_text(name))
+    if len(gaps):
+        band = {"color": "#8a8f98", "lw": 1.5 * width, "label": "missing: 90% interval"}
+        top.vlines(plottable(gaps.index), gaps["5%"].to_numpy(), gaps["95%"].to_numpy(), **band)
+    if breaks is not None:
+        _draw_breaks(top, panels.pop(0), series.index, breaks)
+    if forecast is not None:
+        draw_fan(top, series, forecast.quantile)
+    if entries := len(top.get_legend_handles_labels()[0]):
+        low, high = top.get_ylim()
+        top.set_ylim(low, high + 0.12 * -(-entries // 4) * (high - low))
+        top.legend(
+            loc="upper right", ncols=4, fontsize=8, columnspacing=1.2, framealpha=1, edgecolor="w"
+        )
+    heading = "Series" if series.ndim == 2 or series.name is None else plain(series.name)
+    heading += "" if forecast is None else ", with forecast"
+    tidy(top, heading + ("" if fit.diagnostics.converged else " (the run has NOT converged)"))
+
+    for ax, (name, path) in zip(panels, paths.data_vars.items(), strict=True):
+        low, median, high = path.to_numpy().T
+        ax.fill_between(dates, low, high, color=ACCENT, alpha=0.2, lw=0)
+        ax.plot(dates, median, color=ACCENT, lw=1.3 * width)
+        if name in _POSITIVE and high.max() > 30 * low.min():
+            ax.set_yscale("log")
+            ax.tick_params(axis="y", which="minor", labelleft=False)
+        tidy(ax, f"{plain(name)}: median and 90% band")
+    return figure
+
+
+def _break_panel(fit: Findings) -> BreakPanel | None:
+    if not fit.model.lasting_regimes or all(g.active.shape[1] == 1 for g in fit._groups.values()):
+        return None
+    window = max(2, len(fit.y) // 50)
+    return BreakPanel(fit.break_probability(window), window, fit.breaks())
+
+
+def _usual_paths(fit: Findings) -> list[str]:
+    constant = fit._owners[CONSTANT].parameters if CONSTANT in fit._owners else {}
+    moving = [name for name in fit._path_names if name not in constant]
+    return [name for name in fit.model.main_paths if name in moving] or moving[:6]
+
+
+def _legend_text(name: object) -> str:
+    """Matplotlib leaves out a label that starts with an underscore."""
+    return f" {plain(name)}" if str(name).startswith("_") else plain(name)
+
+
+def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) -> None:
+    colours = dict(zip(breaks.probability, itertools.cycle(_GROUP_COLOURS), strict=False))
+    many = len(breaks.table) > _LABELLED_BREAKS
+    for row in breaks.table.itertuples():
+        earliest, date, latest = plottable(pd.Index([row.earliest, row.date, row.latest]))
+        top.axvspan(earliest, latest, color=colours[row.group], alpha=0.15, lw=0)
+        name = None if many else f"{_legend_text(row.group)} break, {label(row.date, index)}"
+        top.axvline(date, color=colours[row.group], lw=0.6 if many else 1, label=name)
+    for group, colour in colours.items():
+        panel.plot(
+            plottable(index),
+            breaks.probability[group].to_numpy(),
+            color=colour,
+            lw=1.2,
+            label=_legend_text(group),
+        )
+    panel.set_ylim(-0.03, 1.03)
+    panel.legend(loc="best", ncols=len(colours), fontsize=8, frameon=False)
+    tidy(panel, f"Probability of a break within {breaks.window} observations either side")

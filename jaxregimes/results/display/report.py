@@ -1,0 +1,148 @@
+"""A fit as one self-contained page, with its tables and its saved draws beside it."""
+
+import base64
+import io
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxregimes.data.dates import label
+from jaxregimes.errors import printable
+from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.inference.mcmc import first_thin
+from jaxregimes.results import files
+from jaxregimes.results.findings import Findings
+from jaxregimes.results.summaries import narrative
+
+FIT_FILE, PAGE_FILE = "fit.nc", "report.html"
+FILES = (FIT_FILE, PAGE_FILE, "fit.png", "breaks.csv", "paths.csv", "forecast.csv")
+_RUN_OPTIONS = (
+    "method",
+    "chains",
+    "warmup",
+    "draws",
+    "thin",
+    "budget",
+    "particles",
+    "seed",
+    "dtype",
+)
+_SHOWN_ROWS = 60
+
+
+def check_path(path: Path, overwrite: bool) -> None:
+    if _is_page(path):
+        files.check_destination(path.parent, [path.name], overwrite)
+    else:
+        files.check_destination(path, FILES, overwrite)
+
+
+def write(fit: Findings, path: Path, forecast: Forecast | None) -> Path:
+    if not _is_page(path):
+        return write_folder(fit, path, forecast)
+    files.writable_folder(path.parent)
+    files.write(path, _page(fit, forecast, _overview(fit, forecast)))
+    return path
+
+
+def write_folder(fit: Findings, folder: Path, forecast: Forecast | None) -> Path:
+    fit.save(files.writable_folder(folder) / FIT_FILE)  # first, since it gives all the rest
+    files.write(folder / "fit.png", picture := _overview(fit, forecast))
+    files.write(folder / "breaks.csv", files.as_csv(fit.breaks()))
+    files.write(folder / "paths.csv", files.as_csv(fit.paths().to_dataframe().reset_index()))
+    if forecast is None:
+        (folder / "forecast.csv").unlink(missing_ok=True)  # it would belong to an earlier fit
+    else:
+        table = forecast.to_frame().reset_index(names="date")
+        files.write(folder / "forecast.csv", files.as_csv(table))
+    files.write(folder / PAGE_FILE, _page(fit, forecast, picture))
+    return folder / PAGE_FILE
+
+
+def _overview(fit: Findings, forecast: Forecast | None) -> bytes:
+    from jaxregimes.results.display.overview import plot_overview
+
+    return png(lambda: plot_overview(fit, forecast))
+
+
+def _is_page(path: Path) -> bool:
+    return path.suffix.lower() in (".html", ".htm")
+
+
+def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
+    import jinja2
+
+    from jaxregimes.results.display.plots import plot_traces
+
+    index, counts = fit.y.index, fit.regime_counts()
+    heading, findings, verdict = repr(fit).split("\n\n")
+    lasting = fit.model.lasting_regimes and len(counts) > 1
+    context = {
+        "name": narrative.series_name(fit.y),
+        "heading": heading,
+        "findings": [(line.strip(), line.startswith(" ")) for line in findings.splitlines()],
+        "verdict": verdict.splitlines(),
+        "converged": fit.diagnostics.converged,
+        "overview": _embedded(picture),
+        "breaks": _cells(fit.breaks(), index) if lasting else None,
+        "counts": _cells(
+            counts.loc[: counts[counts.max(axis=1) > 0].index[-1]].reset_index(), index
+        )
+        if len(counts) > 1
+        else None,
+        "gaps": _cells(fit.missing().reset_index(names="date"), index),
+        "summary": _cells(fit.summary().reset_index(names="quantity"), index),
+        "traces": _embedded(
+            png(lambda: plot_traces(fit._scalars, fit.summary(), fit.settings["method"]))
+        ),
+        "call": _call(fit),
+        "settings": {
+            name: printable(value) for name, value in fit.settings.items() if value is not None
+        },
+        "versions": fit._posterior.versions,
+    }
+    if forecast is not None:
+        context["forecast"] = _cells(forecast.to_frame().reset_index(names="date"), index)
+        context["fan"] = _embedded(png(forecast.plot))
+    source = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
+    return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source).render(context)
+
+
+def _call(fit: Findings) -> str | None:
+    """The call that gives these draws again; an updated fit has no single one."""
+    if "first_sample" in fit.settings or not fit.model.built_in:
+        return None
+    settings = fit.settings
+    if "thin" in settings:
+        settings["thin"] = first_thin(settings)
+    options = [f"{name}={settings[name]!r}" for name in _RUN_OPTIONS if name in settings]
+    given = ["y", "exog=exog"] if fit.model.exog_names else ["y"]
+    return f"fit({', '.join([narrative.model_name(fit.model), *given, *options])})"
+
+
+def _cells(table: pd.DataFrame, index: pd.Index) -> dict[str, Any]:
+    def text(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+        return printable(label(value, index))
+
+    rows = [list(map(text, row)) for row in table.head(_SHOWN_ROWS).itertuples(index=False)]
+    return {"columns": list(map(printable, table)), "rows": rows, "more": len(table) - len(rows)}
+
+
+def png(draw: Any) -> bytes:
+    import matplotlib.pyplot as plt
+
+    with plt.ioff():
+        figure, buffer = draw(), io.BytesIO()
+    try:
+        figure.savefig(buffer, format="png", dpi=120)
+    finally:
+        plt.close(figure)
+    return buffer.getvalue()
+
+
+def _embedded(picture: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(picture).decode()

@@ -1,0 +1,277 @@
+"""What a model's draws say about one series, in the user's units and dates."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxregimes.data.dates import locate
+from jaxregimes.data.exog import as_table
+from jaxregimes.errors import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_number,
+)
+from jaxregimes.inference.evidence import pool_evidence
+from jaxregimes.inference.gaps import sampled_model
+from jaxregimes.inference.posterior import Posterior, average_state_probabilities
+from jaxregimes.protocol import CONSTANT, Data, Model, pad_series, padded_length
+from jaxregimes.results import storage
+from jaxregimes.results.arviz_tree import arviz_tree
+from jaxregimes.results.files import PathLike
+from jaxregimes.results.summaries import narrative, relabel, tables
+from jaxregimes.results.summaries.change_table import change_table
+from jaxregimes.results.summaries.described import describe
+from jaxregimes.results.summaries.diagnostics import (
+    Diagnostics,
+    crowding,
+    diagnose,
+    divergences,
+    overflow,
+    summarise,
+)
+from jaxregimes.results.summaries.draws import path_quantiles, whole_series
+
+if TYPE_CHECKING:
+    pass
+
+MAX_HORIZON = 2000
+_MATRIX_DATES = 2000
+
+
+class Findings:
+    """All of a `Fit` that only reads its draws. Figures and reports are made from this.
+
+    A *group* is a regime chain, named for what it drives: "mean" and "variance", or "state".
+    """
+
+    def __init__(
+        self, model: Model, series: Any, posterior: Posterior, exog: pd.DataFrame | None = None
+    ) -> None:
+        self.model = model
+        self._series, self._posterior, self._exog = series, posterior, exog
+        self._data = self._padded(series, exog)
+        self._sampled = sampled_model(model, self._data)
+        self._owners, self._paths, self._scalars = describe(self._sampled, posterior, self._data)
+        self._groups = {name: group for name, group in self._owners.items() if name != CONSTANT}
+
+    @property
+    def y(self) -> pd.Series:
+        """The series that was fitted."""
+        return self._series.copy()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The method, seed and run length behind the draws."""
+        return dict(self._posterior.settings)
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The label-free draws, acceptance rates and data, in ArviZ's schema."""
+        return arviz_tree(
+            {
+                "posterior": self._per_draw(self._scalars),
+                "sample_stats": self._per_draw(self._posterior.statistics),
+                "observed_data": xr.Dataset(
+                    {"y": (("time", "column")[: self._series.ndim], self.y.to_numpy())}, self._time
+                ),
+            }
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Label-free scalars: mean, sd, 90% interval, bulk ESS and R-hat."""
+        return self._summary.copy()
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        runs = self._posterior.log_evidence
+        found = diagnose(
+            self._summary, self.settings, None if runs is None else pool_evidence(runs)[1]
+        )
+        messages = found.messages + crowding(self._scalars, self.model.regime_limit)
+        messages += overflow(self._posterior.statistics) + divergences(self._posterior.statistics)
+        return dataclasses.replace(found, messages=messages)
+
+    def regime_counts(
+        self, joint: bool = False, prior: Sequence[float] | None = None
+    ) -> pd.DataFrame | pd.Series:
+        """The probability of each number of regimes, with a column per group.
+
+        With `joint`, the probability of each combination over the groups, likeliest first. For
+        `ReversibleJumpHMM`, `prior` reweights the answer to other prior weights on 1, 2, ...
+        """
+        counts = pd.DataFrame({name: group.counts for name, group in self._groups.items()})
+        weights = np.ones(len(counts))
+        if prior is not None:
+            weights = tables.count_weights(
+                self.model.count_prior, prior, counts.iloc[:, 0].to_numpy()
+            )
+        most = max(group.active.shape[1] for group in self._groups.values())
+        return tables.count_table(counts, weights / weights.sum(), most, joint)
+
+    def configurations(self) -> pd.Series:
+        """The joint regime counts, labelled as {1,1,1,2} in the order of the groups."""
+        return tables.configurations(self._groups)
+
+    def change_table(self) -> pd.DataFrame:
+        """Each parameter's mean (sd) or "no change", in the likeliest configuration."""
+        return change_table(self._groups, self._series.index)
+
+    def break_probability(self, window: int = 0) -> pd.DataFrame:
+        """Per date and group, the probability that a new regime starts there, or within `window`
+        observations either side."""
+        window = check_integer("window", window, 0)
+        columns = {name: group.break_probability(window) for name, group in self._groups.items()}
+        return pd.DataFrame(columns, self._series.index)
+
+    def breaks(self, min_probability: float = 0.5) -> pd.DataFrame:
+        """A row per break. `date` is the likeliest first observation of the new regime, and
+        `earliest` and `latest` bound a 90% interval for it."""
+        threshold = check_number("min_probability", min_probability, 0.01, 1, closed=True)
+        return tables.break_table(self._groups, self._series.index, threshold)
+
+    def paths(
+        self,
+        quantiles: Sequence[float] = (0.05, 0.15, 0.5, 0.85, 0.95),
+        parameters: Sequence[str] | None = None,
+    ) -> xr.Dataset:
+        """The posterior quantiles at each date of each parameter, or of those named."""
+        levels = [check_number("A quantile", q, 0, 1) for q in np.ravel(quantiles).tolist()]
+        owners = {name: group for group in self._owners.values() for name in group.parameters}
+        variables = {}
+        for name in self._path_names if parameters is None else np.ravel(parameters).tolist():
+            if check_choice("parameters", name, self._path_names) in owners:
+                variables[name] = (("time", "quantile"), owners[name].quantiles(name, levels))
+            else:
+                variables[name] = (("time", "quantile"), path_quantiles(self._paths[name], levels))
+        return xr.Dataset(variables, self._time | {"quantile": levels})
+
+    def missing(self) -> pd.DataFrame:
+        """The posterior of each missing value: its mean, sd, median and 90% interval."""
+        dates = self._series.index[
+            np.isnan(self._series.to_numpy()).reshape(len(self._series), -1).any(axis=1)
+        ]
+        filled = self._posterior.pooled.filled if len(dates) else np.zeros((1, 0))
+        return tables.gap_table(filled[:, : len(dates)], dates)
+
+    def regimes(self, group: str | None = None, count: int | None = None) -> pd.DataFrame:
+        """Each regime's parameters, given `count` regimes (by default the likeliest number).
+
+        Regimes are numbered in order of appearance. Beside the model's parameters come
+        `stay_probability`, `duration` (the average spell, in observations) and `share` (of dates).
+        """
+        return tables.regime_table(self._relabelled(group, count))
+
+    def transition_matrix(self, group: str | None = None, count: int | None = None) -> pd.DataFrame:
+        """Posterior mean probabilities of moving between the regimes of `regimes()`.
+
+        Rows are (group, regime), or just the regime if there is one group. In an infinite model,
+        what a row lacks of one is the probability of a new regime.
+        """
+        return tables.transition_table(self._relabelled(group, count))
+
+    def regime_probability(
+        self, group: str | None = None, count: int | None = None
+    ) -> pd.DataFrame:
+        """The smoothed probability of each regime of `regimes()` at each date.
+
+        Columns are (group, regime), or just the regime if `group` is given.
+        """
+        columns = {}
+        for name, regimes in self._relabelled(group, count).items():
+            shares = regimes.probability
+            if self.model.smooths_states:  # less noisy than counting the sampled paths
+                shares = average_state_probabilities(
+                    self._sampled, self._posterior, self._data, regimes.chosen, regimes.states
+                )
+                shares = whole_series(shares.T, int(self._data.n), self.model.lags).T
+            columns[name] = pd.DataFrame(shares, self._series.index, range(1, shares.shape[1] + 1))
+        table = pd.concat(columns, axis=1, names=["group", "regime"])
+        return table if group is None else table[group]
+
+    def impulse_responses(self, horizon: int = 20, count: int | None = None) -> xr.DataArray:
+        """The effect of a unit shock in each mean regime, over (`step`, `regime`, `quantile`)."""
+        horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
+        if (group := self.model.response_group) is None:
+            raise InputError("This model has no one chain of ARMA coefficients to respond with.")
+        constants = self._owners[CONSTANT].parameters if CONSTANT in self._owners else {}
+        return tables.response_array(self._relabelled(group, count)[group], constants, horizon)
+
+    def same_regime(self, first: Any, second: Any) -> pd.Series:
+        """Per group, the probability that two dates are in the same regime."""
+        dates = np.array([locate(date, self._series.index) for date in (first, second)])
+        shared = {name: group.same_regime(dates)[0, 1] for name, group in self._groups.items()}
+        return pd.Series(shared, name="probability")
+
+    def same_regime_matrix(self, group: str) -> pd.DataFrame:
+        """`same_regime` for all pairs of dates; of 2,000 evenly spaced ones in a longer series."""
+        chosen = self._groups[check_choice("group", group, self._groups)]
+        total = len(self._series)
+        dates = np.linspace(0, total - 1, min(total, _MATRIX_DATES)).round().astype(int)
+        index = self._series.index[dates]
+        return pd.DataFrame(chosen.same_regime(dates), index, index)
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `load` opens, replacing any file there in one step."""
+        scalars = self._per_draw(self._scalars)
+        storage.save_fit(path, self.model, self._series, self._posterior, self._exog, scalars)
+
+    def __repr__(self) -> str:
+        if self.model.lasting_regimes:
+            findings = narrative.findings(self._owners, self._series.index)
+        else:
+            findings = narrative.estimates(
+                self._groups, self._scalars, self._paths["volatility"][:, -1]
+            )
+        heading = narrative.title(self.model, self._series)
+        runs = self._posterior.log_evidence
+        evidence = None if runs is None else pool_evidence(runs)
+        verdict = narrative.verdict(self.diagnostics, self.settings, evidence)
+        return "\n".join([heading, "", *findings, "", *verdict])
+
+    def _repr_html_(self) -> str:
+        details = {"Number of regimes": self.regime_counts(), "Summary": self._summary}
+        return narrative.as_html(repr(self), details)
+
+    def _padded(self, series: Any, exog: pd.DataFrame | None, horizon: int = 0) -> Data:
+        capacity, n = self._posterior.capacity or 0, len(series) - self.model.lags
+        table = as_table(exog, self.model.exog_names, len(series) + horizon)
+        capacity = capacity if n <= capacity else padded_length(n)
+        return pad_series(series.to_numpy(), self.model.lags, capacity, table)
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return summarise(self._scalars, self.settings["method"])
+
+    @property
+    def _path_names(self) -> list[str]:
+        return [
+            *(name for group in self._owners.values() for name in group.parameters),
+            *self._paths,
+        ]
+
+    @property
+    def _time(self) -> dict[str, Any]:
+        return {"time": self._series.index.rename("time")}
+
+    def _per_draw(self, values: dict[str, np.ndarray]) -> xr.Dataset:
+        chains, draws = self._posterior.shape
+        return xr.Dataset(
+            {name: (("chain", "draw"), array.copy()) for name, array in values.items()},
+            {"chain": np.arange(chains), "draw": np.arange(draws)},
+            {"inference_library": "jaxregimes"},
+        )
+
+    def _relabelled(self, group: str | None, count: int | None) -> dict[str, relabel.Regimes]:
+        names = self._groups if group is None else [check_choice("group", group, self._groups)]
+        return {
+            name: relabel.relabel(
+                self._groups[name], relabel.choose_count(name, self._groups[name], count)
+            )
+            for name in names
+        }

@@ -1,0 +1,157 @@
+"""A fit's findings in plain words."""
+
+import dataclasses
+import html
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.dates import label
+from jaxregimes.errors import printable
+from jaxregimes.protocol import CONSTANT, Model
+from jaxregimes.results.summaries.breaks import Break, find_breaks
+from jaxregimes.results.summaries.diagnostics import Diagnostics
+from jaxregimes.results.summaries.draws import GroupDraws
+
+_SUBJECTS = {"mean": "The mean dynamics", "state": "The parameters"}
+_CLEAR_MOVE = 0.9  # how probable a parameter's direction must be for it to be named
+_LISTED_BREAKS = 8
+_FLEETING = 0.3  # the share of dates on which the regime changes
+
+
+def model_name(model: Model) -> str:
+    """With only the options that say something."""
+    if not model.built_in:
+        return printable(model)
+    shown = [
+        f"{field.name}={dict(value) if field.name == 'switching' and value[0][1:] else value!r}"
+        for field in dataclasses.fields(model)  # type: ignore[arg-type]
+        if (value := getattr(model, field.name)) != field.default or field.name in ("p", "q")
+    ]
+    return f"{type(model).__name__}({', '.join(shown)})"
+
+
+def series_name(series: pd.Series | pd.DataFrame) -> str:
+    name = ", ".join(series) if series.ndim == 2 else series.name
+    return "the series" if name is None else printable(name)
+
+
+def title(model: Model, series: pd.Series | pd.DataFrame) -> str:
+    span = " to ".join(label(series.index[i], series.index) for i in (0, -1))
+    gaps = len(series) - len(series.dropna())
+    count = f"{len(series) - gaps} observations"
+    if gaps:
+        count += f" and {gaps} missing, which were sampled"
+    return f"{model_name(model)} on {series_name(series)}: {count}, {span}"
+
+
+def findings(groups: dict[str, GroupDraws], index: pd.Index) -> list[str]:
+    return [
+        printable(line)
+        for name, group in groups.items()
+        for line in _about_group(name, group, index)
+    ]
+
+
+def estimates(
+    groups: dict[str, GroupDraws], scalars: dict[str, np.ndarray], volatility: np.ndarray
+) -> list[str]:
+    """For volatility models, whose states are too fleeting to be called breaks."""
+    mixture = any(group.active.shape[1] > 1 for group in groups.values())
+    names = ("persistence", "vol_of_vol", "state_regimes") if mixture else list(scalars)[:-1]
+    return _intervals(
+        {n: scalars[n] for n in names if n in scalars} | {"latest volatility": volatility}
+    )
+
+
+def verdict(
+    diagnostics: Diagnostics, settings: dict[str, Any], evidence: tuple[float, float] | None
+) -> list[str]:
+    figures = f"R-hat {diagnostics.r_hat:.2f}, smallest effective sample {diagnostics.ess:.0f}"
+    head = "The run converged" if diagnostics.converged else "NOT CONVERGED"
+    lines = (
+        []
+        if evidence is None
+        else ["Log evidence {:.2f} (standard error {:.2f}).".format(*evidence)]
+    )
+    lines.append(f"{head} ({figures}).")
+    if diagnostics.stopped != "fixed":
+        reason = (
+            "on reaching its target" if diagnostics.stopped == "target" else "when its budget ended"
+        )
+        length = f"{settings['draws'] * settings['thin']:,} sweeps a chain after warm-up"
+        lines.append(f"It stopped {reason}, with {length}.")
+    return [
+        *lines,
+        *(f"Warning: {message}" for message in diagnostics.messages),
+    ]
+
+
+def as_html(text: str, tables: dict[str, pd.DataFrame]) -> str:
+    heading, _, body = html.escape(text).partition("\n")
+    sections = "".join(
+        f"<details><summary>{name}</summary>{table.to_html(float_format='{:.3g}'.format)}</details>"
+        for name, table in tables.items()
+    )
+    return (
+        f'<div><strong>{heading}</strong><div style="white-space: pre-wrap">{body}</div>'
+        f"{sections}</div>"
+    )
+
+
+def _intervals(draws: dict[str, np.ndarray]) -> list[str]:
+    return [
+        "  {:<20}{:>10.4g}  (90%: {:.4g} to {:.4g})".format(
+            name, *np.quantile(values, [0.5, 0.05, 0.95])
+        )
+        for name, values in draws.items()
+    ]
+
+
+def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
+    if group.active.shape[1] == 1:
+        lines = _intervals(group.parameters)
+        return ["Constant throughout:", *lines] if name == CONSTANT else lines
+    subject = (
+        f"The {name} coefficient" if name[-1].isdigit() else _SUBJECTS.get(name, f"The {name}")
+    )
+    changed = group.changes.any(axis=1).mean()
+    if changed < 0.5:
+        hedge = "" if changed < 0.1 else " probably"
+        return [f"{subject}{hedge} did not change (probability {1 - changed:.2f})."]
+    shares = np.bincount(group.counts) / len(group.counts)
+    modal = (
+        f"{shares.argmax()} {'regimes' if shares.argmax() > 1 else 'regime'} ({shares.max():.2f})"
+    )
+    lines = [f"{subject} changed (probability {changed:.2f}); most likely {modal}."]
+    breaks = find_breaks(group.changes, 0.5)
+    listed = sorted(sorted(breaks, key=lambda found: -found.probability)[:_LISTED_BREAKS])
+    lines += [_about_break(found, group, index) for found in listed]
+    if group.changes.mean() > _FLEETING:
+        lines.append("  The regimes are fleeting: they describe the errors' shape, not breaks.")
+    elif not breaks:
+        lines.append("  No single date stands out: see break_probability().")
+    elif len(breaks) > len(listed):
+        lines.append(f"  And {len(breaks) - len(listed)} more: see breaks().")
+    return lines
+
+
+def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
+    single = group.changes[:, found.earliest : found.latest + 1].sum(axis=1) == 1
+    moves = []
+    for name in group.parameters:
+        before, after = group.at(name, [found.earliest - 1, found.latest])[single].T
+        intercepts = group.parameters.get("intercept", np.nan)
+        if name == "long_run_mean" and np.allclose(group.parameters[name], intercepts, 1e-9, 0):
+            continue
+        rose = (after > before).mean()
+        if max(rose, 1 - rose) >= _CLEAR_MOVE:
+            way = "rose" if rose > 0.5 else "fell"
+            moves.append(f"{name} {way} from {np.median(before):.3g} to {np.median(after):.3g}")
+    date, earliest, latest = (
+        label(index[i], index) for i in (found.date, found.earliest, found.latest)
+    )
+    span = "" if earliest == latest else f"; 90% between {earliest} and {latest}"
+    what = ", ".join(moves) or "no one parameter moved clearly"
+    return f"  {date}: {what} (probability {found.probability:.2f}{span})"

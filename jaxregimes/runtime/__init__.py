@@ -1,0 +1,1 @@
+"""How code runs: process settings, compilation, devices and threads, and the progress bar."""

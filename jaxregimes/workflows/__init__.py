@@ -1,0 +1,1 @@
+"""Whole jobs, which wire data, models, engines and results together."""

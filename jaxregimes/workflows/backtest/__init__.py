@@ -1,0 +1,1 @@
+"""Out-of-sample forecasts: walking a model through a series, and comparing the records."""

@@ -1,0 +1,139 @@
+"""Runs a walk to its end, keeping a few numbers per forecast, and checkpoints on the way."""
+
+import functools
+import os
+import time
+import zipfile
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy import special
+
+from jaxregimes.errors import InputError, SamplingError
+from jaxregimes.forecasting.mixture import predictive
+from jaxregimes.inference.swarm import Swarm
+from jaxregimes.runtime.placement import concatenate, current, on_all_cores
+from jaxregimes.runtime.progress import Advance
+from jaxregimes.workflows.backtest.walk import GROUPS, Outlook, Walk
+from jaxregimes.workflows.fingerprint import fingerprint
+
+Record = dict[str, np.ndarray]  # arrays with a row per origin
+QUANTILES = (np.arange(200) + 0.5) / 200  # these stand in for each predictive distribution
+_CHECKPOINT_FORMAT = 1
+_CHECKPOINT_SECONDS = 30.0
+_ORIGINS_PER_BATCH = 10
+
+
+def record_walk(
+    walk: Walk, levels: tuple[float, ...], folder: Path | None, advance: Advance
+) -> Record:
+    """With a folder, a run that is killed goes on from its last checkpoint to the same result."""
+    path = None if folder is None else folder / f"{_fingerprint(walk, levels)}.npz"
+    record, snapshots = _read(path) if path is not None and path.exists() else ({}, [])
+    parts, origin = [record] if record else [], walk.first_origin + len(record.get("mean", ()))
+    advance(origin - walk.first_origin)
+    swarms: list[Swarm | None] = [None] * GROUPS
+    hyper, saved = None, time.monotonic()
+    while origin < len(walk.y):
+        fitted = walk.fitted_at(origin)
+        if hyper is None or fitted == origin:
+            hyper = walk.hyper(origin)
+        if swarms[0] is None and fitted < origin:
+            swarms = [
+                walk.restore(leaves, group, origin, hyper) for group, leaves in enumerate(snapshots)
+            ]
+        ahead = range(origin, min(origin + _ORIGINS_PER_BATCH, len(walk.y)))
+        batch = [later for later in ahead if walk.fitted_at(later) == fitted]
+        step = functools.partial(walk.run, origins=batch, hyper=hyper)
+        results = on_all_cores(step, list(enumerate(swarms)))
+        swarms = [swarm for swarm, _ in results]
+        views = zip(batch, zip(*(outlooks for _, outlooks in results), strict=True), strict=True)
+        parts += on_all_cores(lambda view: _summarise(walk, levels, *view), list(views))
+        origin += len(batch)
+        advance(len(batch))
+        if path is not None and (
+            origin == len(walk.y) or time.monotonic() - saved > _CHECKPOINT_SECONDS
+        ):
+            parts = [concatenate(parts)]
+            _write(
+                path, parts[0], [swarm.snapshot() for swarm, _ in results if origin < len(walk.y)]
+            )
+            saved = time.monotonic()
+    return concatenate(parts)
+
+
+def _summarise(
+    walk: Walk, levels: tuple[float, ...], origin: int, outlooks: tuple[Outlook, ...]
+) -> Record:
+    """Outcomes that are missing or beyond the end get a stand-in, and are dropped later."""
+    futures = concatenate([outlook.futures for outlook in outlooks])
+    weights = np.concatenate([outlook.weights for outlook in outlooks]) / len(outlooks)
+    mixture = predictive(futures, weights)
+    outcomes = walk.y[np.minimum(origin - 1 + np.array(walk.horizons), len(walk.y) - 1)]
+    outcomes = np.where(np.isnan(outcomes), walk.y[0], outcomes)
+    quantiles = mixture.many_quantiles(np.append(levels, QUANTILES))
+    log_scores = mixture.logpdf(outcomes)
+    if walk.horizons[0] == 1:  # the particles' own weight has the regime changes summed out
+        log_scores[0] = special.logsumexp(
+            [outlook.log_score for outlook in outlooks], b=1 / len(outlooks)
+        )
+    record = {
+        "mean": mixture.mean(),
+        "log_score": log_scores,
+        "pit": mixture.cdf(outcomes),
+        "quantiles": quantiles[len(levels) :].T,
+        "value_at_risk": quantiles[: len(levels)].T,
+        "expected_shortfall": np.array(
+            [mixture.tail_mean(limit) for limit in quantiles[: len(levels)]]
+        ).T,
+        "group_log_scores": np.array([outlook.log_score for outlook in outlooks]),
+    }
+    if not all(np.isfinite(values).all() for values in record.values()):
+        raise SamplingError(
+            f"The forecast after {origin} observations is not finite. Try shorter horizons."
+        )
+    for name in outlooks[0].filtered:
+        record[f"filtered {name}"] = np.mean(
+            [outlook.filtered[name] for outlook in outlooks], axis=0
+        )
+    return jax.tree.map(lambda values: values[None], record)
+
+
+def _fingerprint(walk: Walk, levels: tuple[float, ...]) -> str:
+    """Other data or settings get another file, so nothing stale is resumed or overwritten."""
+    settings = [value for value in vars(walk).values() if not isinstance(value, np.ndarray)]
+    settings += [_CHECKPOINT_FORMAT, jax.__version__, levels, current().double]
+    digest = fingerprint(walk.model, settings, walk.y, walk.exog)
+    return f"{walk.model.name}-{digest}"
+
+
+def _write(path: Path, record: Record, snapshots: list[list[np.ndarray]]) -> None:
+    arrays = {
+        f"swarm {g} {i}": leaf
+        for g, leaves in enumerate(snapshots)
+        for i, leaf in enumerate(leaves)
+    }
+    scratch = path.with_suffix(".partial")
+    with open(scratch, "wb") as file:
+        np.savez(file, **record, **arrays)  # type: ignore[arg-type]
+        file.flush()
+        os.fsync(file.fileno())
+    os.replace(scratch, path)
+
+
+def _read(path: Path) -> tuple[Record, list[list[np.ndarray]]]:
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            arrays = dict(file)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        raise InputError(
+            f"The checkpoint {path} is damaged. Delete it to start that model again."
+        ) from None
+    snapshots = [
+        [leaf for name, leaf in arrays.items() if name.startswith(f"swarm {g} ")]
+        for g in range(GROUPS)
+    ]
+    return {
+        name: values for name, values in arrays.items() if not name.startswith("swarm ")
+    }, snapshots

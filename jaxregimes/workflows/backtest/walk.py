@@ -1,0 +1,173 @@
+"""Particles walking through a series, forecasting from each date before they see the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+from scipy import special
+
+from jaxregimes.inference.gaps import sampled_model
+from jaxregimes.inference.posterior import state_template
+from jaxregimes.inference.smc import group_size
+from jaxregimes.inference.swarm import ON_THE_WAY, Swarm, start_swarm
+from jaxregimes.protocol import (
+    Data,
+    Future,
+    Group,
+    Hyper,
+    Model,
+    State,
+    pad_series,
+    padded_length,
+    prior_for,
+)
+from jaxregimes.runtime.compiled import Seed, as_key, compiled
+from jaxregimes.runtime.placement import over_lanes
+
+GROUPS = 4
+RECENT = 8  # dates within which a break counts as recent
+_FUTURES = 500  # per group and origin, at least
+
+
+class Outlook(NamedTuple):
+    """One group's view from one origin."""
+
+    futures: Future  # a row per simulated future, a column per horizon
+    weights: Float[np.ndarray, " futures"]
+    # Per regime chain: P(break now), P(recent break), then P(regime of each rank).
+    filtered: dict[str, Float[np.ndarray, " 2+states"]]
+    log_score: float  # of the next observation
+
+
+@dataclass(frozen=True)
+class Walk:
+    """An *origin* is the number of observations seen. Nothing computed at one reads any later."""
+
+    model: Model
+    y: Float[np.ndarray, " dates"]
+    first_origin: int
+    horizons: tuple[int, ...]
+    particles: int
+    refit_every: int | None
+    window: int | None
+    seed: int
+    exog: Float[np.ndarray, "dates columns"] | None = None  # taken as known ahead
+
+    def fitted_at(self, origin: int) -> int:
+        """The origin of the fresh fit that this one's particles descend from."""
+        period = self.refit_every or len(self.y)
+        return origin - (origin - self.first_origin) % period
+
+    def first_date(self, fitted: int) -> int:
+        """A rolling window reaches back past any gap in the values that it conditions on."""
+        first = 0 if self.window is None else fitted - self.window
+        while first and np.isnan(self.y[first : first + self.model.lags + 1]).any():
+            first -= 1
+        return first
+
+    def hyper(self, origin: int) -> Hyper:
+        fitted = self.fitted_at(origin)
+        dates = slice(self.first_date(fitted), fitted)
+        return prior_for(self.model, self.y[dates], None if self.exog is None else self.exog[dates])
+
+    def data(self, origin: int, fitted: int) -> Data:
+        """Long series are padded in doubling steps, so early dates do not pay for late ones."""
+        seen, lags = self.y[self.first_date(fitted) : origin], self.model.lags
+        longest = len(self.y)
+        if self.window is not None:
+            longest = min(longest, fitted - self.first_date(fitted) + (self.refit_every or 1))
+        capacity = padded_length(longest - lags)
+        capacity = min(capacity, max(2048, 2 ** (len(seen) - lags - 1).bit_length()))
+        exog = None
+        if self.exog is not None:
+            rows = self.first_date(fitted) + np.arange(len(seen) + max(self.horizons))
+            exog = self.exog[np.minimum(rows, len(self.y) - 1)]
+        return pad_series(seen, lags, capacity, exog, int(np.isnan(self.y).sum()))
+
+    def run(
+        self, last: tuple[int, Swarm | None], origins: Sequence[int], hyper: Hyper
+    ) -> tuple[Swarm, list[Outlook]]:
+        """Origins must share one fit; `last` is a group and where earlier ones left it."""
+        (group, swarm), fitted = last, self.fitted_at(origins[0])
+        if swarm is None or fitted == origins[0]:
+            data = self.data(fitted, fitted)
+            swarm = start_swarm(
+                sampled_model(self.model, data),
+                data,
+                hyper,
+                self._size,
+                self._entropy(fitted, group),
+            )
+            swarm.rejuvenate(ON_THE_WAY)
+        outlooks = []
+        for origin in origins:
+            repeats, weights = -(-_FUTURES // self._size), special.softmax(swarm.log_weights)
+            futures, filtered = _look(
+                (swarm.model, self.horizons, repeats),
+                swarm.next_seed(),
+                swarm.states,
+                swarm.data,
+                hyper,
+            )
+            before = swarm.log_evidence
+            swarm.absorb(self.data(origin + 1, fitted))
+            filtered = {name: weights @ shares for name, shares in filtered.items()}
+            outlooks.append(
+                Outlook(
+                    futures,
+                    np.repeat(weights, repeats) / repeats,
+                    filtered,
+                    swarm.log_evidence - before,
+                )
+            )
+        return swarm, outlooks
+
+    def restore(self, leaves: list[np.ndarray], group: int, origin: int, hyper: Hyper) -> Swarm:
+        """The swarm that `Swarm.snapshot` recorded on reaching this origin."""
+        fitted = self.fitted_at(origin - 1)
+        data = self.data(origin, fitted)
+        template = state_template(model := sampled_model(self.model, data), data, hyper)
+        return Swarm.from_snapshot(
+            model, hyper, data, template, self._entropy(fitted, group), leaves
+        )
+
+    @property
+    def _size(self) -> int:
+        return group_size(self.particles, GROUPS)
+
+    def _entropy(self, fitted: int, group: int) -> tuple[int, ...]:
+        return self.seed, fitted, 5, group
+
+
+@compiled
+def _look(
+    static: tuple[Model, tuple[int, ...], int], seed: Seed, states: State, data: Data, hyper: Hyper
+) -> tuple[Future, dict[str, Array]]:
+    model, horizons, repeats = static
+
+    def one(keys: Array, state: State) -> tuple[Future, dict[str, Array]]:
+        futures = lax.map(lambda key: model.forecast(key, state, data, hyper, max(horizons)), keys)
+        groups = model.describe(state, data, hyper).groups.items() if model.lasting_regimes else ()
+        filtered = {name: _now(group, data.n) for name, group in groups if len(group.active) > 1}
+        return jax.tree.map(lambda part: part[:, np.array(horizons) - 1], futures), filtered
+
+    count = len(jax.tree.leaves(states)[0])
+    futures, filtered = over_lanes(one, jax.random.split(as_key(seed), (count, repeats)), states)
+    return jax.tree.map(
+        lambda part: part.reshape(count * repeats, *part.shape[2:]), futures
+    ), filtered
+
+
+def _now(group: Group, n: Array) -> Any:
+    """Regimes are ranked by the group's last parameter, its variance or long-run mean."""
+    latest = group.path[jnp.maximum(n - 1 - jnp.arange(RECENT + 1), 0)]
+    changes, values = latest[1:] != latest[:-1], list(group.parameters.values())[-1]
+    rank = (group.active & (values < values[latest[0]])).sum()
+    return jnp.concatenate(
+        [changes[:1], changes.any()[None], jnp.arange(len(values)) == rank]
+    ).astype(float)

@@ -1,0 +1,289 @@
+"""`fit_many`: one model on every series of a panel."""
+
+import functools
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.dates import label
+from jaxregimes.data.series import as_series, row_hashes
+from jaxregimes.errors import (
+    ConvergenceWarning,
+    InputError,
+    SamplingError,
+    check_integer,
+    printable,
+)
+from jaxregimes.results import files
+from jaxregimes.results.findings import MAX_HORIZON
+from jaxregimes.results.fit import Fit
+from jaxregimes.runtime import placement
+from jaxregimes.runtime.progress import progress_bar
+from jaxregimes.workflows import fitting
+from jaxregimes.workflows.batch.panel import Results, names_in, reason, seed_for
+from jaxregimes.workflows.batch.spreading import as_executor, spread
+from jaxregimes.workflows.batch.store import SUMMARY_FILE, Store
+from jaxregimes.workflows.fingerprint import fingerprint
+from jaxregimes.workflows.memory import check_memory, estimate_bytes, memory_limit
+from jaxregimes.workflows.preparation import Plan, Problem, check_model, make_plan, prepare
+
+Row = dict[str, Any]
+
+_LANES_PER_DEVICE = {"cpu": 4}  # an accelerator takes as many as memory allows, up to the next
+_MOST_LANES = 2048
+
+
+class Fits(Results[Fit]):
+    """What `fit_many` returns. With `out`, each fit is read from its file when it is asked for."""
+
+    def __init__(self, getters: dict, errors: dict, rows: dict[Hashable, Row]) -> None:
+        super().__init__(getters, errors)
+        self._rows = rows
+
+    def summary(self) -> pd.DataFrame:
+        """A row per series: its likeliest regime counts, latest break, convergence and forecast."""
+        index = pd.Index(list(self._rows), name="series", tupleize_cols=False)
+        table = pd.DataFrame(list(self._rows.values()), index)
+        counts = table.filter(regex="^observations$|_regimes$")  # failed series leave blanks
+        table = table.astype(dict.fromkeys(counts, "Int64"))
+        last = [name for name in ("warning", "error") if name in table]
+        return table[[*table.columns.drop(last), *last]]
+
+    def __repr__(self) -> str:
+        converged = sum(row["converged"] for row in self._rows.values())
+        hidden = ["first", "last", "break_group", "forecast_date", "warning", "error", "file"]
+        table = self.summary().drop(columns=hidden, errors="ignore").astype(object)
+        shown = table.map(lambda v: "" if pd.isna(v) else f"{v:.4g}" if isinstance(v, float) else v)
+        text = shown.rename(index=printable).to_string(max_rows=60)
+        counts = f"{len(self)} fitted, of which {converged} converged; {len(self.errors)} failed."
+        return f"{text}\n\n{counts}"
+
+
+class _Settings(NamedTuple):
+    model: Any
+    exog: Any
+    plan: Plan
+    horizon: int
+    device: Any
+    dtype: str | None
+    cores: int | None
+
+
+class _Task(NamedTuple):
+    name: Hashable
+    y: Any  # as given, since undated regressors follow its rows
+    seed: int
+
+
+def fit_many(
+    model: Any,
+    panel: Any,
+    *,
+    seed: int = 0,
+    out: files.PathLike | None = None,
+    executor: Any = None,
+    horizon: int = 1,
+    exog: Any = None,
+    progress: bool | None = None,
+    device: Any = None,
+    dtype: Any = None,
+    **run: Any,
+) -> Fits:
+    """Fit each series. Its result depends on the seed and its name, not on its neighbours.
+
+    Args:
+        panel: A frame with a column per series, or a dictionary of series of any lengths.
+        out: A folder that each fit is saved in as it finishes, instead of being kept in memory.
+            Repeating the call fits only what is missing there, or has changed.
+        executor: A Dask client or a `concurrent.futures` executor. By default, all cores here.
+        horizon: Of the forecast in the summary; 0 for none.
+        exog, progress, device, dtype, run: As in `fit`. All series share the regressors.
+    """
+    check_model(model)
+    names, seed, pool = names_in(panel), check_integer("seed", seed, 0), as_executor(executor)
+    horizon, dtype = check_integer("horizon", horizon, 0, MAX_HORIZON), placement.dtype_name(dtype)
+    if pool is not None and not isinstance(device, str | None):
+        raise InputError(
+            'With an executor, each worker uses its own devices: name a kind, as "gpu".'
+        )
+    cores = None if pool is None else 1
+    settings = _Settings(model, exog, make_plan(model, **run), horizon, device, dtype, cores)
+    wide = pool is None and placement.resolve(device, dtype).wide
+    run_state = _Run(settings, None if out is None else Store(out))
+    tasks = [task for name in names if (task := run_state.admit(name, panel, seed_for(seed, name)))]
+    run_state.warn_of_changes(tasks)
+
+    with progress_bar(progress, "Fitting", len(tasks)) as advance:
+
+        def deliver(batch: list[_Task], outcomes: Any) -> None:
+            for place, task in enumerate(batch):
+                run_state.record(
+                    task, outcomes if isinstance(outcomes, BaseException) else outcomes[place]
+                )
+            advance(len(batch))
+
+        work = functools.partial(_fit_batch, settings)
+        if wide:
+            with placement.placed(device, dtype, cores=1):
+                spread(work, _batches(settings, tasks), None, deliver)
+        else:
+            spread(work, [[task] for task in tasks], pool, deliver)
+    fits = run_state.finish(names)
+    fits._warn_of_errors()
+    if doubtful := [name for name in fits if not fits._rows[name]["converged"]]:
+        warnings.warn(
+            f"{len(doubtful)} of {len(fits)} fits have not converged, {doubtful[0]!r} first. The "
+            "summary says which and why.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return fits
+
+
+def bucket(n: int) -> int:
+    """One padded length an octave, just above a year of trading days or 65 years of quarters."""
+    return 160 * 2 ** max(0, (n - 1) // 160).bit_length()
+
+
+class _Run:
+    """What is known of each series so far."""
+
+    def __init__(self, settings: _Settings, store: Store | None) -> None:
+        self._settings, self._store = settings, store
+        self._getters: dict[Hashable, Callable[[], Fit]] = {}
+        self._rows: dict[Hashable, Row] = {}
+        self._paths: dict[Hashable, Any] = {}
+
+    def admit(self, name: Hashable, panel: Any, seed: int) -> _Task | None:
+        """The work to do, unless the series is bad or finished already."""
+        try:
+            series = as_series((task := _Task(name, panel[name], seed)).y)
+        except InputError as error:
+            self._rows[name] = _failure(error)
+            return None
+        if self._store is None:
+            return task
+        self._paths[name] = path = self._store.path(name, self._fingerprint(series, seed))
+        if (row := self._store.finished_row(path)) is None:
+            return task
+        self._note_saved(name, row)
+        return None
+
+    def warn_of_changes(self, tasks: list[_Task]) -> None:
+        if self._store and (changed := [task.name for task in tasks if self._store.had(task.name)]):
+            warnings.warn(
+                f"The data or settings of {len(changed)} series have changed, {changed[0]!r} "
+                f"first, so they are fitted again. The earlier fits stay in {self._store.root}.",
+                stacklevel=3,
+            )
+
+    def record(self, task: _Task, outcome: tuple[Fit, Row] | BaseException) -> None:
+        if isinstance(outcome, BaseException):
+            self._rows[task.name] = _failure(outcome)
+        elif self._store is None:
+            self._getters[task.name], self._rows[task.name] = lambda: outcome[0], outcome[1]
+        else:
+            self._store.keep(self._paths[task.name], *outcome)
+            self._note_saved(task.name, outcome[1])
+
+    def finish(self, names: list[Hashable]) -> Fits:
+        rows = {name: self._rows[name] for name in names}
+        errors = {name: row["error"] for name, row in rows.items() if "error" in row}
+        fits = Fits(
+            {name: self._getters[name] for name in names if name not in errors}, errors, rows
+        )
+        if self._store is not None:
+            files.write(self._store.root / SUMMARY_FILE, files.as_csv(fits.summary().reset_index()))
+        return fits
+
+    def _note_saved(self, name: Hashable, row: Row) -> None:
+        path = self._paths[name]
+        self._getters[name] = functools.partial(fitting.load, path.absolute(), self._settings.model)
+        self._rows[name] = row | {"file": f"{path.parent.name}/{path.name}"}
+
+    def _fingerprint(self, series: pd.Series, seed: int) -> str:
+        model, exog, plan, horizon, _, dtype, _ = self._settings
+        tables = [series, *([] if exog is None else [pd.DataFrame(exog)])]
+        hashes = map(row_hashes, tables)
+        columns = [str(name) for table in tables[1:] for name in table]
+        return fingerprint(model, (plan, horizon, dtype or "float64", seed, columns), *hashes)
+
+
+def _batches(settings: _Settings, tasks: list[_Task]) -> list[list[_Task]]:
+    """Series of one shape, as many at a time as keep the devices busy and fit in memory."""
+    where, batches = placement.current(), []
+    alike: dict[tuple, list[_Task]] = defaultdict(list)
+    problems: dict[tuple, Problem] = {}
+    for task in tasks:
+        try:
+            problem = prepare(settings.model, task.y, settings.exog, bucket)
+        except Exception:  # alone, it fails again and is recorded
+            batches.append([task])
+            continue
+        kind = (problem.model, *(np.shape(leaf) for leaf in jax.tree.leaves(problem.data)))
+        alike[kind].append(task)
+        problems.setdefault(kind, problem)
+    room = min(
+        memory_limit(),
+        *(
+            (d.memory_stats() or {}).get("bytes_limit", np.inf) * len(where.devices)
+            for d in where.devices
+        ),
+    )
+    for kind, members in alike.items():
+        model, _, _, data, hyper = problems[kind]
+        lanes = _LANES_PER_DEVICE.get(where.platform, _MOST_LANES) * len(where.devices)
+        affordable = room / 2 / estimate_bytes(model, data, hyper, settings.plan.draws)
+        size = (
+            max(1, int(min(lanes / settings.plan.chains, affordable)))
+            if settings.plan.schedule
+            else 1
+        )
+        batches += [members[first : first + size] for first in range(0, len(members), size)]
+    return batches
+
+
+def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] | Exception]:
+    with placement.placed(settings.device, settings.dtype, settings.cores):
+        problems = [prepare(settings.model, task.y, settings.exog, bucket) for task in batch]
+        check_memory(problems[0].model, problems[0].data, problems[0].hyper, settings.plan.draws)
+        posteriors = settings.plan.run(problems, [task.seed for task in batch])
+    outcomes: list[tuple[Fit, Row] | Exception] = []
+    with placement.placed(None, None, settings.cores):
+        for task, problem, posterior in zip(batch, problems, posteriors, strict=True):
+            try:
+                fit = Fit(
+                    problem.model, problem.series.rename(str(task.name)), posterior, problem.exog
+                )
+                outcomes.append((fit, _row(fit, settings.horizon)))
+            except (InputError, SamplingError) as error:
+                outcomes.append(error)
+    return outcomes
+
+
+def _row(fit: Fit, horizon: int) -> Row:
+    """Plain values, so that a resumed run's summary is the same."""
+    index, diagnostics = fit.y.index, fit.diagnostics
+    row: Row = {"observations": int(fit.y.count())}
+    row |= {"first": label(index[0], index), "last": label(index[-1], index)}
+    row |= {f"{group}_regimes": int(count) for group, count in fit.regime_counts().idxmax().items()}
+    if fit.model.lasting_regimes:
+        row |= {"latest_break": None, "break_group": None, "break_probability": np.nan}
+        for found in fit.breaks().tail(1).itertuples():
+            row |= {"latest_break": label(found.date, index), "break_group": found.group}
+            row |= {"break_probability": float(found.probability)}
+    row |= {"converged": diagnostics.converged, "r_hat": diagnostics.r_hat, "ess": diagnostics.ess}
+    if (forecast := fit._possible_forecast(horizon)) is not None:
+        last = forecast.to_frame().iloc[-1]
+        row |= {"forecast_date": label(last.name, index)}
+        row |= {f"forecast_{name}": float(value) for name, value in last.items()}
+    return row | {"warning": " ".join(diagnostics.messages)}
+
+
+def _failure(error: BaseException) -> Row:
+    return {"converged": False, "error": reason(error)}

@@ -1,0 +1,111 @@
+"""`fit` and `load`, which wire data, a model, an engine and results together."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.errors import InputError, check_integer
+from jaxregimes.models.catalogue import SAVED_CLASSES
+from jaxregimes.protocol import Model
+from jaxregimes.results import storage
+from jaxregimes.results.display.sensitivity import PenaltySensitivity
+from jaxregimes.results.files import PathLike
+from jaxregimes.results.fit import Fit
+from jaxregimes.runtime.placement import placed
+from jaxregimes.runtime.progress import progress_bar
+from jaxregimes.workflows.memory import check_memory
+from jaxregimes.workflows.preparation import check_model, make_plan, prepare
+
+
+def fit(
+    model: Model | Callable[..., Any],
+    y: Any,
+    *,
+    exog: Any = None,
+    method: str = "auto",
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    thin: int | None = None,
+    budget: int | None = None,
+    particles: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    device: Any = None,
+    dtype: Any = None,
+) -> Fit:
+    """Draw from a model's posterior given a series.
+
+    Args:
+        model: A model, such as `InfiniteARMA()`, or a NumPyro program written with `pieces`.
+        y: A Series, a one-column frame, an array or a list. Missing values inside it are sampled.
+        exog: Regressors, lined up by date if both have dates, and otherwise row by row. Any later
+            rows serve for forecasts.
+        method: "mcmc", or "smc", which also gives the evidence. "auto" follows the options given,
+            and otherwise the model's choice.
+        chains: Independent chains (4) or groups of particles (8), which share out the cores.
+        warmup: Draws per chain that are discarded while step sizes adapt.
+        draws: Draws kept per chain.
+        thin: Sweeps per draw. These three default to `model.schedule`.
+        budget: The run doubles until every R-hat is at most 1.05 and every ESS at least 200, or
+            until it is this many times its first length. By default 16, and less beyond 1,000
+            observations; if `draws` or `thin` is given, 1, which is a fixed length.
+        particles: The number of particles over all groups.
+        seed: The same seed gives the same result.
+        progress: Whether to show a bar; by default, in terminals and notebooks.
+        device: "cpu", "gpu" or "tpu" for all devices of that kind, or JAX devices or a mesh, over
+            which chains and particles are sharded. By default, JAX's first device.
+        dtype: "float64", or "float32", which is the default on a TPU.
+
+    Raises:
+        InputError: If the data or an option cannot be used.
+
+    Warns:
+        ConvergenceWarning: If the run should not be trusted.
+    """
+    check_model(model)
+    plan = make_plan(model, method, chains, warmup, draws, thin, particles, budget)
+    seed = check_integer("seed", seed, 0)
+    with placed(device, dtype):
+        problem = prepare(model, y, exog)
+        check_memory(problem.model, problem.data, problem.hyper, plan.draws)
+        with progress_bar(
+            progress, "Sampling" if plan.schedule else "Tempering", plan.work
+        ) as advance:
+            (posterior,) = plan.run([problem], [seed], advance)
+    return Fit(problem.model, problem.series, posterior, problem.exog)._warn()
+
+
+def penalty_sensitivity(
+    model: Model,
+    y: Any,
+    penalties: Sequence[float] = (-20, -15, -10, -7.5, -5, -2.5),
+    **options: Any,
+) -> PenaltySensitivity:
+    """Refit a sparse model at each fixed penalty. Keywords go to `fit`."""
+    if not hasattr(model, "penalty") or not len(penalties):
+        raise InputError("This needs a SparseChangePointARMA and at least one penalty.")
+    models = {float(p): dataclasses.replace(model, penalty=p) for p in sorted(penalties)}  # type: ignore[type-var]
+    counts = {
+        penalty: fit(fixed, y, **options).regime_counts() for penalty, fixed in models.items()
+    }
+    return PenaltySensitivity(pd.concat(counts, names=["penalty"]))
+
+
+def load(path: PathLike, program: Callable[..., Any] | None = None) -> Fit:
+    """Open a file written by `Fit.save`. Nothing in the file is run as code, so a fit of your own
+    `program` needs that function again."""
+
+    def rebuild(y: np.ndarray, exog: pd.DataFrame | None) -> Model:
+        from jaxregimes.models.programs.model import as_model
+
+        if program is None:
+            raise InputError(f"{path} is the fit of a program. Pass it too: load(path, program).")
+        if exog is None:
+            return as_model(program, y, None, ())
+        return as_model(program, y, exog.to_numpy()[: len(y)], tuple(exog))
+
+    return Fit(*storage.load_fit(path, SAVED_CLASSES, rebuild))

@@ -1,0 +1,51 @@
+"""Refuses a run that would not fit in memory, before it starts."""
+
+import math
+import os
+
+import jax
+
+from jaxregimes.errors import InputError
+from jaxregimes.inference.gaps import sampled_model
+from jaxregimes.inference.posterior import state_template
+from jaxregimes.protocol import Data, Hyper, Model
+from jaxregimes.runtime import placement
+from jaxregimes.runtime.compiled import TRACING
+
+_SURELY_SMALL = 200_000_000  # bytes; below this, tracing the model for an estimate is not worth it
+
+
+def check_memory(model: Model, data: Data, hyper: Hyper, draws: int) -> None:
+    if draws * (100 * data.capacity + 2000) < _SURELY_SMALL:
+        return
+    if (needed := estimate_bytes(model, data, hyper, draws)) > (limit := memory_limit()):
+        raise InputError(
+            f"{draws:,} draws of {int(data.n):,} dates would need about {needed / 1e9:,.0f} "
+            f"gigabytes, and the limit here is {limit / 1e9:,.0f}. Keep fewer draws or particles, "
+            "raising thin to run as long, or set JAXREGIMES_MEMORY_GB."
+        )
+
+
+def estimate_bytes(model: Model, data: Data, hyper: Hyper, draws: int) -> int:
+    """States and their descriptions are each held about three times over while they are gathered,
+    and every core has a few tables of dates by states."""
+    model = sampled_model(model, data)
+    state = state_template(model, data, hyper)
+    with TRACING, jax.enable_x64(True):
+        described = jax.eval_shape(model.describe, state, data, hyper)
+    size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, described)))
+    states = max(len(group.active) for group in described.groups.values())
+    return 3 * draws * size + 80 * data.capacity * (states + model.lags**2) * placement.core_count()
+
+
+def memory_limit() -> float:
+    """In bytes: the machine's memory, unless the environment says otherwise."""
+    if given := os.environ.get("JAXREGIMES_MEMORY_GB"):
+        try:
+            return 1e9 * math.fabs(float(given))
+        except ValueError:
+            raise InputError(f"JAXREGIMES_MEMORY_GB must be a number, not {given!r}.") from None
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return 16e9

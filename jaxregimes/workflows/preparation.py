@@ -1,0 +1,182 @@
+"""From what a user passes to what an engine runs: a checked problem, and a checked plan."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.exog import as_exog, as_table, rows_for, with_future
+from jaxregimes.data.series import as_frame, as_series, check_fittable
+from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
+from jaxregimes.inference import mcmc, smc
+from jaxregimes.inference.gaps import sampled_model
+from jaxregimes.inference.posterior import Posterior
+from jaxregimes.inference.run_length import lengthen
+from jaxregimes.protocol import Data, Hyper, Model, Schedule, pad_series, prior_for
+from jaxregimes.results.summaries.described import describe
+from jaxregimes.results.summaries.diagnostics import meets_target, mixing
+from jaxregimes.runtime import placement
+from jaxregimes.runtime.progress import Advance, silent
+
+
+class Problem(NamedTuple):
+    model: Model
+    series: Any  # a Series, or a frame for a program of several
+    exog: pd.DataFrame | None  # for the series' dates, and any later ones that were given
+    data: Data
+    hyper: Hyper
+
+
+class Plan(NamedTuple):
+    """A run of MCMC if there is a schedule, and otherwise of SMC."""
+
+    chains: int
+    schedule: Schedule | None
+    particles: int
+    budget: int | None = 1  # how many times its schedule a run may grow to; None for the default
+
+    @property
+    def draws(self) -> int:
+        return self.particles if self.schedule is None else self.chains * self.schedule.draws
+
+    @property
+    def work(self) -> int:
+        """In the units that `run` reports."""
+        return self.chains * (1 if self.schedule is None else sum(self.schedule[:2]))
+
+    def run(
+        self, problems: list[Problem], seeds: list[int], advance: Advance = silent
+    ) -> list[Posterior]:
+        """The problems must have the same model and shapes."""
+        model = sampled_model(problems[0].model, problems[0].data)
+        jobs = [mcmc.Job(p.data, p.hyper, seed) for p, seed in zip(problems, seeds, strict=True)]
+        if self.schedule is not None:
+            found = mcmc.run_jobs(model, jobs, self.chains, self.schedule, advance)
+            if self.budget != 1:
+                found = lengthen(model, jobs, found, self.budget, _needs_more, advance)
+        else:
+            found = [smc.run_smc(model, *job, self.chains, self.particles, advance) for job in jobs]
+        for posterior in found:
+            posterior.settings.update(placement.current().settings)
+        return found
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Model) and (isinstance(model, type) or not callable(model)):
+        called = isinstance(model, type) and issubclass(model, Model)
+        example = model.__name__ if called else "InfiniteARMA"  # type: ignore[attr-defined]
+        raise InputError(f"Expected a model, such as {example}(), or a program, not {model!r}.")
+
+
+def prepare(
+    model: Any, y: Any, exog: Any = None, capacity: Callable[[int], int] | None = None
+) -> Problem:
+    """`capacity` gives the padded length for a number of observations."""
+    model, series, frame = bind(model, y, exog)
+    if exog is not None and frame is None:
+        raise InputError(f"{type(model).__name__} takes no regressors here, so leave exog out.")
+    check_fittable(series, model.min_observations, model.lags)
+    values, table = series.to_numpy(), as_table(frame, model.exog_names, len(series))
+    check_precision(series)
+    if (
+        frame is not None
+        and (flat := frame.columns[np.ptp(frame[: len(series)], axis=0) == 0]).size
+    ):
+        raise InputError(
+            f"exog's {flat[0]!r} is constant over the sample, so nothing can be learnt of its "
+            "effect. Leave it out: the built-in models have an intercept."
+        )
+    if caution := model.caution(series.dropna().to_numpy()):
+        warnings.warn(caution, stacklevel=3)
+    length = None if capacity is None else capacity(len(series) - model.lags)
+    data = pad_series(values, model.lags, length, table)
+    return Problem(model, series, frame, data, prior_for(model, values, table))
+
+
+def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None]:
+    """The model as it uses these regressors, the series, and their rows if it uses any."""
+    check_model(model)
+    function = getattr(model, "function", None if isinstance(model, Model) else model)
+    several = function is not None and np.ndim(y) == 2 and np.shape(y)[1] > 1
+    series = as_frame(y) if several else as_series(y)
+    frame = None if exog is None else as_exog(exog, y, getattr(model, "exog_names", ()))
+    names = () if frame is None else tuple(frame)
+    if function is None:
+        model = model.with_exog(names)
+    else:
+        from jaxregimes.models.programs.model import as_model
+
+        table = (
+            None if frame is None else rows_for(frame, series.index, series.index, names).to_numpy()
+        )
+        model = as_model(function, series.to_numpy(), table, names)
+    if not model.exog_names:
+        return model, series, None
+    if frame is None:
+        raise InputError(f"The model needs exog, with the columns {list(model.exog_names)}.")
+    rows = rows_for(frame, series.index, series.index, model.exog_names, model.lags)
+    return model, series, with_future(rows, frame)
+
+
+def make_plan(
+    model: Any,
+    method: str = "auto",
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    thin: int | None = None,
+    particles: int | None = None,
+    budget: int | None = None,
+) -> Plan:
+    if not isinstance(model, Model):
+        from jaxregimes.models.programs.model import Program as model
+    if _choose_method(model, method, particles, (warmup, draws, thin, budget)) == "smc":
+        groups = check_integer("chains", smc.GROUPS if chains is None else chains, 2, 1024)
+        count = model.particles if particles is None else particles
+        return Plan(groups, None, check_integer("particles", count, 8 * groups, 10**7))
+    usual = model.schedule
+    schedule = Schedule(
+        check_integer("warmup", usual.warmup if warmup is None else warmup, 0, 10**7),
+        check_integer("draws", usual.draws if draws is None else draws, 4, 10**7),
+        check_integer("thin", usual.thin if thin is None else thin, 1, 10**6),
+    )
+    if budget is not None:
+        budget = check_integer("budget", budget, 1, 2**16)
+    elif draws is not None or thin is not None:
+        budget = 1
+    chains = check_integer("chains", 4 if chains is None else chains, 1, 1024)
+    return Plan(chains, schedule, 0, budget)
+
+
+def check_precision(series: Any) -> None:
+    largest, spread = np.max(series.abs().max()), np.min(series.std())
+    if not placement.current().double and not (1e-15 < largest < 1e15 and spread > 1e-4 * largest):
+        raise InputError(
+            f"float32 cannot resolve a series that varies by {spread:.2g} around {largest:.2g}. "
+            'Centre and rescale it, or use dtype="float64".'
+        )
+
+
+def _choose_method(
+    model: Model, method: str, particles: object, lengths: tuple[object, ...]
+) -> str:
+    implied = {"smc"} if particles is not None else set()
+    implied |= {"mcmc"} if any(length is not None for length in lengths) else set()
+    rule = 'particles goes with method="smc"; warmup, draws, thin and budget with method="mcmc".'
+    if check_choice("method", method, ("auto", "mcmc", "smc")) != "auto":
+        if implied - {method}:
+            warnings.warn(f"Some options are ignored: {rule}", stacklevel=4)
+        return method
+    if len(implied) > 1:
+        raise InputError(f"{rule} Give the options of one method only.")
+    return implied.pop() if implied else model.method
+
+
+def _needs_more(model: Model, posterior: Posterior, data: Data) -> bool:
+    try:
+        scalars = describe(model, posterior, data).scalars
+    except SamplingError:  # raised again when its fit is built, without costing a batch the others
+        return False
+    return not all(meets_target(*mixing(draws)) for draws in scalars.values())

@@ -1,0 +1,177 @@
+import functools
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpyro.infer import MCMC, NUTS
+
+import jaxregimes as rg
+from jaxregimes.protocol import pad_series
+from jaxregimes.results.summaries.diagnostics import mixing
+from tests.support.data import growth
+from tests.support.evidence import assert_same_posterior
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
+SHORT = {"chains": 2, "warmup": 100, "draws": 200, "thin": 2}
+RNG = np.random.default_rng(0)
+LOG_VARIANCE = np.array(
+    list(np.frompyfunc(lambda h, v: 0.97 * h + v, 2, 1).accumulate(RNG.normal(0, 0.2, 500)))
+)
+RETURNS = np.exp(LOG_VARIANCE / 2) * RNG.normal(size=500)
+STALE = np.where(RNG.random(500) < 0.2, 0.0, RETURNS)
+CRASH = np.where(np.arange(500) == 300, -73.0, RETURNS)
+SV_IHMM = rg.StochasticVolatility("ihmm")
+
+
+@pytest.fixture(scope="module")
+def mixture_fit():
+    return rg.fit(SV_IHMM, RETURNS, **SHORT)
+
+
+def test_volatility_follows_the_truth_and_splits_into_two_parts(mixture_fit):
+    median = mixture_fit.paths().sel(quantile=0.5)
+    assert np.corrcoef(np.log(median["volatility"]), LOG_VARIANCE)[0, 1] > 0.7
+    np.testing.assert_allclose(
+        median["persistent"] * median["transitory"], median["volatility"], rtol=0.2
+    )
+    assert "persistence" in str(mixture_fit)
+
+
+def test_conditional_moments_match_simulation():
+    model = rg.StochasticVolatility(
+        "ihmm",
+        max_regimes=3,
+        prior=rg.VolatilityPrior(
+            0,
+            1,
+            "wide",
+            shape_minimum=5,
+            vol_of_vol_scale=0.3,
+            concentration_scale=20,
+            diversity_scale=20,
+        ),
+    )
+    data, hyper = pad_series(RETURNS[:10], 0), model.hyperparameters()
+
+    @jax.jit
+    def both(key):
+        state = model.draw_prior(key, data, hyper)
+        step = functools.partial(
+            model.forecast, state=state, data=data._replace(n=9), hyper=hyper, horizon=1
+        )
+        return model.describe(state, data, hyper).paths, jax.vmap(step)(
+            jax.random.split(key, 400_000)
+        ).draws
+
+    with jax.enable_x64(True):
+        paths, draws = jax.tree.map(np.asarray, both(jax.random.key(0)))
+    z = (draws - draws.mean()) / draws.std()
+    for name, power in (("skewness", 3), ("kurtosis", 4)):
+        assert paths[name][9] == pytest.approx(
+            (z**power).mean(), abs=4 * (z**power).std() / 400_000**0.5
+        )
+
+
+def test_risk_figures_plots_and_storage(mixture_fit, tmp_path):
+    mixture_fit.save(tmp_path / "fit.nc")
+    forecast = rg.load(tmp_path / "fit.nc").forecast(10)
+    assert forecast.mean.equals(mixture_fit.forecast(10).mean)
+    daily, total = forecast.value_at_risk(0.05), forecast.value_at_risk(0.05, cumulative=True)
+    assert total.iloc[0] == pytest.approx(daily.iloc[0], rel=0.06)
+    assert total.iloc[-1] / daily.iloc[-1] == pytest.approx(10**0.5, rel=0.25)
+    assert (forecast.expected_shortfall(0.05, cumulative=True) < total).all()
+    assert len(mixture_fit.plot().axes) == 6
+    assert mixture_fit.plot_same_regime().axes[0].images[0].get_array().shape == (500, 500)
+    plt.close("all")
+
+
+def test_percent_and_fractions_give_the_same_answer(mixture_fit):
+    in_fractions = rg.fit(SV_IHMM, RETURNS / 100, **SHORT).forecast(1).value_at_risk(0.05)
+    np.testing.assert_allclose(
+        100 * in_fractions, mixture_fit.forecast(1).value_at_risk(0.05), rtol=0.1
+    )
+
+
+def test_prices_get_a_warning():
+    with pytest.warns(UserWarning, match="log-diff"):
+        rg.fit(SV_IHMM, 100 * np.exp(RETURNS.cumsum() / 100), warmup=0, draws=4, thin=1)
+
+
+OTHERS = [rg.StochasticVolatility(), rg.InfiniteHMM(), rg.GARCH("t"), rg.Multifractal(3)]
+
+
+@pytest.mark.parametrize("y", [STALE, CRASH], ids=["zeros", "crash"])
+@pytest.mark.parametrize(
+    "model",
+    [SV_IHMM, *(pytest.param(m, marks=pytest.mark.verify) for m in OTHERS)],
+    ids=lambda m: m.name,
+)
+def test_exact_zeros_and_a_crash_leave_sensible_forecasts(model, y):
+    fit, latest = rg.fit(model, y, **SHORT), np.exp(LOG_VARIANCE[-1] / 2)
+    forecast = fit.forecast(5)
+    assert (forecast.value_at_risk(0.05) / latest).between(-5, -0.7).all()
+    assert (forecast.expected_shortfall(0.05) / latest).between(-10, -1).all()
+    assert forecast.logpdf(0.0).max() < np.log(3 / latest)
+    assert fit.paths()["volatility"].min() > 0.02 * RETURNS.std()
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("innovations", ["normal", "t"])
+def test_it_agrees_with_nuts_on_its_own_program(innovations):
+    model = rg.StochasticVolatility(innovations)
+    ours = rg.fit(model, RETURNS).summary()
+    with jax.enable_x64(True):
+        peer = MCMC(NUTS(model.program), num_warmup=500, num_samples=2500, progress_bar=False)
+        peer.run(jax.random.key(0), RETURNS, hyper=model.hyperparameters(RETURNS))
+        sites = jax.tree.map(np.asarray, peer.get_samples())
+    theirs = {"persistence": sites["persistence"], "vol_of_vol": sites["shock_variance"] ** 0.5}
+    if innovations == "t":
+        theirs["degrees_of_freedom"] = 2 + sites["excess_degrees"]
+    for name, draws in theirs.items():
+        error = draws.std() * np.sqrt(1 / mixing(draws[None])[0] + 1 / ours.loc[name, "ess_bulk"])
+        assert ours.loc[name, "mean"] == pytest.approx(draws.mean(), abs=4 * error)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("innovations", "expected"),
+    [
+        ("normal", {"persistence": (0.9915, 0.0015), "vol_of_vol": (0.159, 0.009)}),
+        (
+            "t",
+            {
+                "persistence": (0.9949, 0.0011),
+                "vol_of_vol": (0.120, 0.008),
+                "degrees_of_freedom": (10.0, 0.9),
+            },
+        ),
+    ],
+)
+def test_usd_cad_agrees_with_r_stochvol(innovations, expected):
+    fit = rg.fit(
+        rg.StochasticVolatility(innovations), growth("usd_cad.csv"), warmup=50, draws=200, thin=3
+    )
+    print(fit.summary().loc[list(expected)].round(4))
+    for name, (mean, sd) in expected.items():
+        assert fit.summary().loc[name, "mean"] == pytest.approx(mean, abs=sd / 2)
+        assert fit.summary().loc[name, "sd"] == pytest.approx(sd, rel=0.2)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("innovations", ["ihmm", "dpm"])
+def test_beam_and_weak_limit_agree(innovations):
+    y = RETURNS[:150] * np.where(np.random.default_rng(1).random(150) < 0.1, 4, 1)
+    weak, beam = (
+        rg.fit(rg.StochasticVolatility(innovations, sampler=sampler), y, thin=16)
+        for sampler in ("weak-limit", "beam")
+    )
+    print(weak.summary()["mean"], beam.summary()["mean"])
+    assert_same_posterior(weak, beam)
+    assert beam.idata["sample_stats"]["capacity_acceptance"].mean() > 0.99
+
+
+@pytest.mark.verify
+def test_a_beam_with_too_few_slots_warns():
+    with pytest.warns(rg.ConvergenceWarning, match="ran out of states"):
+        rg.fit(rg.InfiniteHMM(sampler="beam", max_regimes=3), CRASH, **SHORT)

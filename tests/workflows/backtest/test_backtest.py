@@ -1,0 +1,171 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxregimes as rg
+from jaxregimes.workflows.backtest import recording
+from jaxregimes.workflows.backtest.walk import Walk
+from tests.support.arma import simulate_arma
+from tests.support.data import growth
+from tests.support.models import EVERY_MODEL
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
+WALK, SWITCHING = rg.RandomWalk(prior="paper"), rg.MarkovSwitchingARMA()
+LOUD = np.arange(220) // 40 % 2
+Y = pd.Series(
+    simulate_arma(0, 220, 0, 0.5, 0, 1 + 15 * LOUD), pd.date_range("1960", periods=220, freq="QS")
+)
+HEAVY = np.random.default_rng(0).standard_t(3, 150)
+AHEAD = ["mean", "value_at_risk_0.05", "expected_shortfall_0.01"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return rg.backtest({"=walk_&": WALK, "ms": SWITCHING}, Y, start="1985", horizons=[4, 1])
+
+
+def test_a_random_walk_is_forecast_as_its_closed_form_says(result):
+    rows, steps = result.forecasts.query("model != 'ms'"), Y.diff().dropna()
+    assert rows["date"].iloc[0] == pd.Timestamp("1985")
+    degrees = 2 + steps.expanding().count().reindex(rows["origin"]).to_numpy()
+    spread = np.sqrt(
+        (2 + (steps**2).cumsum().reindex(rows["origin"]).to_numpy()) / degrees * rows["horizon"]
+    )
+    exact = stats.t(degrees, Y[rows["origin"]].to_numpy(), spread)
+    np.testing.assert_allclose(rows["mean"], exact.mean())
+    np.testing.assert_allclose(rows["log_score"], exact.logpdf(rows["actual"]), atol=0.06)
+    np.testing.assert_allclose(rows["pit"], exact.cdf(rows["actual"]), atol=0.003)
+    np.testing.assert_allclose(
+        (rows["value_at_risk_0.05"] - exact.ppf(0.05)) / spread, 0, atol=0.02
+    )
+
+
+def test_the_true_model_wins_and_has_uniform_pits(result):
+    table = result.scores()
+    assert table["forecasts"].tolist() == [120, 117] * 2
+    assert table.loc[("ms", 1), "pit_p_value"] > 0.01
+    assert table.loc[("ms", 1), "crps"] < table.loc[("=walk_&", 1), "crps"]
+    assert str(result).endswith("Use ms.")
+    assert result.risk().loc[("ms", 1, 0.05), "kupiec_p_value"] > 0.01
+
+
+def test_filtered_probabilities_follow_the_regimes_as_they_come(result):
+    loud = result.filtered_regime_probability()["ms", "state", 2]
+    assert np.corrcoef(loud, LOUD[99:-1])[0, 1] > 0.8
+    recent = result.filtered_break_probability(recent=True)["ms", "state"]
+    assert recent[Y.index[124]] > 0.7 > 0.3 > recent[Y.index[115]]
+
+
+def test_tables_keep_names_as_text_and_the_plot_draws(result):
+    assert "'=walk_&" in result.table("csv")
+    assert r"=walk\_\&" in result.table("latex")
+    assert r"=walk\_\&" in result.table("markdown")
+    assert "**" in result.table().splitlines()[2]
+    assert len(result.plot().axes) == 4
+    plt.close("all")
+
+
+@pytest.mark.parametrize("options", [{}, {"refit_every": 15}])
+def test_a_killed_run_resumes_to_the_same_result(options, tmp_path, monkeypatch):
+    def run(**more):
+        return rg.backtest(
+            {"ms": SWITCHING}, Y, start=180, horizons=[1, 4], **options, **more
+        ).forecasts
+
+    whole, walk, seen = run(), Walk.run, []
+
+    def fail_late(self, last, origins, hyper):
+        seen.append(origins[0])
+        if origins[0] > 200 and failing:
+            raise KeyboardInterrupt
+        return walk(self, last, origins, hyper)
+
+    monkeypatch.setattr(recording, "_CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(Walk, "run", fail_late)
+    failing = True
+    with pytest.raises(KeyboardInterrupt):
+        run(checkpoint=tmp_path)
+    failing, seen = False, []
+    pd.testing.assert_frame_equal(run(checkpoint=tmp_path), whole, check_exact=True)
+    assert min(seen) > 200
+    assert not run(checkpoint=tmp_path, seed=1).equals(whole)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"start": "2100"}, "nothing to forecast"),
+        ({"start": 1987}, "as text"),
+        ({"start": 3}, "too short"),
+        ({"horizons": [0]}, "horizon"),
+        ({"window": 500}, "window"),
+        ({"checkpoint": f"{__file__}/x"}, "Cannot write"),
+    ],
+)
+def test_bad_options_are_refused(options, cause):
+    with pytest.raises(rg.InputError, match=cause):
+        rg.backtest({"walk": WALK}, Y, **options)
+
+
+def assert_no_look_ahead(model, **options):
+    """The changed data have another level and scale, and ties."""
+    changed = np.concatenate([HEAVY[:104], np.full(6, 40.0)])
+    first, second = (
+        rg.backtest({"m": model}, y, start=100, particles=64, **options).forecasts.set_index(
+            "origin"
+        )[AHEAD]
+        for y in (HEAVY[:110], changed)
+    )
+    pd.testing.assert_frame_equal(first.loc[:103], second.loc[:103], check_exact=True)
+    assert not first.loc[104].equals(second.loc[104])
+
+
+@pytest.mark.parametrize("options", [{}, {"refit_every": 2}, {"window": 100}])
+def test_no_look_ahead(options):
+    assert_no_look_ahead(rg.RandomWalk(), **options)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("model", EVERY_MODEL, ids=repr)
+def test_every_model_neither_looks_ahead_nor_fails_on_heavy_tails(model):
+    assert_no_look_ahead(model)
+    rows = rg.backtest({"m": model}, HEAVY, start=100, window=100, particles=64).forecasts
+    assert len(rows) == 50
+    assert (rows["mean"].abs() <= np.abs(HEAVY).max() + 1e-9).all()
+    assert rows["value_at_risk_0.05"].between(-20, np.abs(HEAVY).max()).all()
+    assert rows["log_score"].mean() > -3
+
+
+@pytest.mark.verify
+def test_on_gdp_the_infinite_arma_beats_the_plain_one():
+    result = rg.backtest(
+        {"arma": rg.ARMA(), "infinite": rg.InfiniteARMA()}, growth("us_gdp_2014.csv"), start="1987"
+    )
+    print(result)
+    table = result.scores().droplevel("horizon")
+    assert table["log_score"].idxmax() == table["crps"].idxmin() == "infinite"
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    "model",
+    [rg.StochasticVolatility("t"), rg.StochasticVolatility("ihmm"), rg.GARCH("t")],
+    ids=repr,
+)
+def test_volatility_updates_match_refits_at_a_sample_of_dates(model):
+    y = growth("usd_cad.csv").iloc[-500:]
+    rows = rg.backtest({"m": model}, y, start=250, particles=512).forecasts
+    gaps = []
+    for seen in (450, 466, 482, 499):
+        forecast, row = rg.fit(model, y[:seen], budget=1).forecast(1), rows.iloc[seen - 250]
+        risk = forecast.value_at_risk(0.05).iloc[0]
+        gaps.append(
+            (
+                row["log_score"] - forecast.logpdf(y.iloc[seen]).iloc[0],
+                row["value_at_risk_0.05"] / risk - 1,
+            )
+        )
+    print(np.round(gaps, 3))
+    assert np.abs(gaps).max() < 0.1
