@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jaxregimes as rg
-from jaxregimes.results.summaries.diagnostics import mixing
+from jaxregimes.inference.mixing import mixing
 from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 from jaxregimes.runtime.placement import core_count, on_all_cores
 

@@ -9,6 +9,7 @@ from jax import lax
 import jaxregimes as rg
 from benchmarks.common import best_seconds, report
 from jaxregimes.inference import mcmc
+from jaxregimes.inference.sweeps import Chain, initial_step_sizes, start
 from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.protocol import Schedule, pad_series
 from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
@@ -80,7 +81,7 @@ def sweeps(dates):
     )
     model = rg.InfiniteARMA()
     data, hyper = pad_series(y, 1), model.hyperparameters(y)
-    chain = mcmc.Chain(mcmc._start(model, SEED, data, hyper), mcmc.initial_step_sizes(model))
+    chain = Chain(start(model, SEED, data, hyper), initial_step_sizes(model))
     chain = mcmc.run_chain(model, SEED, chain, data, hyper, Schedule(300, 1, 1))[0]
     with jax.enable_x64(True):
         sweep = jax.jit(model.sweep).lower(as_key(SEED), chain.state, data, hyper, chain.step_sizes)

@@ -25,6 +25,8 @@ Rates = dict[str, Scalar]
 Values = Float[np.ndarray, " dates"]
 Table = Float[np.ndarray, "dates columns"]
 
+_SHORT_LENGTHS = (96, 320, 1024)
+
 
 class Gaps(NamedTuple):
     """Where values are missing. Each has a slot, of which there may be spare ones."""
@@ -163,6 +165,7 @@ class Model(ABC):
     # The moves whose step size an engine adapts, and the acceptance rate it aims at.
     target_acceptance: ClassVar[Mapping[str, float]] = {}
 
+    interacts: ClassVar[bool] = False  # whether it has `interact`
     lasting_regimes: ClassVar[bool] = True  # or are states mere components of a mixture?
     smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`
 
@@ -326,8 +329,10 @@ def side_key(key: PRNGKeyArray) -> PRNGKeyArray:
 
 
 def padded_length(n: int) -> int:
-    """Rounded up so that few lengths ever get compiled."""
-    unit = max(32, 2 ** (n.bit_length() - 3))
+    """Rounded up so that few lengths ever get compiled: three up to 1,024, then four an octave."""
+    if n <= _SHORT_LENGTHS[-1]:
+        return min(length for length in _SHORT_LENGTHS if length >= n)
+    unit = 2 ** (n.bit_length() - 3)
     return -(-n // unit) * unit
 
 

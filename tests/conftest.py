@@ -8,9 +8,6 @@ os.environ["MPLBACKEND"] = "agg"
 import pytest
 
 import jaxregimes as rg  # before JAX's backend starts, so that its XLA flag applies
-from jaxregimes.runtime.process import enable_compilation_cache
-
-enable_compilation_cache()
 
 
 @pytest.fixture

@@ -216,3 +216,23 @@ def inspect(source: str, /, *, json: Flag = False, file: FileOptions = FileOptio
 
     about = inspection.describe_reading(open_source(source, file), file.column)
     print(inspection.as_json(about) if json else inspection.as_text(about))
+
+
+@app.command
+def cache(
+    action: Literal["show", "clear", "fill"] = "show",
+    /,
+    *,
+    model: Annotated[tuple[str, ...], Parameter(negative="")] = ("infinite-arma",),
+    length: Annotated[tuple[int, ...], Parameter(negative="")] = (90, 300, 1000),
+) -> None:
+    """Show or clear the cache of compiled models, or fill it ahead of time.
+
+    Args:
+        action: What to do.
+        model: To fill, as NAME or NAME:key=value,key=value. Repeat it for each.
+        length: Of the series to fill for. The default covers all of up to 1,024 dates.
+    """
+    from jaxregimes.cli import caching
+
+    caching.run(action, model, length)

@@ -6,21 +6,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 
-from jaxregimes.distributions.volatility import log_error_density, unit_errors
-
-
-def push(latest: Float[Array, "*batch"], earlier: Float[Array, "*batch lags"]) -> Array:
-    """Shift a window of lags, latest first, on by one date."""
-    return jnp.concatenate([latest[..., None], earlier], axis=-1)[..., : earlier.shape[-1]]
-
-
-def from_partial_autocorrelations(partials: Float[Array, " order"]) -> Float[Array, " order"]:
-    """The stationary AR coefficients with these partial autocorrelations (Durbin-Levinson)."""
-    coefficients = partials[:1]
-    for order in range(1, len(partials)):
-        reflected = coefficients - partials[order] * coefficients[::-1]
-        coefficients = jnp.concatenate([reflected, partials[order : order + 1]])
-    return coefficients
+from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
 
 
 class ARMASeries(Distribution):

@@ -1,14 +1,14 @@
-"""The law of a whole path of a finite Markov chain, and program pieces built on it."""
-
-from collections.abc import Callable
+"""The law of a whole path of a finite Markov chain."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-import numpyro
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
-from numpyro.distributions import Beta, Dirichlet, Distribution, constraints
+from numpyro.distributions import Distribution, constraints
+
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
 
 
 class MarkovChain(Distribution):
@@ -48,50 +48,3 @@ class MarkovChain(Distribution):
 
     def _rows(self, t: Array, origin: Array) -> Array:
         return self.transition[origin] if self.transition.ndim == 2 else self.transition[t, origin]
-
-
-# From a chain's matrix and its rows' Dirichlet parameters to a matrix for each date.
-Vary = Callable[[Array, Array], Array]
-
-
-def finite_chain(
-    name: str, concentration: Float[Array, "states states"], length: int, vary: Vary | None = None
-) -> Int[Array, " length"]:
-    """Sample Dirichlet rows as `{name}_transition` and a stationary path as `{name}_path`."""
-    transition = numpyro.sample(f"{name}_transition", Dirichlet(concentration).to_event(1))
-    moves = transition if vary is None else vary(transition, concentration)
-    return numpyro.sample(f"{name}_path", MarkovChain(stationary(transition), moves, length))
-
-
-def other_states(states: int) -> Int[np.ndarray, "states states-1"]:
-    return np.nonzero(~np.eye(states, dtype=bool))[1].reshape(states, states - 1)
-
-
-def tilt(
-    log_transition: Float[Array, "states states"],
-    slopes: Float[Array, "states states-1 columns"],
-    covariates: Float[Array, "dates columns"],
-) -> Float[Array, "dates states states"]:
-    """Each date's log matrix, with the log odds of each move against staying linear in them."""
-    placed = other_states(len(slopes))[:, :, None] == np.arange(len(slopes))
-    full = (placed[..., None] * slopes[:, :, None, :]).sum(axis=1)
-    return jax.nn.log_softmax(
-        log_transition[None] + (full[None] * covariates[:, None, None]).sum(3)
-    )
-
-
-def change_point_chain(
-    name: str, stay: Float[Array, ""], leave: Float[Array, ""], breaks: int, length: int
-) -> Int[Array, " length"]:
-    """Chib's (1998) chain: sample beta `{name}_stay` probabilities and `{name}_path`.
-
-    Paths need not reach the last regime, so the prior is normalised at every length.
-    """
-    stays = numpyro.sample(f"{name}_stay", Beta(jnp.full(breaks, stay), leave).to_event(1))
-    transition = jnp.diag(jnp.append(stays, 1.0)) + jnp.diag(1 - stays, k=1)
-    return numpyro.sample(f"{name}_path", MarkovChain(jnp.eye(breaks + 1)[0], transition, length))
-
-
-def stationary(transition: Float[Array, "states states"]) -> Float[Array, " states"]:
-    states = len(transition)
-    return jnp.maximum(jnp.linalg.solve(jnp.eye(states) - transition.T + 1, jnp.ones(states)), 0.0)

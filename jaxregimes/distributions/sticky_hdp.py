@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
-from jaxregimes.distributions.markov_chain import MarkovChain, Vary
+from jaxregimes.distributions.chains import Vary, sample_path
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 # Keeps the logs of gamma variates finite; an event this unlikely is never drawn.
 SMALLEST_CONCENTRATION = 1e-30
@@ -44,4 +46,4 @@ def sticky_hdp_chain(
     rows = jnp.maximum(rows, SMALLEST_CONCENTRATION)
     transition = numpyro.sample(f"{name}_transition", dist.Dirichlet(rows).to_event(1))
     moves = transition if vary is None else vary(transition, rows)
-    return numpyro.sample(f"{name}_path", MarkovChain(weights, moves, length))
+    return sample_path(name, weights, moves, length)

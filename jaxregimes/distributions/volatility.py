@@ -6,29 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
-
-
-def log_error_density(squares: Array, log_variance: Array, degrees: Array | None) -> Array:
-    """Of a normal error, or a Student-t error of the same variance, given its square."""
-    ratio = squares * jnp.exp(-log_variance)
-    if degrees is None:
-        return -(ratio + log_variance + jnp.log(2 * jnp.pi)) / 2
-    constant = (
-        gammaln((degrees + 1) / 2) - gammaln(degrees / 2) - jnp.log(jnp.pi * (degrees - 2)) / 2
-    )
-    return constant - (log_variance + (degrees + 1) * jnp.log(1 + ratio / (degrees - 2))) / 2
-
-
-def unit_errors(uniforms: Float[Array, "2 ..."], degrees: Array | None) -> Array:
-    """Normal or Student-t errors of unit variance, by Bailey's (1994) polar method."""
-    for_radius, for_angle = uniforms
-    radius = -2 * jnp.log(for_radius)
-    if degrees is not None:
-        radius = (degrees - 2) * jnp.expm1(radius / degrees)
-    return jnp.sqrt(radius) * jnp.cos(2 * jnp.pi * for_angle)
 
 
 class RecursiveSeries(Distribution):

@@ -2,17 +2,20 @@
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special
 
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference import particles, smc
-from jaxregimes.inference.mcmc import Chain, first_thin, initial_step_sizes, run_chain
+from jaxregimes.inference.mcmc import first_thin, run_chain
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.swarm import start_swarm
+from jaxregimes.inference.sweeps import Chain, initial_step_sizes
 from jaxregimes.protocol import Data, Hyper, Model, Schedule
 from jaxregimes.runtime.compiled import make_seeds
+from jaxregimes.runtime.lazy import lazy
 from jaxregimes.runtime.placement import on_all_cores, take
 from jaxregimes.runtime.progress import Advance, silent
+
+special = lazy("scipy.special")
 
 _RUNG_DRAWS = 256
 _RUNG_ESS = 0.75

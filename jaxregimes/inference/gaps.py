@@ -48,6 +48,10 @@ class Gapped(Model):
         return self.inner.target_acceptance
 
     @property
+    def interacts(self) -> bool:  # type: ignore[override]
+        return self.inner.interacts
+
+    @property
     def lasting_regimes(self) -> bool:  # type: ignore[override]
         return self.inner.lasting_regimes
 

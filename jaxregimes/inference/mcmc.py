@@ -6,33 +6,24 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array
 
-from jaxregimes.inference.posterior import Posterior
+from jaxregimes.inference import sweeps
+from jaxregimes.inference.posterior import Posterior, prepare_description
+from jaxregimes.inference.sweeps import Chain, Stretch, initial_step_sizes
 from jaxregimes.protocol import Data, Hyper, Model, Rates, Schedule, State
-from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.runtime.compiled import Seed, make_seeds
 from jaxregimes.runtime.placement import (
     concatenate,
     current,
     on_all_cores,
-    over_lanes,
     stack,
     stop_if_abandoned,
     take,
 )
 from jaxregimes.runtime.progress import Advance, silent
 
-_BUFFER_DATES = 100_000  # a call returns at most this many dates' worth of draws
 _SECONDS_PER_CALL = 0.2  # Python, and so Ctrl-C and the progress bar, get a turn this often
-_STEP_SIZE_RANGE = (1e-4, 10.0)
-
-
-class Chain(NamedTuple):
-    state: State
-    step_sizes: Rates
 
 
 class Job(NamedTuple):
@@ -55,8 +46,11 @@ def run_jobs(
             move: np.full(seeds.shape[:-2], size)
             for move, size in initial_step_sizes(model).items()
         }
-        chain = Chain(_start(model, seeds[..., 0, :], data, hyper), sizes)  # type: ignore[arg-type]
-        return run_chain(model, seeds[..., 1, :], chain, data, hyper, schedule, advance)
+        start_seed, run_seed = np.moveaxis(seeds, -2, 0)
+        if start_seed.ndim == 1:
+            _compile_side_by_side(model, start_seed, sizes, data, hyper)
+        chain = Chain(sweeps.start(model, start_seed, data, hyper), sizes)  # type: ignore[arg-type]
+        return run_chain(model, run_seed, chain, data, hyper, schedule, advance)
 
     lanes = [
         (make_seeds(seed, int(data.n), 0, number, count=2), data, hyper)
@@ -115,6 +109,14 @@ def first_thin(settings: dict[str, Any]) -> int:
     return settings["thin"] // settings.get("lengthened", 1)
 
 
+def _compile_side_by_side(model: Model, seed: Seed, sizes: Any, data: Data, hyper: Hyper) -> None:
+    """Each of a run's programs is traced while those before it compile."""
+    state = sweeps.start.ahead(model, seed, data, hyper)
+    buffer, stretch = sweeps.blank_buffer(seed, state, data), Stretch(Schedule(0, 0, 0), 0, 0)
+    sweeps.run.ahead(model, seed, Chain(state, sizes), buffer, data, hyper, stretch)
+    prepare_description(model, state, data, hyper)
+
+
 def _by_job(run: Callable[[Any], Run], lanes: list[Any], chains: int) -> list[tuple]:
     """Each job's step sizes, draws and statistics, stacked over its chains."""
     if current().wide:
@@ -140,89 +142,19 @@ def run_chain(
     Given a stack of seeds, chains and data, the draws have the lanes as their second axis.
     """
     done, count, kept = 0, 1, []
-    total = schedule.warmup + schedule.draws
+    total, buffer = schedule.warmup + schedule.draws, sweeps.blank_buffer(seed, chain.state, data)
     while done < total:
         stop_if_abandoned()
         count = min(count, (schedule.warmup if done < schedule.warmup else total) - done)
         began = time.perf_counter()
-        chain, draws = _run(model, seed, chain, data, hyper, schedule, done, count)
+        chain, draws = sweeps.run(
+            model, seed, chain, buffer, data, hyper, Stretch(schedule, done, count)
+        )
         if done >= schedule.warmup:
             kept.append(jax.tree.map(np.copy, take(draws, slice(count))))
         advance(count * seed.size // 2)
         done += count
         affordable = count * _SECONDS_PER_CALL / max(time.perf_counter() - began, 1e-6)
-        count = int(np.clip(affordable, 1, _buffer_rows(data.y.shape[seed.ndim - 1])))
+        count = int(np.clip(affordable, 1, sweeps.buffer_rows(data.y.shape[seed.ndim - 1])))
     states, rates = concatenate(kept)
     return chain, states, rates
-
-
-def initial_step_sizes(model: Model) -> Rates:
-    return dict.fromkeys(model.target_acceptance, np.float64(1.0))  # type: ignore[arg-type]
-
-
-def adapt(model: Model, step_sizes: Rates, rates: Rates, gain: Array | float) -> Rates:
-    """A Robbins-Monro step on each log step size, towards the model's target acceptance."""
-    return {
-        move: jnp.clip(
-            step_sizes[move] * jnp.exp(gain * (rates.get(move, target) - target)), *_STEP_SIZE_RANGE
-        )
-        for move, target in model.target_acceptance.items()
-    }
-
-
-def _buffer_rows(capacity: int) -> int:
-    return max(1, min(_BUFFER_DATES // capacity, 500))
-
-
-@compiled
-def _start(model: Model, seed: Seed, data: Data, hyper: Hyper) -> State:
-    def one(seed: Seed, data: Data, hyper: Hyper) -> State:
-        return model.start(as_key(seed), data, hyper)
-
-    return one(seed, data, hyper) if seed.ndim == 1 else over_lanes(one, seed, data, hyper)
-
-
-@compiled
-def _run(model: Model, seed: Seed, chain: Chain, data: Data, hyper: Hyper, *extent: Any) -> tuple:
-    if seed.ndim == 1:
-        return _draws(model, seed, chain, data, hyper, *extent)
-    ends, draws = over_lanes(lambda *lane: _draws(model, *lane, *extent), seed, chain, data, hyper)
-    return ends, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), draws)
-
-
-def _draws(
-    model: Model,
-    seed: Seed,
-    chain: Chain,
-    data: Data,
-    hyper: Hyper,
-    schedule: Schedule,
-    first: Array,
-    count: Array,
-) -> tuple[Chain, tuple[State, Rates]]:
-    """Draws `first` to `first + count`, in the leading rows of a buffer of fixed size."""
-    key, sweep = as_key(seed), jax.jit(model.sweep)  # jitted so that it is traced only once
-    shapes = jax.eval_shape(sweep, key, chain.state, data, hyper, chain.step_sizes)
-
-    def draw(row: Array, carry: tuple[Chain, tuple]) -> tuple[Chain, tuple]:
-        def step(i: Array, carry: tuple[Chain, Rates]) -> tuple[Chain, Rates]:
-            (state, step_sizes), totals = carry
-            number = (first + row) * schedule.thin + i
-            state, rates = sweep(jax.random.fold_in(key, number), state, data, hyper, step_sizes)
-            gain = jnp.where(first + row < schedule.warmup, (number + 1.0) ** -0.6, 0.0)
-            totals = jax.tree.map(lambda total, rate: total + rate / schedule.thin, totals, rates)
-            return Chain(state, adapt(model, step_sizes, rates, gain)), totals
-
-        start = (carry[0], jax.tree.map(jnp.zeros_like, shapes[1]))
-        chain, rates = lax.fori_loop(0, schedule.thin, step, start)
-        buffer = jax.tree.map(
-            lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, row, 0),
-            carry[1],
-            (chain.state, rates),
-        )
-        return chain, buffer
-
-    empty = jax.tree.map(
-        lambda s: jnp.zeros((_buffer_rows(data.capacity), *s.shape), s.dtype), shapes
-    )
-    return lax.fori_loop(0, count, draw, (chain, empty))

@@ -1,30 +1,74 @@
-"""The compiled steps of the particle sampler, each over a whole group of particles."""
+"""The steps of the particle sampler, each over a whole group of particles."""
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxregimes.inference.mcmc import adapt
 from jaxregimes.inference.posterior import total_log_likelihood
+from jaxregimes.inference.sweeps import adapt, sweep_each
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
-from jaxregimes.runtime.compiled import Seed, as_key, compiled
-from jaxregimes.runtime.placement import over_lanes
+from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.runtime.placement import concatenate, in_round_number, over_lanes, take
 
 _HOPELESS = -1e25  # a log-likelihood that no temperature a float can resolve would make count
 
 
-@compiled
 def draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
-    return over_lanes(lambda seed: model.draw_auxiliary(as_key(seed), data, hyper), seeds)
+    return in_round_number(lambda rows: _draw_start(model, rows, data, hyper), seeds)
 
 
-@compiled
 def tempered_heights(
     model: Model, states: State, data: Data, hyper: Hyper
 ) -> Float[Array, " size"]:
     """The slope of each particle's log target in the temperature."""
+    return in_round_number(lambda rows: _heights(model, rows, data, hyper), states)
 
+
+def extend(
+    model: Model, seed: Seed, states: State, data: Data, hyper: Hyper
+) -> tuple[State, Array]:
+    return in_round_number(lambda rows: _extend(model, seed, rows, data, hyper), states)
+
+
+def monitor(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Array, "size kinds"]:
+    """What should forget its start as the particles move: the fit and the numbers of regimes."""
+    return in_round_number(lambda rows: _monitor(model, rows, data, hyper), states)
+
+
+def move(
+    model: Model,
+    seed: Seed,
+    states: State,
+    data: Data,
+    hyper: Hyper,
+    step_sizes: Rates,
+    sweeps: int,
+) -> tuple[State, Rates, Rates]:
+    """Sweep every particle; give the adapted step sizes and the last acceptance rates.
+
+    The halves of the group move in turn, each guided by the other, which is held fixed meanwhile.
+    """
+    half = _count(states) // 2
+    moving, fixed = take(states, slice(half)), take(states, slice(half, None))
+    rates: Rates = {}
+    for guide_seed, sweep_seed in make_seeds(*seed, count=4 * sweeps).reshape(-1, 2, 2):
+        guided = {}
+        if model.interacts:
+            moving, guided = _interact(model, guide_seed, moving, fixed, data, hyper, step_sizes)
+        moved, own = sweep_each(model, sweep_seed, moving, data, hyper, step_sizes)
+        rates = {name: values.mean() for name, values in (own | guided).items()}
+        moving, fixed, step_sizes = fixed, moved, adapt(model, step_sizes, rates, 0.5, np)
+    return concatenate([moving, fixed]), step_sizes, rates
+
+
+@compiled
+def _draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
+    return over_lanes(lambda seed: model.draw_auxiliary(as_key(seed), data, hyper), seeds)
+
+
+@compiled
+def _heights(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Array, " size"]:
     def height(state: State) -> Array:
         bridge = jnp.where(data.settled == 0, model.log_prior_ratio(state, data, hyper), 0.0)
         return total_log_likelihood(model, state, data, hyper) + bridge
@@ -63,7 +107,7 @@ def resample(_: None, seed: Seed, log_weights: Float[Array, " size"]) -> Int[Arr
 
 
 @compiled
-def extend(
+def _extend(
     model: Model, seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> tuple[State, Array]:
     keys = jax.random.split(as_key(seed), _count(states))
@@ -72,50 +116,23 @@ def extend(
 
 
 @compiled
-def move(
-    model: Model,
-    seed: Seed,
-    states: State,
-    data: Data,
-    hyper: Hyper,
-    step_sizes: Rates,
-    sweeps: Array,
-) -> tuple[State, Rates, Rates, Float[Array, "size monitored"]]:
-    """Sweep every particle; give the adapted step sizes, acceptance rates and what to monitor.
-
-    The halves of the group move in turn, each guided by the other, which is held fixed meanwhile.
-    """
-    half = _count(states) // 2
-
-    @jax.jit
-    def move_half(key: Array, moving: State, fixed: State, sizes: Rates) -> tuple[State, Rates]:
-        def one(keys: Array, state: State) -> tuple[State, Rates]:
-            guided_key, sweep_key = keys
-            state, guided = model.interact(guided_key, state, fixed, data, hyper, sizes)
-            state, rates = model.sweep(sweep_key, state, data, hyper, sizes)
-            return state, rates | guided
-
-        moved, rates = over_lanes(one, jax.random.split(key, (half, 2)), moving)
-        return moved, jax.tree.map(jnp.mean, rates)
-
-    def turn(i: Array, carry: tuple) -> tuple:
-        moving, fixed, sizes, _ = carry
-        moved, rates = move_half(jax.random.fold_in(as_key(seed), i), moving, fixed, sizes)
-        return fixed, moved, adapt(model, sizes, rates, 0.5), rates
-
-    halves = [jax.tree.map(lambda x, i=i: x[i * half : (i + 1) * half], states) for i in (0, 1)]
-    blank = jax.tree.map(
-        jnp.zeros_like, jax.eval_shape(move_half, as_key(seed), *halves, step_sizes)[1]
+def _interact(
+    model: Model, seed: Seed, states: State, peers: State, data: Data, hyper: Hyper, sizes: Rates
+) -> tuple[State, Rates]:
+    keys = jax.random.split(as_key(seed), _count(states))
+    return over_lanes(
+        lambda key, s: model.interact(key, s, peers, data, hyper, sizes), keys, states
     )
-    *halves, step_sizes, rates = lax.fori_loop(0, 2 * sweeps, turn, (*halves, step_sizes, blank))
-    states = jax.tree.map(lambda *parts: jnp.concatenate(parts), *halves)
 
-    def monitor(state: State) -> Array:
+
+@compiled
+def _monitor(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Array, "size kinds"]:
+    def one(state: State) -> Array:
         fit = total_log_likelihood(model, state, data._replace(settled=0 * data.n), hyper)
         groups = model.describe(state, data, hyper).groups.values()
         return jnp.stack([jnp.nan_to_num(fit), *(group.active.sum() for group in groups)])
 
-    return states, step_sizes, rates, over_lanes(monitor, states)
+    return over_lanes(one, states)
 
 
 def _count(states: State) -> int:

@@ -10,11 +10,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxregimes.protocol import Data, Description, Future, Hyper, Model, State
-from jaxregimes.runtime.compiled import TRACING, Seed, as_key, compiled, make_seeds
+from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds, output_shapes
 from jaxregimes.runtime.placement import in_batches, on_all_cores, take
 from jaxregimes.runtime.process import library_versions
 
 _BATCH = 250
+_HORIZONS = (16, 128, 512, 2048)  # those that are compiled
 _FUTURES = 8000
 _FUTURE_VALUES = 40_000_000  # at most, over futures and dates
 
@@ -45,9 +46,17 @@ class Posterior:
 
 def state_template(model: Model, data: Data, hyper: Hyper) -> State:
     """A state's structure, shapes and types, without computing one."""
-    with TRACING, jax.enable_x64(True):
-        seed = np.zeros(2, np.uint32)
-        return jax.eval_shape(lambda *a: model.draw_prior(as_key(seed), *a), data, hyper)
+    return output_shapes(_any_state, model, data, hyper)
+
+
+def _any_state(model: Model, data: Data, hyper: Hyper) -> State:
+    return model.draw_prior(as_key(np.zeros(2, np.uint32)), data, hyper)
+
+
+def prepare_description(model: Model, state: State, data: Data, hyper: Hyper) -> None:
+    """Start compiling what `describe_draws` will need for draws like this one."""
+    batch = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (_BATCH, *leaf.shape)), state)
+    _describe.ahead(model, batch, data, hyper)
 
 
 def describe_draws(model: Model, posterior: Posterior, data: Data) -> Description:
@@ -68,12 +77,18 @@ def simulate_futures(
     chosen = chosen[:: 1 + len(chosen) * horizon // _FUTURE_VALUES]
     pooled, sources = posterior.pooled, np.tile(chosen, -(-_FUTURES // len(chosen)))
 
-    def batch(rows: tuple[Seed, np.ndarray]) -> Future:
-        return _forecast((model, horizon), rows[0], take(pooled, rows[1]), data, posterior.hyper)
+    steps = min((h for h in _HORIZONS if h >= horizon), default=horizon)
+    if data.exog is not None:  # the spare dates repeat the last row
+        rows = np.minimum(np.arange(data.capacity + steps), len(data.exog) - 1)
+        data = data._replace(exog=data.exog[rows])
 
-    return in_batches(
-        batch, (make_seeds(seed, int(data.n), 1, count=len(sources)), sources), _BATCH
-    )
+    def batch(rows: tuple[Seed, np.ndarray]) -> Future:
+        seeds, draws = rows
+        futures = _forecast((model, steps), seeds, take(pooled, draws), data, posterior.hyper)
+        return jax.tree.map(lambda part: part[:, :horizon].copy(), futures)
+
+    seeds = make_seeds(seed, int(data.n), 1, count=len(sources))
+    return in_batches(batch, (seeds, sources), _BATCH)
 
 
 def average_state_probabilities(

@@ -9,16 +9,19 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-from scipy import special, stats
 
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference import particles
-from jaxregimes.inference.mcmc import initial_step_sizes
+from jaxregimes.inference.mixing import ranks
 from jaxregimes.inference.posterior import state_template
+from jaxregimes.inference.sweeps import initial_step_sizes
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
 from jaxregimes.runtime.compiled import Seed, make_seeds
+from jaxregimes.runtime.lazy import lazy
 from jaxregimes.runtime.placement import stop_if_abandoned, take
 from jaxregimes.runtime.progress import Advance, silent
+
+special = lazy("scipy.special")
 
 _TEMPERING_ESS = 0.6  # each share below is of the group's size
 _RESAMPLING_ESS = 0.6
@@ -148,7 +151,7 @@ class Swarm:
             [template, initial_step_sizes(model), *range(len(_SAVED) - 2)]
         )
         states, step_sizes, *rest = jax.tree.unflatten(structure, [leaf[()] for leaf in leaves])
-        swarm = cls(model, hyper, data, states, step_sizes, entropy)
+        swarm = cls(model, hyper, data, widen(states, template), step_sizes, entropy)
         vars(swarm).update(zip(_SAVED[2:], rest, strict=True))
         return swarm
 
@@ -163,18 +166,12 @@ class Swarm:
         self._copied = True
 
     def _move(self, sweeps: int) -> np.ndarray:
-        self.states, step_sizes, rates, monitored = particles.move(
-            self.model,
-            self.next_seed(),
-            self.states,
-            self.data,
-            self.hyper,
-            self.step_sizes,
-            sweeps,
-        )
         if sweeps:
-            self.step_sizes, self.rates, self.sweeps = step_sizes, rates, self.sweeps + sweeps
-        return monitored
+            given = (self.states, self.data, self.hyper, self.step_sizes, sweeps)
+            moved = particles.move(self.model, self.next_seed(), *given)
+            self.states, self.step_sizes, self.rates = moved
+            self.sweeps += sweeps
+        return particles.monitor(self.model, self.states, self.data, self.hyper)
 
     def _extend(self, data: Data) -> tuple[State, np.ndarray]:
         return particles.extend(self.model, self.next_seed(), self.states, data, self.hyper)
@@ -217,7 +214,7 @@ def widen(states: State, template: State) -> State:
 
 def _largest_correlation(start: np.ndarray, now: np.ndarray) -> float:
     """Of ranks, over the columns in which more than a few particles differ from the rest."""
-    before, after = (stats.rankdata(x, axis=0) / len(x) for x in (start, now))
+    before, after = (np.apply_along_axis(ranks, 0, x) / len(x) for x in (start, now))
     spreads = before.std(axis=0), after.std(axis=0)
     varied = np.minimum(*spreads) > 0.1
     products = ((before - before.mean(axis=0)) * (after - after.mean(axis=0))).mean(axis=0)

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxregimes.errors import ConvergenceWarning, InputError
 from jaxregimes.results.fit import Fit
+from jaxregimes.runtime.lazy import lazy
+
+special = lazy("scipy.special")
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:

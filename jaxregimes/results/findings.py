@@ -7,22 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jaxregimes.data.dates import locate
 from jaxregimes.data.exog import as_table
-from jaxregimes.errors import (
-    InputError,
-    check_choice,
-    check_integer,
-    check_number,
-)
+from jaxregimes.errors import InputError, check_choice, check_integer, check_number
 from jaxregimes.inference.evidence import pool_evidence
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import Posterior, average_state_probabilities
 from jaxregimes.protocol import CONSTANT, Data, Model, pad_series, padded_length
-from jaxregimes.results import storage
-from jaxregimes.results.arviz_tree import arviz_tree
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.summaries import narrative, relabel, tables
 from jaxregimes.results.summaries.change_table import change_table
@@ -36,6 +28,12 @@ from jaxregimes.results.summaries.diagnostics import (
     summarise,
 )
 from jaxregimes.results.summaries.draws import path_quantiles, whole_series
+from jaxregimes.runtime.lazy import lazy
+
+if TYPE_CHECKING:
+    import xarray as xr
+else:
+    xr = lazy("xarray")
 
 if TYPE_CHECKING:
     pass
@@ -71,8 +69,10 @@ class Findings:
         return dict(self._posterior.settings)
 
     @cached_property
-    def idata(self) -> xr.DataTree:
+    def idata(self) -> "xr.DataTree":
         """The label-free draws, acceptance rates and data, in ArviZ's schema."""
+        from jaxregimes.results.arviz_tree import arviz_tree
+
         return arviz_tree(
             {
                 "posterior": self._per_draw(self._scalars),
@@ -139,7 +139,7 @@ class Findings:
         self,
         quantiles: Sequence[float] = (0.05, 0.15, 0.5, 0.85, 0.95),
         parameters: Sequence[str] | None = None,
-    ) -> xr.Dataset:
+    ) -> "xr.Dataset":
         """The posterior quantiles at each date of each parameter, or of those named."""
         levels = [check_number("A quantile", q, 0, 1) for q in np.ravel(quantiles).tolist()]
         owners = {name: group for group in self._owners.values() for name in group.parameters}
@@ -194,7 +194,7 @@ class Findings:
         table = pd.concat(columns, axis=1, names=["group", "regime"])
         return table if group is None else table[group]
 
-    def impulse_responses(self, horizon: int = 20, count: int | None = None) -> xr.DataArray:
+    def impulse_responses(self, horizon: int = 20, count: int | None = None) -> "xr.DataArray":
         """The effect of a unit shock in each mean regime, over (`step`, `regime`, `quantile`)."""
         horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
         if (group := self.model.response_group) is None:
@@ -218,6 +218,8 @@ class Findings:
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load` opens, replacing any file there in one step."""
+        from jaxregimes.results import storage
+
         scalars = self._per_draw(self._scalars)
         storage.save_fit(path, self.model, self._series, self._posterior, self._exog, scalars)
 
@@ -259,7 +261,7 @@ class Findings:
     def _time(self) -> dict[str, Any]:
         return {"time": self._series.index.rename("time")}
 
-    def _per_draw(self, values: dict[str, np.ndarray]) -> xr.Dataset:
+    def _per_draw(self, values: dict[str, np.ndarray]) -> "xr.Dataset":
         chains, draws = self._posterior.shape
         return xr.Dataset(
             {name: (("chain", "draw"), array.copy()) for name, array in values.items()},

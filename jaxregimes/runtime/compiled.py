@@ -3,28 +3,21 @@
 import functools
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import wait
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray, UInt32
 
-from jaxregimes.runtime import placement
-from jaxregimes.runtime.process import enable_compilation_cache
+from jaxregimes.runtime import building, placement
+from jaxregimes.runtime.building import TRACING, Built, Request
+
+__all__ = ["TRACING", "Seed", "as_key", "compiled", "make_seeds", "output_shapes"]
 
 Seed = UInt32[np.ndarray, "*batch 2"]
 
-# NumPyro keeps one stack of handlers for all threads, so only one at a time may trace a model.
-TRACING = threading.RLock()
-
-_CPU_OPTIONS: dict[str, Any] = {
-    # XLA would hand some reductions to a library, which stops it from fusing the sweep around them.
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    # Sweeps run as fast at this level as at the default, and compile a third sooner.
-    "xla_backend_optimization_level": 1,
-    # The older code generator is as fast on these small arrays, and compiles sooner.
-    "xla_cpu_use_fusion_emitters": False,
-}
+_KEPT = 96  # executables in memory; the cache gives back any other in a moment
 
 
 def make_seeds(*entropy: int, count: int) -> Seed:
@@ -36,36 +29,75 @@ def as_key(seed: Seed) -> PRNGKeyArray:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")  # type: ignore[arg-type]
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+class compiled:
     """Like `jax.jit` with a static first argument, but NumPy arrays come out, in float64
     whatever the precision inside.
 
     Threads that ask for the same compilation wait for one another instead of repeating it.
     """
-    guard = threading.Lock()
 
-    @functools.lru_cache(maxsize=64)
-    def slot(*_: Hashable) -> tuple[threading.Lock, list[Any]]:
-        return threading.Lock(), []
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        functools.update_wrapper(self, function)
 
-    @functools.wraps(function)
-    def call(static: Hashable, *arguments: Any) -> Any:
+    def __call__(self, static: Hashable, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         where = placement.current()
         leaves = [_cast(leaf, where.double) for leaf in leaves]
-        arguments = jax.tree.unflatten(structure, leaves)
-        with guard:
-            enable_compilation_cache()
-            lock, held = slot(
-                static, structure, where, *((leaf.shape, leaf.dtype) for leaf in leaves)
-            )
+        built = _built(self._function, static, structure, _signature(leaves), where)
+        while not built.executable.done():  # short waits, so that Ctrl-C gets a turn
+            wait([built.executable], timeout=0.2)
         with jax.enable_x64(where.double), jax.default_device(where.devices[0]):
-            with lock:
-                if not held:
-                    held.append(_compile(jax.jit(function, static_argnums=0), static, arguments))
-            return jax.tree.map(lambda leaf: _cast(leaf, True), held[0](*arguments))
+            outputs = built.executable.result()(*leaves)
+        return jax.tree.unflatten(built.structure, [_cast(leaf, True) for leaf in outputs])
 
-    return call
+    def ahead(self, static: Hashable, *arguments: Any) -> Any:
+        """Start compiling in the background, and give zeros in the shape of the result."""
+        leaves, structure = jax.tree.flatten(arguments)
+        where = placement.current()
+        signature = _signature([_cast(leaf, where.double) for leaf in leaves])
+        built = _built(self._function, static, structure, signature, where)
+        zeros = [np.zeros(leaf.shape, leaf.dtype) for leaf in built.leaves]
+        return jax.tree.unflatten(built.structure, zeros)
+
+
+def output_shapes(function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
+    """Like `jax.eval_shape` in float64, but traced only once on a machine."""
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves]
+    where = placement.current()._replace(double=True)
+    return _shapes(function, static, structure, _signature(shapes), where)
+
+
+_guard = threading.Lock()
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _slot(*_: Hashable) -> tuple[threading.Lock, list[Built]]:
+    return threading.Lock(), []
+
+
+def _built(*parts: Any) -> Built:
+    with _guard:
+        lock, held = _slot(*parts)
+    with lock:
+        if not held or (held[0].executable.done() and held[0].executable.exception()):
+            held[:] = [building.build(_request(*parts))]
+        return held[0]
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _shapes(*parts: Any) -> Any:
+    return building.output_shapes(_request(*parts))
+
+
+def _request(function: Any, static: Any, structure: Any, signature: tuple, where: Any) -> Request:
+    leaves = tuple(jax.ShapeDtypeStruct(*leaf) for leaf in signature)
+    return Request(function, static, structure, leaves, where)
+
+
+def _signature(leaves: list[Any]) -> tuple:
+    return tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
 def _cast(leaf: Any, double: bool) -> np.ndarray:
@@ -73,26 +105,3 @@ def _cast(leaf: Any, double: bool) -> np.ndarray:
     if array.dtype.kind == "f":
         return array.astype(np.float64 if double else np.float32, copy=False)
     return array.astype(np.int32) if array.dtype == np.int64 and not double else array
-
-
-def _compile(function: Any, static: Hashable, arguments: tuple) -> Any:
-    # Accelerators would otherwise multiply float32 matrices with half their digits.
-    with TRACING, jax.default_matmul_precision("highest"):
-        lowered = function.lower(static, *arguments)
-    return lowered.compile(compiler_options=_options(placement.current().platform))
-
-
-@functools.cache
-def _options(platform: str) -> dict[str, Any]:
-    if platform != "cpu":
-        return {}
-    return {name: value for name, value in _CPU_OPTIONS.items() if _is_known(name, value)}
-
-
-def _is_known(option: str, value: Any) -> bool:
-    """The options are experimental, and any may be withdrawn."""
-    try:
-        jax.jit(lambda: 0).lower().compile(compiler_options={option: value})
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True

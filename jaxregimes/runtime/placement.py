@@ -19,6 +19,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxregimes.errors import InputError, check_choice
+from jaxregimes.runtime.process import check_not_forked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -62,6 +63,7 @@ def current() -> Placement:
 
 def resolve(device: Any, dtype: Any) -> Placement:
     """By default JAX's first device, in float64 unless it is a TPU."""
+    check_not_forked()
     if device is None or isinstance(device, str):
         kind = None if device is None else check_choice("device", device, ("cpu", "gpu", "tpu"))
         try:
@@ -98,8 +100,8 @@ def placed(device: Any, dtype: Any, cores: int | None = None) -> Iterator[Placem
     try:
         yield placement
     finally:
-        _placement.reset(tokens[0])
-        _cores.reset(tokens[1])
+        for token in tokens:
+            token.var.reset(token)  # type: ignore[arg-type]
 
 
 def over_lanes(function: Callable[..., Any], *batched: Any) -> Any:
@@ -184,3 +186,12 @@ def in_batches(work: Callable[[Any], Any], tree: Any, size: int) -> Any:
         return take(work(take(tree, rows)), slice(total - first))
 
     return concatenate(on_all_cores(batch, range(0, total, size)))
+
+
+def in_round_number(work: Callable[[Any], Any], tree: Any) -> Any:
+    """Apply a batched function to rows filled up to a power of two, so that few sizes compile."""
+    total = len(jax.tree.leaves(tree)[0])
+    size = 1 << (total - 1).bit_length()
+    if size == total:
+        return work(tree)
+    return take(work(take(tree, np.arange(size) % total)), slice(total))

@@ -1,10 +1,13 @@
-"""Process-wide JAX settings. Each one gives way to a choice the user has made."""
+"""What holds for the whole process: XLA's flag, versions, and whether JAX can run in it."""
 
+import contextlib
 import ctypes
 import functools
+import hashlib
 import os
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
@@ -38,25 +41,39 @@ def library_versions() -> dict[str, str]:
     }
 
 
-@functools.cache
-def enable_compilation_cache() -> None:
-    """Keep compiled samplers on disk, unless JAX has a cache already or none can be written."""
-    import jax
-    import platformdirs
-    from jax.experimental.compilation_cache import compilation_cache
+def source_digest() -> str:
+    """Of the package's code as it is on disk."""
+    digest, root = hashlib.sha256(), Path(__file__).parents[1]
+    for folder, subfolders, names in os.walk(root):
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        for name in sorted(name for name in names if name.endswith((".py", ".pyc"))):
+            with contextlib.suppress(OSError), open(os.path.join(folder, name), "rb") as file:
+                digest.update(name.encode() + file.read())
+    return digest.hexdigest()
 
-    folder = os.environ.get("JAXREGIMES_CACHE") or platformdirs.user_cache_dir("jaxregimes")
-    if folder == "0" or jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except OSError:
-        return
-    if os.access(folder, os.W_OK):
-        compilation_cache.set_cache_dir(folder)
-        compilation_cache.reset_cache()  # JAX may have concluded already that there is no cache
-        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+SOURCE = source_digest()  # as it was when this process imported it
+
+_forked_after_start = False
+
+
+def check_not_forked() -> None:
+    if _forked_after_start:
+        raise RuntimeError(
+            "This process was forked from one that had already used JAX, whose threads do not "
+            'survive a fork, so the fit would hang. Start workers with "spawn", as in '
+            'multiprocessing.get_context("spawn") or joblib\'s default backend, or use fit_many.'
+        )
+
+
+def _note_fork() -> None:
+    global _forked_after_start
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    _forked_after_start = bool(getattr(bridge, "_backends", None))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 def release_memory() -> None:

@@ -10,7 +10,6 @@ import pandas as pd
 from jaxregimes.errors import InputError, check_integer
 from jaxregimes.models.catalogue import SAVED_CLASSES
 from jaxregimes.protocol import Model
-from jaxregimes.results import storage
 from jaxregimes.results.display.sensitivity import PenaltySensitivity
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.fit import Fit
@@ -98,6 +97,7 @@ def penalty_sensitivity(
 def load(path: PathLike, program: Callable[..., Any] | None = None) -> Fit:
     """Open a file written by `Fit.save`. Nothing in the file is run as code, so a fit of your own
     `program` needs that function again."""
+    from jaxregimes.results import storage
 
     def rebuild(y: np.ndarray, exog: pd.DataFrame | None) -> Model:
         from jaxregimes.models.programs.model import as_model

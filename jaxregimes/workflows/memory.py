@@ -8,9 +8,9 @@ import jax
 from jaxregimes.errors import InputError
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import state_template
-from jaxregimes.protocol import Data, Hyper, Model
+from jaxregimes.protocol import Data, Description, Hyper, Model, State
 from jaxregimes.runtime import placement
-from jaxregimes.runtime.compiled import TRACING
+from jaxregimes.runtime.compiled import output_shapes
 
 _SURELY_SMALL = 200_000_000  # bytes; below this, tracing the model for an estimate is not worth it
 
@@ -31,11 +31,14 @@ def estimate_bytes(model: Model, data: Data, hyper: Hyper, draws: int) -> int:
     and every core has a few tables of dates by states."""
     model = sampled_model(model, data)
     state = state_template(model, data, hyper)
-    with TRACING, jax.enable_x64(True):
-        described = jax.eval_shape(model.describe, state, data, hyper)
+    described = output_shapes(_described, model, state, data, hyper)
     size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, described)))
     states = max(len(group.active) for group in described.groups.values())
     return 3 * draws * size + 80 * data.capacity * (states + model.lags**2) * placement.core_count()
+
+
+def _described(model: Model, state: State, data: Data, hyper: Hyper) -> Description:
+    return model.describe(state, data, hyper)
 
 
 def memory_limit() -> float:

@@ -12,11 +12,12 @@ from jaxregimes.data.series import as_frame, as_series, check_fittable
 from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
 from jaxregimes.inference import mcmc, smc
 from jaxregimes.inference.gaps import sampled_model
+from jaxregimes.inference.mixing import mixing
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.run_length import lengthen
 from jaxregimes.protocol import Data, Hyper, Model, Schedule, pad_series, prior_for
 from jaxregimes.results.summaries.described import describe
-from jaxregimes.results.summaries.diagnostics import meets_target, mixing
+from jaxregimes.results.summaries.diagnostics import meets_target
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.progress import Advance, silent
 

@@ -18,7 +18,7 @@ from numpyro.util import is_prng_key
 
 from jaxregimes.errors import InputError, check_integer
 from jaxregimes.inference.gaps import sampled_model
-from jaxregimes.inference.mcmc import adapt, initial_step_sizes
+from jaxregimes.inference.sweeps import adapt, initial_step_sizes
 from jaxregimes.models.programs.model import Program, ProgramHyper
 from jaxregimes.models.programs.outline import read_outline
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State

@@ -13,7 +13,6 @@ from jaxregimes.data.series import MAX_OBSERVATIONS
 from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
 from jaxregimes.protocol import Model
 from jaxregimes.runtime.compiled import TRACING, as_key, make_seeds
-from jaxregimes.runtime.process import enable_compilation_cache
 from jaxregimes.workflows.preparation import check_model
 
 
@@ -60,7 +59,6 @@ def simulate(
         except (TypeError, ValueError):
             raise InputError(f"{name} must be one number or an array of shape {shape}.") from None
 
-    enable_compilation_cache()
     with TRACING, jax.enable_x64(True):
         seeded = handlers.seed(
             getattr(model, "program", model), as_key(make_seeds(seed, count=1)[0])

@@ -8,7 +8,7 @@ import xarray as xr
 
 import jaxregimes as rg
 from jaxregimes.inference import mcmc
-from jaxregimes.runtime import compiled, placement
+from jaxregimes.runtime import placement
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 
@@ -27,7 +27,7 @@ def test_draws_depend_on_the_seed_but_not_on_cores_or_timing(gdp, monkeypatch):
 
 def test_similar_lengths_and_other_run_lengths_do_not_recompile(gdp, monkeypatch):
     short_fit(gdp)
-    monkeypatch.setattr(compiled, "_compile", None)
+    monkeypatch.setattr("jaxregimes.runtime.building.build", None)
     assert len(rg.fit(rg.InfiniteARMA(), 3 * gdp[5:], warmup=3, draws=9, thin=2, chains=3).y) == 197
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import jaxregimes as rg
 from jaxregimes.inference import swarm
-from jaxregimes.runtime import compiled, placement
+from jaxregimes.runtime import placement
 from tests.support.arma import NINE_POINTS
 from tests.support.data import growth
 from tests.support.evidence import assert_same_posterior, random_walk_evidence
@@ -46,7 +46,7 @@ def test_an_mcmc_fit_updates_across_a_change_of_capacity():
 def test_a_growing_sample_does_not_recompile(monkeypatch):
     y = STEPS.cumsum()
     fit = rg.fit(WALK, y[:200], method="smc").update(y[200])
-    monkeypatch.setattr(compiled, "_compile", None)
+    monkeypatch.setattr("jaxregimes.runtime.building.build", None)
     for value in y[201:205]:
         fit = fit.update(value)
     np.testing.assert_array_equal(fit.y, y[:205])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.inference.mcmc import initial_step_sizes
 from jaxregimes.inference.posterior import state_template
+from jaxregimes.inference.sweeps import initial_step_sizes
 from jaxregimes.protocol import pad_series
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.compiled import as_key

@@ -12,7 +12,7 @@ from jax import lax
 from numpyro import handlers
 
 from jaxregimes.inference.gaps import completed, sampled_model
-from jaxregimes.inference.mcmc import initial_step_sizes
+from jaxregimes.inference.sweeps import initial_step_sizes
 from jaxregimes.protocol import pad_series
 from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.runtime import compiled, process
+from jaxregimes.runtime import process
 
 NOISE = np.random.default_rng(0).normal(size=50)
 
@@ -40,7 +40,7 @@ NOISE = np.random.default_rng(0).normal(size=50)
     ],
 )
 def test_bad_input_is_refused_before_compiling(y, options, cause, monkeypatch):
-    monkeypatch.setattr(compiled, "_compile", None)
+    monkeypatch.setattr("jaxregimes.runtime.building.build", None)
     with pytest.raises(rg.InputError, match=cause):
         rg.fit(rg.InfiniteARMA(), y, **options)
 

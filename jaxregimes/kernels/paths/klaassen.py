@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.arma import push
+from jaxregimes.distributions.formulas import push
 from jaxregimes.kernels.numerics.small import on_date, pick, underflow_margin, vector_matrix
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxregimes.distributions.arma import push
+from jaxregimes.distributions.formulas import push
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxregimes.distributions.arma import push
+from jaxregimes.distributions.formulas import push
 
 
 def arma_future(

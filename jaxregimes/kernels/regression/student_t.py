@@ -7,7 +7,7 @@ tempered targets. The factors are drawn when a move needs them, and are no part 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxregimes.distributions.volatility import log_error_density
+from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.metropolis.scalar_walk import scalar_walk
 from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.markov_chain import other_states
+from jaxregimes.distributions.chains import other_states
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.transitions.finite_markov import (
     Transitions,

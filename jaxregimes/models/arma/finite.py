@@ -8,12 +8,7 @@ from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.switching import SwitchingARMA
 from jaxregimes.models.parts.arma_options import check_columns
-from jaxregimes.models.parts.chains import (
-    MAX_REGIMES,
-    ChangePointChain,
-    FiniteChain,
-    SingleRegime,
-)
+from jaxregimes.models.parts.chains import MAX_REGIMES, ChangePointChain, FiniteChain, SingleRegime
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.layout import Switching
 from jaxregimes.models.parts.priors import TransitionPrior, settle

@@ -10,7 +10,7 @@ from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from jaxregimes.distributions.volatility import log_error_density
+from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.jumps.hdp_allocations import RegimeFitter
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper

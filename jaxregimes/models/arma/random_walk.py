@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.variates import log_gamma
@@ -28,6 +26,10 @@ from jaxregimes.protocol import (
     Values,
     program_inputs,
 )
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 
 @dataclass(frozen=True)

@@ -32,10 +32,7 @@ from jaxregimes.models.parts.chains import Chain
 from jaxregimes.models.parts.covariates import Covariates
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.error_laws import ErrorLaw
-from jaxregimes.models.parts.layout import (
-    NO_CHAIN,
-    Layout,
-)
+from jaxregimes.models.parts.layout import NO_CHAIN, Layout
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.priors import gather
 from jaxregimes.models.parts.regime_model import RegimeModel

@@ -15,11 +15,7 @@ from jaxregimes.kernels.paths.forward_backward import log_marginal
 from jaxregimes.kernels.transitions import finite_markov
 from jaxregimes.models.hmm.state import HMMHyper, HMMState
 from jaxregimes.models.parts.regimes import log_normal
-from jaxregimes.protocol import (
-    Data,
-    Rates,
-    Scalar,
-)
+from jaxregimes.protocol import Data, Rates, Scalar
 
 MOVES = ("split", "variance-split", "birth")
 _ATTEMPTS = {"split": 1, "variance-split": 4, "birth": 1}  # per sweep

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.markov_chain import finite_chain
+from jaxregimes.distributions.chains import finite_chain
 from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
 from jaxregimes.kernels.jumps.hmm_split_map import HMM
@@ -40,6 +38,10 @@ from jaxregimes.protocol import (
     Values,
     program_inputs,
 )
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 
 @dataclass(frozen=True)

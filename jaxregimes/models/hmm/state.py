@@ -7,10 +7,7 @@ from jaxtyping import Array, Float, Int8
 
 from jaxregimes.kernels.transitions.finite_markov import Transitions
 from jaxregimes.models.parts.priors import check_fields
-from jaxregimes.protocol import (
-    Count,
-    Scalar,
-)
+from jaxregimes.protocol import Count, Scalar
 
 
 @dataclass(frozen=True)

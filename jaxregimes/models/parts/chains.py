@@ -6,15 +6,17 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpyro
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.markov_chain import Vary, change_point_chain, finite_chain
+from jaxregimes.distributions.chains import Vary, change_point_chain, finite_chain
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper, sticky_hdp_chain
 from jaxregimes.kernels.transitions import finite_markov, sticky_hdp
 from jaxregimes.kernels.transitions.finite_markov import Transitions
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.protocol import Count, Hyper, Scalar
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
 
 MAX_REGIMES = 100  # paths are stored as int8
 

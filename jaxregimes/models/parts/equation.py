@@ -6,10 +6,8 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
-from jaxregimes.distributions.arma import ARMASeries
 from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.kernels.paths.klaassen import ARMAEmissions, klaassen_move
 from jaxregimes.kernels.regression import student_t
@@ -18,6 +16,9 @@ from jaxregimes.models.parts.mean_equation import MeanEquation, along
 from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.models.parts.transitions import FixedTransitions
 from jaxregimes.protocol import Data, Hyper, Rates, Scalar, side_key
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Equation:
         degrees: Scalar | None = None,
     ) -> None:
         """The end of the program: each date's parameters in the data's units, and the series."""
+        from jaxregimes.distributions.arma import ARMASeries
+
         mean, p, layout, stacked = self.mean, self.mean.p, self.layout, jnp.stack(paths)
         units = hyper.exog if mean.exog else None
         rows = along(terms, layout.term_paths(stacked))

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.regression import student_t
 from jaxregimes.protocol import Data, Scalar
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.arma import from_partial_autocorrelations
+from jaxregimes.distributions.formulas import from_partial_autocorrelations
 from jaxregimes.errors import check_integer
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.numerics.small import membership, vector_matrix
 from jaxregimes.kernels.regression.arma_errors import arma_errors, regime_geometry
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.protocol import Data, Scalar
+from jaxregimes.runtime.lazy import lazy
+
+optax = lazy("optax")
 
 MAX_ORDER = 24
 _LANGEVIN_STEPS = 2

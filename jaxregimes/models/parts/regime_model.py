@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.volatility import unit_errors
+from jaxregimes.distributions.formulas import unit_errors
 from jaxregimes.kernels.numerics.small import on_date, pick
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path

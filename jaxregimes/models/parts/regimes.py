@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int8
 
-from jaxregimes.distributions.volatility import log_error_density
+from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.regression.precisions import SMALLEST_LOG
 from jaxregimes.kernels.transitions.coupled_chains import Stays
 from jaxregimes.protocol import Data, Group, Hyper, Scalar

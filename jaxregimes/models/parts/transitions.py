@@ -10,18 +10,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.markov_chain import Vary, other_states, tilt
+from jaxregimes.distributions.chains import Vary, other_states, tilt
 from jaxregimes.kernels.numerics.small import select
 from jaxregimes.kernels.paths.klaassen import Aftermath
 from jaxregimes.kernels.transitions import coupled_chains, covariate_logit
 from jaxregimes.models.parts.chains import Chain, simplex
 from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.protocol import Count, Data, Hyper, Scalar, State
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 Moves = Float[Array, "*dates states states"]  # logs; one matrix, or one for each date
 Exog = Float[Array, "dates columns"]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpyro.distributions import Distribution, Normal, constraints
 from numpyro.primitives import Messenger
 
-from jaxregimes.distributions.arma import push
+from jaxregimes.distributions.formulas import push
 from jaxregimes.errors import InputError
 from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.kernels.paths.klaassen import ARMAEmissions, klaassen_move

@@ -11,12 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
 from jax import lax
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
-from jaxregimes.distributions.markov_chain import change_point_chain
+from jaxregimes.distributions.chains import change_point_chain
 from jaxregimes.errors import InputError, check_choice, check_integer, check_number
 from jaxregimes.kernels.jumps.sparse_breaks import (
     Landscape,
@@ -68,6 +66,10 @@ from jaxregimes.protocol import (
     program_inputs,
     side_key,
 )
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 _DREAM_MOVES = 4
 
@@ -106,6 +108,7 @@ class SparseChangePointARMA(RegimeModel):
 
     name = "sparse-cp-arma"
     method = "smc"
+    interacts = True
     schedule = Schedule(warmup=250, draws=1000, thin=10)
     target_acceptance = MappingProxyType({"dream": 0.25})
     transition_covariates = ()

@@ -2,27 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.shrinkage import (
-    SpikeAndSlab,
-    ThreeNormals,
-    TruncatedMixture,
-    TwoUniforms,
-)
 from jaxregimes.errors import check_number
 from jaxregimes.kernels.numerics.variates import log_gamma
 from jaxregimes.models.parts.mean_equation import ExogUnits, MeanEquation, coefficient_bounds
 from jaxregimes.models.parts.priors import check_fields
 from jaxregimes.models.parts.units import resolve_units
 from jaxregimes.protocol import Scalar
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
+mixtures = lazy("jaxregimes.distributions.shrinkage")
 
 SHRINKAGES = ("3mn", "2mu", "spike-slab", "normal-gamma")
 _SPIKE_SHARE = 0.1  # of the threshold
@@ -222,32 +219,32 @@ class StepPrior:
         tiny = jnp.finfo(latent.dtype).tiny
         return jnp.maximum(jnp.exp(latent), tiny) if self.kind == "normal-gamma" else latent
 
-    def first(self) -> TruncatedMixture:
+    def first(self) -> Any:
         """The law of the first regime's intercept and coefficients."""
-        law = TruncatedMixture(1.0, 0.0, self.hyper.first_scales[:, None])
+        law = mixtures.TruncatedMixture(1.0, 0.0, self.hyper.first_scales[:, None])
         return law.truncated(self.hyper.lower[:-1], self.hyper.upper[:-1])
 
-    def shrinkage(self, latent: Array, levels: Array) -> TruncatedMixture:
+    def shrinkage(self, latent: Array, levels: Array) -> Any:
         hyper, spike = self.hyper, self.spike_scale
         penalty = hyper.penalty + hyper.penalty_sd * latent
-        law: TruncatedMixture
+        law: Any
         if self.kind == "2mu":
-            law = TwoUniforms(hyper.thresholds, self._wide, penalty)
+            law = mixtures.TwoUniforms(hyper.thresholds, self._wide, penalty)
         elif self.kind == "normal-gamma":
             # The floor is far below any real change, and stops the variance from underflowing.
             variance = hyper.slabs**2 * jnp.exp(latent) + spike**2
-            law = TruncatedMixture(1.0, 0.0, jnp.sqrt(variance)[..., None])
+            law = mixtures.TruncatedMixture(1.0, 0.0, jnp.sqrt(variance)[..., None])
         else:
-            mixture = ThreeNormals if self.kind == "3mn" else SpikeAndSlab
+            mixture = mixtures.ThreeNormals if self.kind == "3mn" else mixtures.SpikeAndSlab
             law = mixture(hyper.thresholds, spike, hyper.slabs, penalty)
         return law.truncated(hyper.lower - levels, hyper.upper - levels)
 
-    def auxiliary(self, levels: Array) -> TruncatedMixture:
+    def auxiliary(self, levels: Array) -> Any:
         """The paper's N(0, 0.5) with no shrinkage, rescaled with the slabs, on the same support."""
         hyper = self.hyper
         scales = 0.5**0.5 * hyper.slabs / jnp.full(len(hyper.slabs), 0.5).at[-1].set(2.0)
         reach = self._wide / 2 if self.kind == "2mu" else jnp.inf
-        law = TruncatedMixture(1.0, 0.0, scales[:, None]).truncated(-reach, reach)
+        law = mixtures.TruncatedMixture(1.0, 0.0, scales[:, None]).truncated(-reach, reach)
         return law.truncated(hyper.lower - levels, hyper.upper - levels)
 
     @property

@@ -1,19 +1,21 @@
 """The latent log variance of the stochastic volatility models, and its parameters."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.volatility import log_error_density
+from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.volatility import log_volatility
 from jaxregimes.kernels.volatility.log_volatility import AR1, Conditional
 from jaxregimes.models.volatility.latent_prior import VolatilityPrior
 from jaxregimes.protocol import Data, Rates, Scalar
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 # Along the first, the stationary variance stays put, which the data know far better than its parts.
 _DIRECTIONS = {
@@ -43,7 +45,7 @@ class Dynamics:
     student: bool
 
     @property
-    def _laws(self) -> dict[str, dist.Distribution]:
+    def _laws(self) -> dict[str, Any]:
         return self.prior.dynamics_laws(self.student)
 
     def degrees(self, latent: Latent) -> Scalar | None:

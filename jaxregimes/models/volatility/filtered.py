@@ -12,13 +12,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
-from numpyro.distributions import biject_to
 
-from jaxregimes.distributions.arma import push
-from jaxregimes.distributions.volatility import RecursiveSeries, unit_errors
+from jaxregimes.distributions.formulas import push, unit_errors
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.numerics.small import choose
@@ -36,6 +33,10 @@ from jaxregimes.protocol import (
     Values,
     program_inputs,
 )
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 _LANGEVIN_STEPS = 3
 _NEWTON_STEPS = 30
@@ -60,6 +61,8 @@ class FilteredVolatility(ReturnsModel):
     def program(
         self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
     ) -> None:
+        from jaxregimes.distributions.volatility import RecursiveSeries
+
         n, hyper = program_inputs(self, y, n, hyper)
         sites = {
             name: numpyro.sample(name, law) for name, law in self.recursion.laws(hyper).items()
@@ -239,7 +242,7 @@ class FilteredVolatility(ReturnsModel):
         """The sites, and the log prior density of the free vector."""
         sites, log_prior, first = {}, jnp.zeros(()), 0
         for name, law in self.recursion.laws(hyper).items():
-            transform = biject_to(law.support)
+            transform = dist.biject_to(law.support)
             shape = transform.inverse_shape(law.shape())
             part = free[first : (first := first + int(np.prod(shape)))].reshape(shape)
             sites[name] = transform(part)
@@ -250,7 +253,9 @@ class FilteredVolatility(ReturnsModel):
 
     def _unconstrain(self, sites: Sites, hyper: Hyper) -> Array:
         laws = self.recursion.laws(hyper).items()
-        parts = [biject_to(law.support).inv(jnp.asarray(sites[name], float)) for name, law in laws]
+        parts = [
+            dist.biject_to(law.support).inv(jnp.asarray(sites[name], float)) for name, law in laws
+        ]
         return jnp.concatenate([part.ravel() for part in parts])
 
 

@@ -2,15 +2,14 @@
 (2013), as Li, Maheu and Yang (2024, section 3) use them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
-from jaxregimes.distributions.volatility import log_error_density
+from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.errors import check_choice, check_flag
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.mean_equation import check_orders
@@ -19,6 +18,9 @@ from jaxregimes.models.volatility.filtered import FilteredVolatility
 from jaxregimes.models.volatility.recursion import Recursion, Sites, Step, gram
 from jaxregimes.models.volatility.returns import Units, degrees_law, return_units
 from jaxregimes.protocol import Scalar, Schedule, Values
+from jaxregimes.runtime.lazy import lazy
+
+dist = lazy("numpyro.distributions")
 
 _BACKCAST = 0.94 ** np.arange(75)
 
@@ -113,7 +115,7 @@ class GARCHRecursion(Recursion):
         )
         return numbers._replace(units=units)
 
-    def laws(self, hyper: GARCHHyper) -> dict[str, dist.Distribution]:
+    def laws(self, hyper: GARCHHyper) -> dict[str, Any]:
         laws = {
             "terms": dist.Normal(jnp.zeros(self.p + 1), hyper.terms_scale).to_event(1),
             "constant": dist.HalfNormal(hyper.constant_scale),

@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.markov_chain import MarkovChain
+from jaxregimes.distributions import chains as programs
 from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION
 from jaxregimes.kernels.numerics.small import pick
 from jaxregimes.kernels.numerics.variates import (
@@ -25,6 +23,10 @@ from jaxregimes.kernels.transitions import beam, sticky_hdp
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.models.parts.chains import simplex
 from jaxregimes.protocol import Count, Rates, Scalar
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 _WALK_STEPS = 3
 
@@ -69,7 +71,7 @@ class InfiniteChain:
             )
             prior = jnp.maximum(concentration * rows, SMALLEST_CONCENTRATION)
             rows = numpyro.sample("state_transition", dist.Dirichlet(prior).to_event(1))
-        return numpyro.sample("state_path", MarkovChain(weights, rows, length))
+        return programs.sample_path("state", weights, rows, length)
 
     def sites(self, law: StickyHDP) -> dict[str, Array]:
         sites = self.scalars(law) | {"state_weights": simplex(law.log_initial)}

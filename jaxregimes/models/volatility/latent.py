@@ -7,14 +7,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
 from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.arma import push
-from jaxregimes.distributions.volatility import RecursiveSeries, log_error_density, unit_errors
+from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.numerics.small import membership, pick
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
@@ -44,6 +41,10 @@ from jaxregimes.protocol import (
     program_inputs,
     side_key,
 )
+from jaxregimes.runtime.lazy import lazy
+
+numpyro = lazy("numpyro")
+dist = lazy("numpyro.distributions")
 
 
 class VolatilityState(NamedTuple):
@@ -81,6 +82,8 @@ class LatentVolatility(ReturnsModel):
     def program(
         self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
     ) -> None:
+        from jaxregimes.distributions.volatility import RecursiveSeries
+
         n, hyper = program_inputs(self, y, n, hyper)
         units, degrees = hyper.units, None
         if self.mixture:

@@ -1,10 +1,9 @@
 """The prior of the stochastic volatility and infinite HMM models."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import numpyro.distributions as dist
 
 from jaxregimes.distributions.hierarchies import CoefficientHyper, PrecisionHyper
 from jaxregimes.errors import check_choice
@@ -12,6 +11,9 @@ from jaxregimes.models.parts.priors import check_fields, gather
 from jaxregimes.models.volatility.infinite_chain import InfiniteHyper
 from jaxregimes.models.volatility.returns import Units, degrees_law, return_units
 from jaxregimes.protocol import Scalar
+from jaxregimes.runtime.lazy import lazy
+
+dist = lazy("numpyro.distributions")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class VolatilityPrior:
         check_fields(self, signed=("location",), or_zero=("shape_minimum",))
         check_choice("dynamics", self.dynamics, ("wide", "tight"))
 
-    def dynamics_laws(self, student: bool) -> dict[str, dist.Distribution]:
+    def dynamics_laws(self, student: bool) -> dict[str, Any]:
         """The laws of `shock_variance`, `persistence` and, if `student`, `excess_degrees`."""
         if self.dynamics == "tight":
             shock = dist.InverseGamma(self.shock_variance_shape, self.shock_variance_scale)

@@ -1,13 +1,12 @@
 """The binomial Markov-switching multifractal (Calvet and Fisher 2004), states summed out."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpyro.distributions as dist
 from jaxtyping import Array
 
-from jaxregimes.distributions.volatility import log_error_density
+from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.errors import check_integer
 from jaxregimes.kernels.numerics.small import pick
 from jaxregimes.kernels.volatility.multifractal_filter import (
@@ -23,6 +22,9 @@ from jaxregimes.models.volatility.filtered import FilteredVolatility
 from jaxregimes.models.volatility.recursion import Recursion, Sites, Step
 from jaxregimes.models.volatility.returns import Units, return_units
 from jaxregimes.protocol import Count, Scalar, Schedule, Values
+from jaxregimes.runtime.lazy import lazy
+
+dist = lazy("numpyro.distributions")
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ class MultifractalRecursion(Recursion):
         units = return_units(prior.location, prior.scale, y, self.p)
         return gather(MultifractalHyper, prior, units=0)._replace(units=units)
 
-    def laws(self, hyper: MultifractalHyper) -> dict[str, dist.Distribution]:
+    def laws(self, hyper: MultifractalHyper) -> dict[str, Any]:
         laws = {
             "terms": dist.Normal(jnp.zeros(self.p + 1), hyper.terms_scale).to_event(1),
             "precision": dist.Gamma(hyper.precision_shape, hyper.precision_rate),

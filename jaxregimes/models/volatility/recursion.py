@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
-from numpyro.distributions import Distribution
 
 from jaxregimes.protocol import Count, Hyper, Scalar, Values
 
@@ -26,7 +25,7 @@ class Recursion(ABC):
     def hyperparameters(self, y: Values | None) -> Hyper: ...
 
     @abstractmethod
-    def laws(self, hyper: Hyper) -> dict[str, Distribution]:
+    def laws(self, hyper: Hyper) -> dict[str, Any]:
         """The independent priors of the program's sites."""
 
     @abstractmethod

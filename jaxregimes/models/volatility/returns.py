@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.regimes import constant_group
 from jaxregimes.models.parts.units import typical_shock
 from jaxregimes.protocol import Data, Future, Group, Model, Scalar
+from jaxregimes.runtime.lazy import lazy
+
+dist = lazy("numpyro.distributions")
 
 _TIES = 3  # equal values that cannot be put down to chance
 
@@ -126,6 +128,6 @@ class ReturnsModel(Model):
         return OrderedDict(state=constant_group(data, parameters))
 
 
-def degrees_law(mean: float | None) -> dist.Distribution:
+def degrees_law(mean: float | None) -> Any:
     """Of the degrees of freedom less two: exponential, or with no mean the paper's uniform."""
     return dist.Uniform(0.0, 48.0) if mean is None else dist.Exponential(1 / mean)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
-from scipy import special, stats
+
+from jaxregimes.inference.mixing import agreement, mixing
 
 MAX_R_HAT = 1.05
 MIN_ESS = 100
@@ -44,37 +44,6 @@ def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str) 
     }
     columns = ["mean", "sd", "5%", "95%", "ess_bulk", "r_hat"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
-
-
-def mixing(draws: Float[np.ndarray, "chain draw"]) -> tuple[float, float]:
-    """Bulk ESS and rank-normalised split R-hat (Vehtari et al. 2021), without ArviZ's import time.
-
-    A quantity that never moves in any chain, such as a sure number of regimes, passes.
-    """
-    half = draws.shape[1] // 2
-    split = np.concatenate([draws[:, :half], draws[:, -half:]])
-    if np.ptp(split) == 0:
-        return float(draws.size), 1.0
-    if not np.ptp(split, axis=1).any():
-        return float(len(draws)), np.inf
-    bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
-    r_hat = max(float(gelman_rubin(z)) for z in (bulk, folded) if np.ptp(z, axis=1).any())
-    ess, most = float(effective_sample_size(bulk)), split.size * np.log10(split.size)
-    return (ess if 0 < ess < most else most), r_hat
-
-
-def agreement(draws: Float[np.ndarray, "group particle"]) -> tuple[float, float]:
-    """ESS and a scale ratio for particles, from the spread between independent groups alone.
-
-    Order within a group means nothing and copies abound, so autocorrelations and split halves
-    would mislead. The ratio is the pooled over the within-group standard deviation.
-    """
-    if np.ptp(draws) == 0:
-        return float(draws.size), 1.0
-    scores = _normal_scores(draws)
-    between, within = scores.mean(axis=1).var(ddof=1), scores.var(axis=1).mean()
-    ess = len(draws) * (within + between) / between if between else np.inf
-    return float(min(ess, draws.size)), float(np.sqrt(1 + between / within) if within else np.inf)
 
 
 def diagnose(
@@ -147,8 +116,3 @@ def divergences(statistics: dict[str, np.ndarray]) -> tuple[str, ...]:
         f"NUTS diverged in {share:.0%} of its steps, so it may be missing part of the posterior. "
         "Standardise the data, tighten the priors, or write hierarchies in non-centred form.",
     )
-
-
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    ranks = stats.rankdata(draws).reshape(draws.shape)
-    return special.ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.ndimage import maximum_filter1d
 
 from jaxregimes.protocol import Group
 
@@ -100,6 +99,8 @@ class GroupDraws:
 
     def break_probability(self, window: int) -> Float[np.ndarray, " dates"]:
         """Of at least one change within `window` observations either side of each date."""
+        from scipy.ndimage import maximum_filter1d
+
         width = 2 * min(window, self.paths.shape[1]) + 1
         return maximum_filter1d(self.changes, width, axis=1, mode="constant").mean(axis=0)
 

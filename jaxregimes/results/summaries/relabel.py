@@ -10,8 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.cluster.vq import kmeans2
-from scipy.optimize import linear_sum_assignment
 
 from jaxregimes.errors import InputError, check_integer
 from jaxregimes.results.summaries.draws import GroupDraws
@@ -88,6 +86,8 @@ def impulse_responses(
 
 
 def _cluster_dates(draws: GroupDraws, count: int) -> Int[np.ndarray, " dates"]:
+    from scipy.cluster.vq import kmeans2
+
     features = []
     for name in draws.parameters:
         if name != "long_run_mean":  # its mean is erratic near a unit root
@@ -107,6 +107,8 @@ def _cluster_dates(draws: GroupDraws, count: int) -> Int[np.ndarray, " dates"]:
 
 def _match(draws: GroupDraws, probability: Float[np.ndarray, "dates regimes"]) -> np.ndarray:
     """For each draw, the assignment of states to regimes that agrees on the most dates."""
+    from scipy.optimize import linear_sum_assignment
+
     states = np.empty((len(draws.paths), probability.shape[1]), np.intp)
     for row, (path, active) in enumerate(zip(draws.paths, draws.active, strict=True)):
         candidates = np.flatnonzero(active)

@@ -1,15 +1,21 @@
 """Label-free summaries, laid out as pandas and xarray objects."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jaxregimes.errors import InputError, check_number
 from jaxregimes.results.summaries.breaks import find_breaks
 from jaxregimes.results.summaries.draws import GroupDraws
 from jaxregimes.results.summaries.relabel import Regimes, impulse_responses
+from jaxregimes.runtime.lazy import lazy
+
+if TYPE_CHECKING:
+    import xarray as xr
+else:
+    xr = lazy("xarray")
 
 _LEVELS = [0.05, 0.5, 0.95]
 
@@ -88,7 +94,7 @@ def transition_table(relabelled: dict[str, Regimes]) -> pd.DataFrame:
 
 def response_array(
     regimes: Regimes, constants: dict[str, np.ndarray], horizon: int
-) -> xr.DataArray:
+) -> "xr.DataArray":
     shared = {
         name: values[regimes.chosen] + 0 * regimes.states for name, values in constants.items()
     }

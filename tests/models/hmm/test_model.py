@@ -4,10 +4,11 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.inference import mcmc, particles
+from jaxregimes.inference import mcmc, particles, sweeps
+from jaxregimes.inference.mixing import mixing
+from jaxregimes.inference.sweeps import Chain
 from jaxregimes.models.hmm.jumps import MOVES
 from jaxregimes.protocol import pad_series
-from jaxregimes.results.summaries.diagnostics import mixing
 from jaxregimes.runtime.compiled import make_seeds
 from jaxregimes.runtime.placement import on_all_cores
 from tests.support.data import growth
@@ -143,13 +144,11 @@ def test_chains_from_one_and_from_ten_regimes_agree_on_daily_returns():
 
     def counts(number):
         first, second = make_seeds(number, count=2)
-        state = mcmc._start(
+        state = sweeps.start(
             model, first, data, hyper._replace(count_prior=np.eye(10)[-(number % 2)])
         )
         assert state.size == (1, 10)[number % 2]
-        return mcmc.run_chain(model, second, mcmc.Chain(state, {}), data, hyper, model.schedule)[
-            1
-        ].size
+        return mcmc.run_chain(model, second, Chain(state, {}), data, hyper, model.schedule)[1].size
 
     draws = np.array(on_all_cores(counts, range(4)))
     print([np.bincount(chain).tolist() for chain in draws], mixing(draws))

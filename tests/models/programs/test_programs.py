@@ -9,7 +9,6 @@ import pytest
 import jaxregimes as rg
 from jaxregimes import pieces
 from jaxregimes.models.programs.model import as_model
-from jaxregimes.runtime import compiled
 from tests.models.programs.examples import COUNTS, STATE, counts, switching_var
 from tests.support.arma import arma_statistics, lively_prior, simulate_arma
 from tests.support.evidence import assert_same_posterior, prior_sampling_evidence
@@ -176,7 +175,7 @@ def nothing(chain, mean):
     ],
 )
 def test_what_cannot_be_sampled_exactly_is_refused_before_compiling(program, cause, monkeypatch):
-    monkeypatch.setattr(compiled, "_compile", None)
+    monkeypatch.setattr("jaxregimes.runtime.building.build", None)
     with pytest.raises(rg.InputError, match=cause):
         rg.fit(program, COUNTS)
 

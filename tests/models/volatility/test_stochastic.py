@@ -7,8 +7,8 @@ import pytest
 from numpyro.infer import MCMC, NUTS
 
 import jaxregimes as rg
+from jaxregimes.inference.mixing import mixing
 from jaxregimes.protocol import pad_series
-from jaxregimes.results.summaries.diagnostics import mixing
 from tests.support.data import growth
 from tests.support.evidence import assert_same_posterior
 

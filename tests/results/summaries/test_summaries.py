@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from jaxregimes.inference.mixing import mixing
 from jaxregimes.results.summaries.breaks import find_breaks
-from jaxregimes.results.summaries.diagnostics import crowding, mixing
+from jaxregimes.results.summaries.diagnostics import crowding
 from jaxregimes.results.summaries.draws import GroupDraws
 from jaxregimes.results.summaries.relabel import impulse_responses, relabel
 

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.runtime import compiled
 from jaxregimes.workflows.batch import fits as batch
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
@@ -27,7 +26,7 @@ def local():
 def test_a_series_depends_on_its_name_and_seed_alone_and_lengths_share_a_compilation(
     local, monkeypatch
 ):
-    monkeypatch.setattr(compiled, "_compile", None)
+    monkeypatch.setattr("jaxregimes.runtime.building.build", None)
     y = PANEL["=s/70"]
     with pytest.warns(UserWarning, match="2 of 5 series failed"):
         others = rg.fit_many(

@@ -1,0 +1,39 @@
+"""Plain functions that programs and kernels share. Using them does not import NumPyro."""
+
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float
+
+
+def push(latest: Float[Array, "*batch"], earlier: Float[Array, "*batch lags"]) -> Array:
+    """Shift a window of lags, latest first, on by one date."""
+    return jnp.concatenate([latest[..., None], earlier], axis=-1)[..., : earlier.shape[-1]]
+
+
+def from_partial_autocorrelations(partials: Float[Array, " order"]) -> Float[Array, " order"]:
+    """The stationary AR coefficients with these partial autocorrelations (Durbin-Levinson)."""
+    coefficients = partials[:1]
+    for order in range(1, len(partials)):
+        reflected = coefficients - partials[order] * coefficients[::-1]
+        coefficients = jnp.concatenate([reflected, partials[order : order + 1]])
+    return coefficients
+
+
+def log_error_density(squares: Array, log_variance: Array, degrees: Array | None) -> Array:
+    """Of a normal error, or a Student-t error of the same variance, given its square."""
+    ratio = squares * jnp.exp(-log_variance)
+    if degrees is None:
+        return -(ratio + log_variance + jnp.log(2 * jnp.pi)) / 2
+    constant = (
+        gammaln((degrees + 1) / 2) - gammaln(degrees / 2) - jnp.log(jnp.pi * (degrees - 2)) / 2
+    )
+    return constant - (log_variance + (degrees + 1) * jnp.log(1 + ratio / (degrees - 2))) / 2
+
+
+def unit_errors(uniforms: Float[Array, "2 ..."], degrees: Array | None) -> Array:
+    """Normal or Student-t errors of unit variance, by Bailey's (1994) polar method."""
+    for_radius, for_angle = uniforms
+    radius = -2 * jnp.log(for_radius)
+    if degrees is not None:
+        radius = (degrees - 2) * jnp.expm1(radius / degrees)
+    return jnp.sqrt(radius) * jnp.cos(2 * jnp.pi * for_angle)

@@ -1,0 +1,202 @@
+"""From a function to an executable, by the shortest way that the cache allows.
+
+The cache holds two kinds of entry. A *program* is machine code, named by its traced form. A
+*recipe* is named by what is known before tracing, and gives the outputs' shapes and the program.
+"""
+
+import contextlib
+import functools
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import jax
+from jax.experimental import serialize_executable
+
+from jaxregimes.runtime import cache, keys, process
+from jaxregimes.runtime.placement import Placement
+
+# NumPyro keeps one stack of handlers for all threads, so only one at a time may trace a model.
+TRACING = threading.RLock()
+
+_CPU_OPTIONS: dict[str, Any] = {
+    # XLA would hand some reductions to a library, which stops it from fusing the sweep around them.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # Sweeps run as fast at this level as at the default, and compile a third sooner.
+    "xla_backend_optimization_level": 1,
+    # The older code generator is as fast on these small arrays, and compiles sooner.
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+_under_way: set[object] = set()
+
+
+class Request(NamedTuple):
+    """`function(static, *arguments)`, for arguments of these shapes."""
+
+    function: Callable[..., Any]
+    static: Any
+    structure: Any
+    leaves: tuple[jax.ShapeDtypeStruct, ...]
+    where: Placement
+
+    @property
+    def key(self) -> str | None:
+        shapes = f"{self.structure} {[(leaf.shape, leaf.dtype.name) for leaf in self.leaves]}"
+        return keys.recipe_key(self.function, self.static, shapes, self.where)
+
+
+class Built(NamedTuple):
+    """The executable takes and gives leaves, and may still be compiling in the background."""
+
+    structure: Any
+    leaves: tuple[jax.ShapeDtypeStruct, ...]
+    executable: Future
+
+
+def is_compiling() -> bool:
+    return bool(_under_way)
+
+
+def build(request: Request) -> Built:
+    key = request.key
+    if recipe := _read_recipe(key):
+        structure, leaves, name = recipe
+        if executable := _load(name, request):
+            done: Future = Future()
+            done.set_result(executable)
+            return Built(structure, leaves, done)
+    with _announced():
+        return _compile(request, key)
+
+
+def output_shapes(request: Request) -> Any:
+    """Without compiling."""
+    key = request.key and f"shapes-{request.key}"
+    if recipe := _read_recipe(key):
+        return jax.tree.unflatten(*recipe[:2])
+    arguments = jax.tree.unflatten(request.structure, request.leaves)
+    with _tracing(request.where):
+        shapes = jax.eval_shape(functools.partial(request.function, request.static), *arguments)
+    leaves, structure = jax.tree.flatten(shapes)
+    _write_recipe(key, structure, leaves, None)
+    return shapes
+
+
+def _compile(request: Request, key: str | None) -> Built:
+    structures = []
+
+    def flat(*leaves: Any) -> list[Any]:
+        arguments = jax.tree.unflatten(request.structure, leaves)
+        outputs, structure = jax.tree.flatten(request.function(request.static, *arguments))
+        structures.append(structure)
+        return outputs
+
+    with _tracing(request.where):
+        # Were unused arguments dropped, two programs of one text could differ in what they take.
+        lowered = jax.jit(flat, keep_unused=True).lower(*request.leaves)
+    text, options = lowered.as_text(), compile_options(request.where.platform)
+    leaves = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in lowered.out_info)
+    # A callback is an address in this process. LAPACK is set up by tracing, so it gets no recipe.
+    name = None if "callback" in text else keys.program_key(text, options, request.where)
+    if name and "lapack" not in text:
+        _write_recipe(key, structures[0], leaves, name)
+
+    def finish() -> Any:
+        if executable := _load(name, request):
+            return executable
+        with _announced(), _placed(request.where):
+            executable = lowered.compile(compiler_options=options)
+        _keep(name, executable)
+        return executable
+
+    return Built(structures[0], leaves, _in_background(finish))
+
+
+def _in_background(work: Callable[[], Any]) -> Future:
+    """XLA releases the GIL, so the caller can trace the next program meanwhile."""
+    future: Future = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="jaxregimes-compile").start()
+    return future
+
+
+def _read_recipe(key: str | None) -> tuple | None:
+    content = key and cache.read(f"{key}.recipe")
+    if not content:
+        return None
+    structure, shapes, name = pickle.loads(content)
+    return structure, tuple(jax.ShapeDtypeStruct(*shape) for shape in shapes), name
+
+
+def _write_recipe(key: str | None, structure: Any, leaves: Any, name: str | None) -> None:
+    # Modules load late, so after an edit this process may be tracing a mixture of old and new.
+    if key and process.source_digest() == process.SOURCE:
+        shapes = [(leaf.shape, leaf.dtype) for leaf in leaves]
+        cache.write(f"{key}.recipe", pickle.dumps((structure, shapes, name)))
+
+
+def _load(name: str | None, request: Request) -> Any:
+    content = name and cache.read(f"{name}.program")
+    if not content:
+        return None
+    devices = request.where.devices
+    try:
+        with _placed(request.where):
+            return serialize_executable.deserialize_and_load(
+                *pickle.loads(content), backend=devices[0].client, execution_devices=devices
+            )
+    except Exception:  # whatever JAX makes of an entry that it cannot use, compiling mends it
+        return None
+
+
+def _keep(name: str | None, executable: Any) -> None:
+    if name and cache.folder():
+        with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+            cache.write(f"{name}.program", pickle.dumps(serialize_executable.serialize(executable)))
+
+
+@contextlib.contextmanager
+def _placed(where: Placement) -> Iterator[None]:
+    with jax.enable_x64(where.double), jax.default_device(where.devices[0]):
+        yield
+
+
+@contextlib.contextmanager
+def _tracing(where: Placement) -> Iterator[None]:
+    # Accelerators would otherwise multiply float32 matrices with half their digits.
+    with TRACING, _placed(where), jax.default_matmul_precision("highest"):
+        yield
+
+
+@contextlib.contextmanager
+def _announced() -> Iterator[None]:
+    _under_way.add(token := object())
+    try:
+        yield
+    finally:
+        _under_way.discard(token)
+
+
+@functools.cache
+def compile_options(platform: str) -> dict[str, Any]:
+    if platform != "cpu":
+        return {}
+    return {name: value for name, value in _CPU_OPTIONS.items() if _is_known(name, value)}
+
+
+def _is_known(option: str, value: Any) -> bool:
+    """The options are experimental, and any may be withdrawn."""
+    try:
+        jax.jit(lambda: 0).lower().compile(compiler_options={option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
