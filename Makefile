@@ -18,7 +18,7 @@ quick: $(VENV)/.test
 	$(PYTEST) -m quick $(ARGS)
 
 verify: $(VENV)/.test
-	$(PYTEST) -m verify $(ARGS)
+	$(PYTEST) -m verify $(if $(FAMILY),--family $(FAMILY)) $(ARGS)
 
 notebooks: $(VENV)/.test
 	$(BIN)/python notebooks/run.py $(ARGS)

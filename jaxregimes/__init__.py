@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxregimes.errors import ConvergenceWarning, InputError, SamplingError
-from jaxregimes.runtime.process import request_fast_loops
+from jaxregimes.runtime.process import set_xla_flags
 
 if TYPE_CHECKING:
     from jaxregimes import distributions
@@ -117,7 +117,7 @@ _HOMES = {
     "workflows.simulation": ("Simulation", "simulate"),
 }
 
-request_fast_loops()
+set_xla_flags()
 
 if not TYPE_CHECKING:
 

@@ -1,6 +1,8 @@
+import gc
 import os
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 os.environ.setdefault("JAXREGIMES_CACHE", str(Path(__file__).parent.parent / ".jax_cache"))
 os.environ["MPLBACKEND"] = "agg"
@@ -29,3 +31,49 @@ def gdp_fit(gdp):
     with warnings.catch_warnings():
         warnings.simplefilter("error", rg.ConvergenceWarning)
         return rg.fit(rg.InfiniteARMA(), gdp)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def freed_after_each_file():
+    yield
+    free_memory()
+
+
+@pytest.fixture(autouse=True)
+def freed_after_each_long_test(request):
+    yield
+    if request.node.get_closest_marker("verify"):
+        free_memory(traces=True)
+
+
+def free_memory(traces=False):
+    import jax
+
+    from jaxregimes.runtime import compiled, process
+
+    compiled.forget()
+    if traces:
+        jax.clear_caches()
+    gc.collect()
+    process.release_memory()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--family", help="keep to the tests of one folder of jaxregimes/models")
+
+
+def pytest_collection_modifyitems(config, items):
+    if family := config.getoption("family"):
+        if not (Path(rg.__file__).parent / "models" / family).is_dir():
+            raise pytest.UsageError(f"There is no folder jaxregimes/models/{family}.")
+        items[:] = [item for item in items if concerns(item, family)]
+
+
+def concerns(item, family):
+    """By the models among its parameters, or else by its folder. Shared tests concern all."""
+    values = getattr(item, "callspec", SimpleNamespace(params={})).params.values()
+    homes = [type(value).__module__.split(".") for value in values]
+    if given := {home[2] for home in homes if home[:2] == ["jaxregimes", "models"]} - {"parts"}:
+        return family in given
+    folder = item.path.parent
+    return folder.parent.name != "models" or folder.name in (family, "parts")

@@ -22,13 +22,17 @@ from jaxregimes.runtime.placement import Placement
 TRACING = threading.RLock()
 
 _CPU_OPTIONS: dict[str, Any] = {
-    # XLA would hand some reductions to a library, which stops it from fusing the sweep around them.
+    # This one must stay. XLA would hand some reductions to a library, which stops it from fusing
+    # the sweep around them, and which in jaxlib 0.10.2 can give wrong sums (JAX issue 39103).
     "xla_cpu_experimental_ynn_fusion_type": "",
     # Sweeps run as fast at this level as at the default, and compile a third sooner.
     "xla_backend_optimization_level": 1,
     # The older code generator is as fast on these small arrays, and compiles sooner.
     "xla_cpu_use_fusion_emitters": False,
 }
+# Summing in blocks takes more passes and more code, and only float32 needs its accuracy.
+_PLAIN_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
+_TRACEBACKS = "jax_traceback_in_locations_limit"
 
 _under_way: set[object] = set()
 
@@ -97,7 +101,7 @@ def _compile(request: Request, key: str | None) -> Built:
     with _tracing(request.where):
         # Were unused arguments dropped, two programs of one text could differ in what they take.
         lowered = jax.jit(flat, keep_unused=True).lower(*request.leaves)
-    text, options = lowered.as_text(), compile_options(request.where.platform)
+    text, options = lowered.as_text(), compile_options(request.where)
     leaves = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in lowered.out_info)
     # A callback is an address in this process. LAPACK is set up by tracing, so it gets no recipe.
     name = None if "callback" in text else keys.program_key(text, options, request.where)
@@ -174,7 +178,12 @@ def _placed(where: Placement) -> Iterator[None]:
 def _tracing(where: Placement) -> Iterator[None]:
     # Accelerators would otherwise multiply float32 matrices with half their digits.
     with TRACING, _placed(where), jax.default_matmul_precision("highest"):
-        yield
+        depth = getattr(jax.config, _TRACEBACKS)
+        jax.config.update(_TRACEBACKS, 0)  # nobody reads them, and they slow lowering down
+        try:
+            yield
+        finally:
+            jax.config.update(_TRACEBACKS, depth)
 
 
 @contextlib.contextmanager
@@ -186,13 +195,14 @@ def _announced() -> Iterator[None]:
         _under_way.discard(token)
 
 
-@functools.cache
-def compile_options(platform: str) -> dict[str, Any]:
-    if platform != "cpu":
+def compile_options(where: Placement) -> dict[str, Any]:
+    if where.platform != "cpu":
         return {}
-    return {name: value for name, value in _CPU_OPTIONS.items() if _is_known(name, value)}
+    wanted = _CPU_OPTIONS | (_PLAIN_SUMS if where.double else {})
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
 
 
+@functools.cache
 def _is_known(option: str, value: Any) -> bool:
     """The options are experimental, and any may be withdrawn."""
     try:

@@ -13,7 +13,7 @@ from jaxtyping import PRNGKeyArray, UInt32
 from jaxregimes.runtime import building, placement
 from jaxregimes.runtime.building import TRACING, Built, Request
 
-__all__ = ["TRACING", "Seed", "as_key", "compiled", "make_seeds", "output_shapes"]
+__all__ = ["TRACING", "Seed", "as_key", "compiled", "forget", "make_seeds", "output_shapes"]
 
 Seed = UInt32[np.ndarray, "*batch 2"]
 
@@ -67,6 +67,12 @@ def output_shapes(function: Callable[..., Any], static: Hashable, *arguments: An
     shapes = [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves]
     where = placement.current()._replace(double=True)
     return _shapes(function, static, structure, _signature(shapes), where)
+
+
+def forget() -> None:
+    """Free the executables held in memory."""
+    _slot.cache_clear()
+    _shapes.cache_clear()
 
 
 _guard = threading.Lock()

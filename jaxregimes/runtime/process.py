@@ -10,26 +10,33 @@ from importlib.metadata import version
 from pathlib import Path
 
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+_LIBRARY_FLAG = "--xla_cpu_experimental_ynn_fusion_type"
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 
 
-def request_fast_loops() -> None:
-    """Have XLA compile each time loop as one kernel, as JAX 0.12 does unasked.
-
-    XLA reads the flag once, when its backend starts, so this runs when the package is imported.
-    """
+def set_xla_flags() -> None:
+    """XLA reads its flags once, when its backend starts, so this runs on importing the package."""
     flags = os.environ.get("XLA_FLAGS", "")
-    if os.environ.get("JAXREGIMES_XLA_FLAGS") == "0" or _LOOP_OPTION in flags:
+    names_a_file = flags and not flags.lstrip().startswith("-")
+    if os.environ.get("JAXREGIMES_XLA_FLAGS") == "0" or names_a_file:
         return
-    if flags and not flags.lstrip().startswith("-"):  # the name of a file of flags
-        return
-    if tuple(map(int, version("jaxlib").split(".")[:2])) >= (0, 12):
-        return
+    release = version("jaxlib")
+    if tuple(map(int, release.split(".")[:2])) < (0, 12) and _LOOP_OPTION not in flags:
+        flags = _with_fast_loops(flags)
+    # This release's library of reductions gives wrong sums (JAX issue 39103). Our own compilations
+    # do without it, but `sampler`, `RegimeKernel` and `simulate` are compiled by their callers.
+    if release == "0.10.2" and _LIBRARY_FLAG not in flags:
+        flags += f" {_LIBRARY_FLAG}="
+    if flags:
+        os.environ["XLA_FLAGS"] = flags.strip()
+
+
+def _with_fast_loops(flags: str) -> str:
+    """Have XLA compile each time loop as one kernel, as JAX 0.12 does unasked."""
     option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}=1000000000"
     if _EXTRA_OPTIONS in flags:
-        os.environ["XLA_FLAGS"] = flags.replace(_EXTRA_OPTIONS, option + ",")
-    else:
-        os.environ["XLA_FLAGS"] = f"{flags} {option}".strip()
+        return flags.replace(_EXTRA_OPTIONS, option + ",")
+    return f"{flags} {option}"
 
 
 @functools.cache

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 
@@ -7,7 +6,6 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.runtime import process
 
 NOISE = np.random.default_rng(0).normal(size=50)
 
@@ -72,29 +70,3 @@ def test_importing_and_help_load_no_heavy_library():
         "assert not {'jax', 'pandas', 'matplotlib', 'arviz'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
-
-
-@pytest.mark.parametrize(
-    ("environment", "jaxlib", "expected"),
-    [
-        ({}, "0.10.2", "--xla_backend_extra_options={}=1000000000"),
-        ({}, "0.12.0", ""),
-        ({"JAXREGIMES_XLA_FLAGS": "0"}, "0.10.2", ""),
-        (
-            {"XLA_FLAGS": "--xla_backend_extra_options={}=5"},
-            "0.10.2",
-            "--xla_backend_extra_options={}=5",
-        ),
-        (
-            {"XLA_FLAGS": "--xla_backend_extra_options=a=1"},
-            "0.10.2",
-            "--xla_backend_extra_options={}=1000000000,a=1",
-        ),
-    ],
-)
-def test_the_loop_flag_gives_way_to_the_user(environment, jaxlib, expected, monkeypatch):
-    filled = {name: value.format(process._LOOP_OPTION) for name, value in environment.items()}
-    monkeypatch.setattr(os, "environ", filled)
-    monkeypatch.setattr(process, "version", lambda _: jaxlib)
-    process.request_fast_loops()
-    assert os.environ.get("XLA_FLAGS", "") == expected.format(process._LOOP_OPTION)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregimes.kernels.numerics.loops import backwards, forwards, put
 from jaxregimes.kernels.numerics.small import running_total
 from jaxregimes.kernels.numerics.variates import open_uniform
 from jaxregimes.kernels.paths.chain_path import count_transitions
@@ -166,13 +167,13 @@ def _odds(regime: Pooled, matrix: Array, gains: Array, n: Array | int) -> Float[
     keep, enter = matrix[parent, parent], matrix[parent, child]
     leave, remain = matrix[child, parent], matrix[child, child]
 
-    def backward(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (later, table), t = carry, n - 1 - step
+    def backward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        later, table = carry
         onward = (leave + remain * later) / (keep + enter * later)
         here = own[t] * jnp.where(before_member[t], onward, 1.0)
-        return here, table.at[t].set(here)
+        return here, put(table, t, here)
 
-    table = lax.fori_loop(0, n, backward, (jnp.ones(()), jnp.ones_like(own)))[1]
+    table = backwards(n, backward, (jnp.ones(()), jnp.ones_like(own)))[1]
     links = jnp.stack([enter / keep, remain / leave])[:, None]
     return table[None] * jnp.where(after_member[None], links, 1.0)
 
@@ -183,9 +184,9 @@ def _follow(choices: Bool[Array, "2 dates"], n: Array | int) -> Dates:
     def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         before, sequence = carry
         taken = jnp.where(before, choices[1, t], choices[0, t])
-        return taken, sequence.at[t].set(taken)
+        return taken, put(sequence, t, taken)
 
-    return lax.fori_loop(0, n, forward, (jnp.array(False), jnp.zeros_like(choices[0])))[1]
+    return forwards(n, forward, (jnp.array(False), jnp.zeros_like(choices[0])))[1]
 
 
 def _window(uniforms: list[Array], members: Dates, fit: Array) -> Dates:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxregimes.kernels.jumps import hdp_allocations
 from jaxregimes.kernels.jumps.hdp_allocations import Allocation, Pooled, RegimeFitter
 from jaxregimes.kernels.numerics.linalg import solve_upper
+from jaxregimes.kernels.numerics.loops import forwards, put, unsigned
 from jaxregimes.kernels.numerics.small import choose, membership, pick
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, log_relabelling_odds
@@ -42,30 +43,13 @@ def split_or_merge_regimes(
     fitter: RegimeFitter,
     effort: Effort,
     exempt: Bool[Array, " dates"] | None = None,
-) -> tuple[Partition, Float[Array, ""]]:
-    """Leave p(path, occupied values | weights, hyperparameters) invariant, and give the share of
-    attempts accepted. An attempt takes up to about 20 passes over the dates.
+) -> tuple[Partition, Bool[Array, ""]]:
+    """Leave p(path, occupied values | weights, hyperparameters) invariant, and say whether the one
+    attempt was accepted. It takes up to about 20 passes over the dates.
 
     The transition matrix and the empty regimes' values must be redrawn before they are next used.
     The fitter's target must hold the probability of any moves into `exempt` dates.
     """
-
-    def attempt(partition: Partition, key: PRNGKeyArray) -> tuple[Partition, Array]:
-        return _attempt(key, partition, law, n, fitter, effort, exempt)
-
-    last, accepted = lax.scan(attempt, current, jax.random.split(key, effort.attempts))
-    return last, accepted.mean(dtype=float)
-
-
-def _attempt(
-    key: PRNGKeyArray,
-    current: Partition,
-    law: StickyHDP,
-    n: Array | int,
-    fitter: RegimeFitter,
-    effort: Effort,
-    exempt: Array | None,
-) -> tuple[Partition, Array]:
     (path, values), (key, allocation_key) = current, jax.random.split(key)
     (for_direction, for_way), thresholds, (for_one, for_other), for_values = uniform_blocks(
         key, (2,), (2,), (2,), (3, values.shape[1])
@@ -76,9 +60,9 @@ def _attempt(
 
     held, labels = membership(path, jnp.arange(len(path)) < n, len(values)), jnp.arange(len(values))
     occupied, weights = held.any(axis=1), jax.nn.softmax(law.log_initial)
-    one = pick(for_one, occupied.astype(float))
+    one = unsigned(pick(for_one, occupied.astype(float)))
     partners = jnp.where(grow, weights * ~occupied, (occupied & (labels != one)).astype(float))
-    other = pick(for_other, partners)
+    other = unsigned(pick(for_other, partners))
     members = held[one] | held[other]
     given = hdp_allocations.smaller_part(held[other], members)
     parent, child = choose((given & held[one]).any(), (other, one), (one, other))
@@ -117,10 +101,10 @@ def _attempt(
         (rest, new, _), (log_rest, log_new, log_pooled) = _propose_values(
             fitter, members, allocation, known, normals, grow
         )
-        small = Partition(regime.path, values.at[parent].set(regime.values))
+        small = Partition(regime.path, put(values, parent, regime.values))
         big = Partition(
             regime.divided(allocation.moved),
-            values.at[parent].set(rest).at[child].set(new),
+            put(put(values, parent, rest), child, new),
         )
         cases = (small.values, small.path, fewer), (big.values, big.path, fewer | (labels == child))
         merged_height, divided_height = lax.map(
@@ -148,13 +132,13 @@ def _propose_values(
 
     def fit_one(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         three, logs = carry
-        mode, root = fitter.refit(jnp.where(i < 2, allocation.starts[i % 2], three[0]), dates[i])
+        mode, root = fitter.refit(jnp.where(i < 2, allocation.starts[i], three[0]), dates[i])
         value = jnp.where(grow & (i < 2), _draw(mode, root, normals[i]), three[i])
         z = ((value - mode)[:, None] * root).sum(axis=0) / _WIDENING
         log = (jnp.log(jnp.diag(root) / _WIDENING) - (z**2 + jnp.log(2 * jnp.pi)) / 2).sum()
-        return three.at[i].set(value), logs.at[i].set(log)
+        return put(three, i, value), put(logs, i, log)
 
-    return lax.fori_loop(0, 3, fit_one, (known, jnp.zeros(3)))
+    return forwards(3, fit_one, (known, jnp.zeros(3)))
 
 
 def _draw(mode: Array, root: Array, normal: Array) -> Array:

@@ -47,17 +47,20 @@ def manifold_mala(
         noise = whitened / step_size - step_size / 2 * origin.whitened_gradient
         return (jnp.log(jnp.diag(origin.root)) - noise**2 / 2).sum()
 
-    def step(current: _Point, uniforms: Array) -> tuple[_Point, Array]:
+    def step(current: _Point, row: tuple[Array, Array]) -> tuple[_Point, Array]:
+        moving, uniforms = row
         (threshold,), for_noise = jnp.split(uniforms, [1])
         shift = step_size * (step_size / 2 * current.whitened_gradient + to_normal(for_noise))
-        proposal = evaluate(current.position + solve_upper(current.root, shift))
+        proposal = evaluate(
+            current.position + jnp.where(moving, solve_upper(current.root, shift), 0)
+        )
         log_ratio = proposal.log_density - current.log_density
         log_ratio += log_proposal(proposal, current) - log_proposal(current, proposal)
         chance = jnp.where(jnp.isnan(log_ratio), 0.0, jnp.exp(jnp.minimum(log_ratio, 0.0)))
-        accept = threshold < chance
-        return choose(accept, proposal, current), chance
+        return choose(~moving | (threshold < chance), proposal, current), chance
 
-    last, chances = lax.scan(
-        step, evaluate(position), open_uniform(key, (steps, len(position) + 1))
-    )
-    return last.position, chances.mean()
+    # A first step of zero, always taken, evaluates the start without compiling the density twice.
+    blank = _Point(position, jnp.zeros(()), jnp.eye(len(position)), jnp.zeros_like(position))
+    rows = (jnp.arange(steps + 1) > 0, open_uniform(key, (steps + 1, len(position) + 1)))
+    last, chances = lax.scan(step, blank, rows)
+    return last.position, chances[1:].mean()

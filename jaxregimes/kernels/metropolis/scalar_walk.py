@@ -6,8 +6,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxregimes.kernels.numerics.variates import to_normal
-
 
 def scalar_walk(
     uniforms: Float[Array, "steps 2 *batch"],
@@ -31,6 +29,11 @@ def scalar_walk(
         ), None
 
     # A first step of zero, always taken, evaluates the start without compiling the density twice.
-    jumps = jnp.concatenate([jnp.zeros_like(uniforms[:1, 0]), scale * to_normal(uniforms[:, 0])])
+    jumps = jnp.concatenate([jnp.zeros_like(uniforms[:1, 0]), scale * _logistic(uniforms[:, 0])])
     thresholds = jnp.concatenate([jnp.zeros_like(uniforms[:1, 1]), jnp.log(uniforms[:, 1])])
     return lax.scan(step, (position, jnp.full_like(position, -jnp.inf)), (jumps, thresholds))[0][0]
+
+
+def _logistic(uniform: Array) -> Array:
+    """Symmetric, with a normal's quartiles, in a twentieth of the operations that one takes."""
+    return 0.61 * jnp.log(uniform / (1 - uniform))

@@ -40,6 +40,12 @@ def vectorised(function: Callable[[Array], Array], table: Array) -> Array:
     return lax.platform_dependent(table, cpu=flat, default=function)
 
 
+def computed_once(values: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The same values, which must be below 1e30 in size. XLA copies a chain of cheap operations
+    into each of its uses, but stops at one that it takes to be costly, as this division is."""
+    return values / jnp.maximum(jnp.abs(values) * 1e-30, 1)
+
+
 def underflow_margin(dtype: DTypeLike) -> float:
     """A probability beside which anything lost to underflow is below rounding error."""
     return float(jnp.finfo(dtype).tiny / jnp.finfo(dtype).eps)

@@ -13,11 +13,13 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION
+from jaxregimes.kernels.numerics.small import computed_once
 
 
 def open_uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "*shape"]:
     """Uniforms that are never zero. One call can feed a whole kernel, which saves compilation."""
-    return jax.random.uniform(key, shape, minval=jnp.finfo(jnp.result_type(float)).eps / 2)
+    smallest = jnp.finfo(jnp.result_type(float)).eps / 2
+    return computed_once(jax.random.uniform(key, shape, minval=smallest))
 
 
 def uniform_blocks(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Array]:
@@ -28,7 +30,7 @@ def uniform_blocks(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Array]:
 
 
 def to_normal(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return 2**0.5 * lax.erf_inv(2 * uniform - 1)
+    return computed_once(2**0.5 * lax.erf_inv(2 * uniform - 1))
 
 
 def log_gamma(key: PRNGKeyArray, shape: Float[Array, "*batch"]) -> Float[Array, "*batch"]:

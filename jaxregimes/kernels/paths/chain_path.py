@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxregimes.kernels.numerics.loops import forwards, put, unsigned
 from jaxregimes.kernels.numerics.small import on_date, pick
 
 
@@ -35,13 +36,13 @@ def count_moves(
     made: Int[Array, ""] | int,
     shape: tuple[int, ...],
 ) -> tuple[Float[Array, "rows states"], Float[Array, " moves"]]:
-    cells = origins.astype(jnp.int32) * shape[1] + targets
+    cells = unsigned(origins) * shape[1] + unsigned(targets)
 
     def count(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         counts, earlier = carry
-        counts = counts.at[cells[t]].set(counts[cells[t]] + 1)
-        return counts, earlier.at[t].set(counts[cells[t]] - 1)  # reading first would force a copy
+        counts = put(counts, cells[t], counts[cells[t]] + 1)
+        return counts, put(earlier, t, counts[cells[t]] - 1)  # reading first would force a copy
 
     start = (jnp.zeros(shape[0] * shape[1]), jnp.zeros(len(cells)))
-    counts, earlier = lax.fori_loop(0, made, count, start)
+    counts, earlier = forwards(made, count, start)
     return counts.reshape(shape), earlier

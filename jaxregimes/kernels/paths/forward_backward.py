@@ -13,6 +13,7 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxregimes.kernels.numerics.loops import backwards, forwards, put, unsigned
 from jaxregimes.kernels.numerics.small import (
     on_date,
     pick,
@@ -99,22 +100,22 @@ def _scaled_draw(
         joint = predicted * likelihoods[t] + phantom
         # Dividing last lets the sum and the product overlap; the boost keeps them from underflow.
         onward = vector_matrix(joint, into(t + 1, on_date(transition, t + 1)) * (1 / phantom))
-        return onward * (phantom / joint.sum()), table.at[t].set(joint)
+        return onward * (phantom / joint.sum()), put(table, t, joint)
 
     start = (chain.weights(chain.log_initial, 0), jnp.zeros_like(likelihoods))
-    table = lax.fori_loop(0, n, forward, start)[1]
+    table = forwards(n, forward, start)[1]
 
-    def backward(step: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def backward(t: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         later, genuine, path = carry
-        t = n - 1 - step
         state = pick(
             uniforms[t],
-            table[t] * jnp.where(step == 0, 1.0, into(t + 1, on_date(arrivals, t + 1)[later])),
+            table[t] * jnp.where(t == n - 1, 1.0, into(t + 1, on_date(arrivals, t + 1)[later])),
         )
-        return state, genuine * (1 - phantom / table[t, state]), path.at[t].set(state)
+        state = unsigned(state)
+        return state, genuine * (1 - phantom / table[t, state]), put(path, t, state)
 
-    end = (jnp.int32(0), jnp.ones((), table.dtype), jnp.zeros(len(table), jnp.int32))
-    _, genuine, path = lax.fori_loop(0, n, backward, end)
+    end = (unsigned(0), jnp.ones((), table.dtype), jnp.zeros(len(table), jnp.int32))
+    _, genuine, path = backwards(n, backward, end)
     return path, genuine
 
 
@@ -137,14 +138,14 @@ def _log_space_filter(chain: _Chain, log_likelihoods: Array, n: Array | int) -> 
         joint = predicted + log_likelihoods[t]
         total = logsumexp(joint)
         filtered = joint - total
-        rows = Filtered(table.at[t].set(filtered), totals.at[t].set(total))
+        rows = Filtered(put(table, t, filtered), put(totals, t, total))
         return logsumexp(
             filtered[:, None] + chain.log_weights(on_date(chain.log_transition, t + 1), t + 1),
             axis=0,
         ), rows
 
     empty = Filtered(jnp.zeros_like(log_likelihoods), jnp.zeros_like(log_likelihoods[:, 0]))
-    return lax.fori_loop(0, n, step, (chain.log_weights(chain.log_initial, 0), empty))[1]
+    return forwards(n, step, (chain.log_weights(chain.log_initial, 0), empty))[1]
 
 
 def smooth_states(
@@ -162,7 +163,7 @@ def smooth_states(
         t = n - 2 - i
         origins = jax.nn.softmax(filtered[t][:, None] + log_transition, axis=0)
         smoothed = jnp.where(later[None, :] > 0, origins * later[None, :], 0.0).sum(axis=1)
-        return smoothed, table.at[t].set(smoothed)
+        return smoothed, put(table, t, smoothed)
 
     return lax.fori_loop(0, n - 1, step, (jnp.exp(filtered[n - 1]), jnp.exp(filtered)))[1]
 
@@ -181,21 +182,18 @@ def log_marginal(
     def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         predicted, totals = carry
         joint = predicted * likelihoods[t]
-        return vector_matrix(joint, transition) / joint.sum(), totals.at[t].set(joint.sum())
+        return vector_matrix(joint, transition) / joint.sum(), put(totals, t, joint.sum())
 
-    totals = lax.fori_loop(0, n, step, (initial, jnp.ones_like(tops)))[1]
+    totals = forwards(n, step, (initial, jnp.ones_like(tops)))[1]
     return jnp.where(jnp.arange(len(tops)) < n, tops + jnp.log(totals), 0.0).sum()
 
 
 def _log_space_draw(uniforms: Array, chain: _Chain, table: Array, n: Array | int) -> Array:
-    def backward(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def backward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         onward, path = carry
-        t = n - 1 - step
         joint = table[t] + onward
         state = pick(uniforms[t], jnp.exp(joint - joint.max()))
-        return chain.log_weights(on_date(chain.log_transition, t)[:, state], t), path.at[t].set(
-            state
-        )
+        return chain.log_weights(on_date(chain.log_transition, t)[:, state], t), put(path, t, state)
 
     start = (jnp.zeros_like(table[0]), jnp.zeros(len(table), jnp.int32))
-    return lax.fori_loop(0, n, backward, start)[1]
+    return backwards(n, backward, start)[1]

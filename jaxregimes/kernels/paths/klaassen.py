@@ -18,7 +18,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import push
+from jaxregimes.kernels.numerics.loops import backwards, forwards, put, unsigned
 from jaxregimes.kernels.numerics.small import on_date, pick, underflow_margin, vector_matrix
+from jaxregimes.kernels.numerics.variates import open_uniform
 
 
 class ARMAEmissions(NamedTuple):
@@ -63,14 +65,14 @@ def klaassen_move(
     dates = len(path)
     n = dates if n is None else n
     shortest, longest = block_sizes
-    uniforms = jax.random.uniform(key, (dates + dates // shortest + 4,))
+    uniforms = open_uniform(key, (dates + dates // shortest + 4,))
     for_states, for_blocks, (for_offset, for_size) = jnp.split(uniforms, [dates, len(uniforms) - 2])
     size = shortest + (for_size * (longest - shortest + 1)).astype(jnp.int32)
     shifted = jnp.arange(dates, dtype=jnp.int32) + (for_offset * size).astype(jnp.int32)
     block = shifted // size
     ends = (shifted - block * size == size - 1) | (jnp.arange(dates) == n - 1)
 
-    current = path.astype(jnp.int32)
+    current = unsigned(path)
     transition = jnp.exp(log_transition)
     likelihoods = _approximate_likelihoods(jnp.exp(log_initial), transition, emissions, n)
     messages, tails = _backward(current, ends, transition, likelihoods, emissions, n)
@@ -84,7 +86,7 @@ def klaassen_move(
         previous, earlier, log_ratio, reach, proposal, accepted = carry
         rows, ma = on_date(all_rows, t), on_date(emissions.ma, t)
         joint = jnp.stack([rows[previous[0]], rows[previous[1]]]) * messages[t][None, :]
-        states = jnp.stack([pick(for_states[t], joint[0]), current[t]])
+        states = jnp.stack([unsigned(pick(for_states[t], joint[0])), current[t]])
         error = _at(emissions.residuals[t], states) - (_at(ma, states) * earlier).sum(1)
         earlier = push(error, earlier)
         # Likelihood times prior over proposal; the transition probabilities cancel.
@@ -100,25 +102,25 @@ def klaassen_move(
             reach, now, later = reckon(t, reach, previous, states)
             log_ratio, rest = log_ratio + now[0] - now[1], rest + later
         accept = thresholds[t] < log_ratio + rest[0] - rest[1]
-        winner = jnp.where(accept, 0, 1)
+        winner = unsigned(~accept)
         return (
             jnp.where(ends[t], states[winner], states),
             jnp.where(ends[t], earlier[winner][None, :], earlier),
             jnp.where(ends[t], 0.0, log_ratio),
             None if reach is None else jnp.where(ends[t], reach[winner], reach),
-            proposal.at[t].set(states[0]),
-            accepted.at[block[t]].set(accept),  # the verdict at the block's end is written last
+            put(proposal, t, states[0]),
+            put(accepted, block[t], accept),  # the verdict at the block's end is written last
         )
 
     start = (
-        jnp.full(2, len(log_initial), jnp.int32),
+        jnp.full(2, len(log_initial), jnp.uint32),
         jnp.zeros((2, emissions.ma.shape[-1])),
         jnp.zeros(()),
         None if aftermath is None else jnp.zeros(2, jnp.int32),
         current,
         jnp.zeros(dates // shortest + 2, bool),
     )
-    *_, proposal, accepted = lax.fori_loop(0, n, forward, start)
+    *_, proposal, accepted = forwards(n, forward, start)
     moved = jnp.where(accepted[block], proposal, current).astype(path.dtype)
     return moved, accepted.sum(dtype=float) / (block[n - 1] + 1)
 
@@ -133,8 +135,8 @@ def _reckoner(aftermath: Aftermath, current: Array, n: Array | int) -> Callable:
 
     def reckon(t: Array, reach: Array, previous: Array, states: Array) -> tuple[Array, ...]:
         reach = jnp.where((t > 0) & (states != previous), dates[t] + aftermath.window, reach)
-        last = jnp.where(states != current[t + 1], t + 1 + aftermath.window, reach)
-        later = totals[jnp.clip(last, t + 1, upcoming[t + 2])] - totals[t + 1]
+        last = jnp.where(states != current[t + 1], dates[t] + 1 + aftermath.window, reach)
+        later = totals[jnp.clip(last, dates[t] + 1, upcoming[t + 2])] - totals[t + 1]
         return reach, jnp.where(t < reach, aftermath.gains[t], 0.0), later
 
     return reckon
@@ -161,10 +163,10 @@ def _approximate_likelihoods(
         predicted = vector_matrix(filtered, on_date(transition, t + 1))
         carried = (filtered[:, None] * push(error, expected)).T
         expected = jax.vmap(vector_matrix, (0, None), 1)(carried, on_date(transition, t + 1))
-        return predicted, expected / (predicted[:, None] + margin), table.at[t].set(likelihood)
+        return predicted, expected / (predicted[:, None] + margin), put(table, t, likelihood)
 
     start = (initial, jnp.zeros_like(on_date(emissions.ma, 0)), jnp.zeros_like(emissions.residuals))
-    return lax.fori_loop(0, n, step, start)[2]
+    return forwards(n, step, start)[2]
 
 
 def _backward(
@@ -180,12 +182,11 @@ def _backward(
     margin, q = underflow_margin(transition.dtype), emissions.ma.shape[-1]
     all_arrivals, first, shift = transition.mT, jnp.eye(q)[0], jnp.eye(q, k=-1)
 
-    def step(i: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         later, tail, messages, tails = carry
-        t = n - 1 - i
         arrivals = on_date(all_arrivals, t + 1)
         onward = jnp.where(ends[t], arrivals[path[t + 1]], vector_matrix(later, arrivals))
-        message = likelihoods[t] * jnp.where(i == 0, 1.0, onward) + margin
+        message = likelihoods[t] * jnp.where(t == n - 1, 1.0, onward) + margin
         message /= message.sum()
 
         state = path[t]
@@ -197,7 +198,7 @@ def _backward(
             [slope[None, :], (companion[:, :, None] * curvature[:, None]).sum(0)]
         )
         earlier_tail = (left[:, :, None] * companion[None]).sum(axis=1)
-        return message, earlier_tail, messages.at[t].set(message), tails.at[t].set(tail)
+        return message, earlier_tail, put(messages, t, message), put(tails, t, tail)
 
     start = (
         likelihoods[0],
@@ -205,4 +206,4 @@ def _backward(
         jnp.zeros_like(likelihoods),
         jnp.zeros((len(path), q + 1, q)),
     )
-    return lax.fori_loop(0, n, step, start)[2:]
+    return backwards(n, step, start)[2:]

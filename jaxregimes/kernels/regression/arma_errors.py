@@ -1,11 +1,11 @@
 """The errors of an ARMA along a given path, and their Gauss-Newton derivatives."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxregimes.distributions.formulas import push
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry
+from jaxregimes.kernels.numerics.loops import forwards, put
 
 
 def arma_errors(
@@ -18,9 +18,9 @@ def arma_errors(
     def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         earlier, errors = carry
         error = residuals[t] - (ma[t] * earlier).sum()
-        return push(error, earlier), errors.at[t].set(error)
+        return push(error, earlier), put(errors, t, error)
 
-    return lax.fori_loop(0, n, step, (jnp.zeros_like(ma[0]), jnp.zeros_like(residuals)))[1]
+    return forwards(n, step, (jnp.zeros_like(ma[0]), jnp.zeros_like(residuals)))[1]
 
 
 def latest_errors(errors: Float[Array, " dates"], n: Int[Array, ""], q: int) -> Float[Array, " q"]:
@@ -61,7 +61,7 @@ def regime_geometry(
             return push(row, earlier), gram + weights[t] * row[:, None] * row[None, :]
 
         size = 1 + width + q
-        gram = lax.fori_loop(0, n, step, (jnp.zeros((size, q)), jnp.zeros((size, size))))[1]
+        gram = forwards(n, step, (jnp.zeros((size, q)), jnp.zeros((size, size))))[1]
     return Geometry(-gram[0, 0] / 2, gram[0, 1:], gram[1:, 1:])
 
 
@@ -92,7 +92,7 @@ def running_scores(
         information = jnp.append(scaled[1:] ** 2, precision / 2)
         running += powers[t] * precision * jnp.stack([slope, information])
         total -= powers[t] * (squared + log_variances[path[t]]) / 2
-        return push(row, earlier), total, running, sums.at[t + 1].set(running)
+        return push(row, earlier), total, running, put(sums, t + 1, running)
 
     start = (
         jnp.zeros((size, size - 1 - width)),
@@ -100,5 +100,5 @@ def running_scores(
         jnp.zeros((2, size)),
         jnp.zeros((len(y) + 1, 2, size)),
     )
-    _, total, _, sums = lax.fori_loop(0, n, step, start)
+    _, total, _, sums = forwards(n, step, start)
     return total, sums

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregimes.distributions.hierarchies import CoefficientHyper
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
-from jaxregimes.kernels.numerics.variates import log_gamma
+from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, to_normal
 
 
 class Coefficients(NamedTuple):
@@ -45,7 +45,7 @@ def update(
     """Gibbs draws of the mean, the precision and the empty regimes, given the occupied ones."""
     normal_key, gamma_key = jax.random.split(key)
     states, size = current.values.shape
-    normals = jax.random.normal(normal_key, (1 + size + states, size))
+    normals = to_normal(open_uniform(normal_key, (1 + size + states, size)))
     (for_mean,), for_precision, for_empty = jnp.split(normals, [1, 1 + size])
     used, identity = occupied.sum(), jnp.eye(size)
 

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxregimes.kernels.jumps.hdp_split_merge import Effort, Partition, split_or_merge_regimes
@@ -14,7 +16,7 @@ from jaxregimes.kernels.regression import normal_wishart
 from jaxregimes.models.arma.fitters import mean_fitter, variance_fitter
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
 from jaxregimes.models.parts.equation import Equation
-from jaxregimes.protocol import Data, Rates, side_key
+from jaxregimes.protocol import Data, Rates
 
 # Coefficients mostly break for good, and are costly to fit. Variances come and go, and are cheap.
 _MEAN_EFFORT = Effort(attempts=1, cut_share=0.75, most_rounds=2)
@@ -28,7 +30,7 @@ class RegimeSplits:
 
     def apply(
         self,
-        keys: list[PRNGKeyArray],
+        key: PRNGKeyArray,
         equation: Equation,
         state: ARMAState,
         data: Data,
@@ -37,56 +39,65 @@ class RegimeSplits:
         """The transition matrices and the empty regimes must be redrawn afterwards. The data come
         back with Student-t scales that are valid again."""
         rates = {}
-        for chain, (group, key) in enumerate(zip(equation.layout.groups, keys, strict=True)):
-            split = partial(self._in_chain, equation=equation, chain=chain, data=data, hyper=hyper)
-            state, rates[f"{group}_split"] = in_own_kernel(split, key, state)
+        for chain, group in enumerate(equation.layout.groups):
+            effort = self.mean_effort if chain in equation.layout.blocks else self.variance_effort
+            keys = jax.random.split(jax.random.fold_in(key, chain), effort.attempts + 1)
+            scales_key, attempt_keys = keys[0], keys[1:]
+            attempt = partial(_attempt, equation, chain, effort, data, hyper)
+            state, accepted = lax.scan(
+                lambda state, key, attempt=attempt: in_own_kernel(attempt, key, state),
+                state,
+                attempt_keys,
+            )
+            rates[f"{group}_split"] = accepted.mean(dtype=float)
             if chain not in equation.layout.blocks:
-                data = equation.with_scales(side_key(key), state.as_regimes(equation.mean), data)
+                data = equation.with_scales(scales_key, state.as_regimes(equation.mean), data)
         return state, data, rates
 
-    def _in_chain(
-        self,
-        key: PRNGKeyArray,
-        state: ARMAState,
-        equation: Equation,
-        chain: int,
-        data: Data,
-        hyper: ARMAHyper,
-    ) -> tuple[ARMAState, Array]:
-        mean, transitions = equation.mean, equation.transitions
-        shape = hyper.precisions.shape_minimum + state.precisions.shape_excess
-        rate = hyper.precisions.rate_minimum + state.precisions.rate_excess
-        regimes, columns = state.as_regimes(mean), equation.layout.columns(chain)
-        free, logs = state.coefficients.values, state.precisions.logs
-        has_variance = equation.layout.variance_owner == chain
-        if len(columns):
-            base = normal_wishart.part(state.coefficients, columns)
-            given = None if has_variance else equation.log_precisions(regimes)
-            rows = equation.rows(regimes)
-            fitter = mean_fitter(mean, base, columns, rows, data, given, shape, rate)
-        else:
-            errors = equation.errors(regimes, data)
-            fitter = variance_fitter(errors, data, shape, rate, state.degrees)
 
-        def log_target(values: Array, path: Array, occupied: Array) -> Array:
-            linked = transitions.log_linked(regimes, chain, path, data)
-            return fitter.log_target(values, path, occupied) + linked
+def _attempt(
+    equation: Equation,
+    chain: int,
+    effort: Effort,
+    data: Data,
+    hyper: ARMAHyper,
+    key: PRNGKeyArray,
+    state: ARMAState,
+) -> tuple[ARMAState, Array]:
+    mean, transitions = equation.mean, equation.transitions
+    shape = hyper.precisions.shape_minimum + state.precisions.shape_excess
+    rate = hyper.precisions.rate_minimum + state.precisions.rate_excess
+    regimes, columns = state.as_regimes(mean), equation.layout.columns(chain)
+    free, logs = state.coefficients.values, state.precisions.logs
+    has_variance = equation.layout.variance_owner == chain
+    if len(columns):
+        base = normal_wishart.part(state.coefficients, columns)
+        given = None if has_variance else equation.log_precisions(regimes)
+        rows = equation.rows(regimes)
+        fitter = mean_fitter(mean, base, columns, rows, data, given, shape, rate)
+    else:
+        errors = equation.errors(regimes, data)
+        fitter = variance_fitter(errors, data, shape, rate, state.degrees)
 
-        values = jnp.column_stack([free[:, columns], logs]) if has_variance else free[:, columns]
-        (path, values), accepted = split_or_merge_regimes(
-            key,
-            Partition(state.paths[chain], values),
-            select(state.laws, chain),
-            data.n,
-            fitter._replace(log_target=log_target),
-            self.mean_effort if len(columns) else self.variance_effort,
-            transitions.exempt(regimes, chain),
-        )
-        places = np.full(mean.size, -1)
-        places[columns] = np.arange(len(columns))
-        free = jnp.where(places[None] >= 0, values[:, places], free)
-        return state._replace(
-            paths=state.paths.at[chain].set(path),
-            coefficients=state.coefficients._replace(values=free),
-            precisions=state.precisions._replace(logs=values[:, -1] if has_variance else logs),
-        ), accepted
+    def log_target(values: Array, path: Array, occupied: Array) -> Array:
+        linked = transitions.log_linked(regimes, chain, path, data)
+        return fitter.log_target(values, path, occupied) + linked
+
+    values = jnp.column_stack([free[:, columns], logs]) if has_variance else free[:, columns]
+    (path, values), accepted = split_or_merge_regimes(
+        key,
+        Partition(state.paths[chain], values),
+        select(state.laws, chain),
+        data.n,
+        fitter._replace(log_target=log_target),
+        effort,
+        transitions.exempt(regimes, chain),
+    )
+    places = np.full(mean.size, -1)
+    places[columns] = np.arange(len(columns))
+    free = jnp.where(places[None] >= 0, values[:, places], free)
+    return state._replace(
+        paths=state.paths.at[chain].set(path),
+        coefficients=state.coefficients._replace(values=free),
+        precisions=state.precisions._replace(logs=values[:, -1] if has_variance else logs),
+    ), accepted

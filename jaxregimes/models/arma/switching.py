@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from types import MappingProxyType
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from jaxregimes.distributions.hierarchies import (
 )
 from jaxregimes.errors import InputError
 from jaxregimes.kernels.numerics.small import membership, select
+from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.stages import in_own_kernel
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
@@ -46,6 +48,7 @@ from jaxregimes.protocol import (
     Group,
     Hyper,
     Rates,
+    Scalar,
     Table,
     Values,
     program_inputs,
@@ -152,7 +155,7 @@ class SwitchingARMA(RegimeModel):
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: ARMAHyper) -> ARMAState:
         groups, states, blocks = len(self.layout.groups), self.chain.states, self.layout.blocks
-        path_key, terms_key, precision_key, *law_keys = jax.random.split(key, 3 + groups)
+        path_key, terms_key, precision_key, *law_keys = jax.random.split(quick_key(key), 3 + groups)
         degrees_key, transitions_key = jax.random.split(side_key(key))
         parts = [
             normal_wishart.draw_prior(own, hyper.coefficients, states, len(columns))
@@ -195,17 +198,28 @@ class SwitchingARMA(RegimeModel):
         self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, step_sizes: Rates
     ) -> tuple[ARMAState, Rates]:
         """Any splits and merges, then the papers' sweep, which redraws what they left."""
-        data = standardise(data, hyper)
+        chains, data = len(self.layout.groups), standardise(data, hyper)
+        errors_key, splits_key, terms_key, rest_key, *path_keys = jax.random.split(
+            quick_key(key), 4 + chains
+        )
         squares = self.equation.squares(self.as_regimes(state), data)
-        degrees, data = self.error_law.update(side_key(key), state.degrees, squares, data)
-        state = state._replace(degrees=degrees)
-        if self.splits is None:
-            return self._gibbs(key, state, data, hyper, step_sizes)
-        *split_keys, gibbs_key = jax.random.split(key, len(self.layout.groups) + 1)
-        state, data, changes = self.splits.apply(split_keys, self.equation, state, data, hyper)
-        gibbs = partial(self._gibbs, data=data, hyper=hyper, step_sizes=step_sizes)
-        state, rates = in_own_kernel(gibbs, gibbs_key, state)
-        return state, rates | changes
+        degrees, data = self.error_law.update(errors_key, state.degrees, squares, data)
+        state, rates = state._replace(degrees=degrees), {}
+        if self.splits is not None:
+            state, data, rates = self.splits.apply(splits_key, self.equation, state, data, hyper)
+
+        # A short sweep is faster as one kernel, and quick to compile anyway.
+        run: Any = in_own_kernel if self.splits else lambda stage, *given: stage(*given)
+        state, rates["coefficients"] = run(
+            self._move_parameters, terms_key, state, data, hyper, step_sizes["coefficients"]
+        )
+        if self.chain.states == 1:
+            return state, rates
+        state = run(self._move_laws, rest_key, state, data, hyper)
+        for chain in reversed(range(chains)):
+            paths, own = run(partial(self._move_path, chain=chain), path_keys[chain], state, data)
+            state, rates = state._replace(paths=paths), rates | own
+        return state, rates
 
     def describe(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> Description:
         layout, regimes = self.layout, self.as_regimes(state)
@@ -241,21 +255,18 @@ class SwitchingARMA(RegimeModel):
             description.groups[CONSTANT] = constant_group(data, constants)
         return description
 
-    def _gibbs(
-        self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, step_sizes: Rates
-    ) -> tuple[ARMAState, Rates]:
-        """The rest of a sweep, on standardised data whose errors are normal given their scales."""
-        layout, states = self.layout, self.chain.states
-        chains, blocks = len(layout.groups), layout.blocks
-        terms_key, base_key, precision_key, last_path_key, paths_key, *law_keys = jax.random.split(
-            key, 5 + chains
-        )
+    def _move_parameters(
+        self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, step_size: Scalar
+    ) -> tuple[ARMAState, Scalar]:
+        """On standardised data whose errors are normal given their scales."""
+        layout, states, blocks = self.layout, self.chain.states, self.layout.blocks
+        terms_key, base_key, precision_key = jax.random.split(key, 3)
 
         def members(owner: int) -> Array:
             return membership(layout.path(state.paths, owner), data.observed, states)
 
         weights = data.weights * jnp.exp(state.precisions.logs)[layout.variance_path(state.paths)]
-        paths, step_size = layout.term_paths(state.paths), step_sizes["coefficients"]
+        paths = layout.term_paths(state.paths)
         moved, accepted = self.mean.move(
             terms_key, state.coefficients, paths, weights, data, step_size
         )
@@ -277,18 +288,18 @@ class SwitchingARMA(RegimeModel):
                 precision_key, state.precisions, held.any(axis=1), counts, squares, hyper.precisions
             )
         )
-        rates = {"coefficients": accepted}
-        if states == 1:
-            return state, rates
+        return state, accepted
 
-        state = self.transitions.update(jnp.stack(law_keys), self.chain, state, data, hyper)
-        path_keys = [*_several(paths_key, max(chains - 1, 1)), last_path_key]
-        for chain in reversed(range(chains)):
-            paths, own = self.equation.move_path(
-                path_keys[chain], self.as_regimes(state), data, chain
-            )
-            state, rates = state._replace(paths=paths), rates | own
-        return state, rates
+    def _move_laws(
+        self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper
+    ) -> ARMAState:
+        keys = jax.random.split(key, len(self.layout.groups))
+        return self.transitions.update(keys, self.chain, state, data, hyper)
+
+    def _move_path(
+        self, key: PRNGKeyArray, state: ARMAState, data: Data, chain: int
+    ) -> tuple[Array, Rates]:
+        return self.equation.move_path(key, self.as_regimes(state), data, chain)
 
     def _prefix(self, owner: int) -> str:
         return "" if len(self.layout.blocks) == 1 else f"{self.layout.name(owner)}_"

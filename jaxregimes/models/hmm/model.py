@@ -13,6 +13,7 @@ from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
 from jaxregimes.kernels.jumps.hmm_split_map import HMM
 from jaxregimes.kernels.numerics.small import membership, pick
+from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import log_gamma, to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.kernels.paths.forward_backward import smooth_states
@@ -156,7 +157,10 @@ class ReversibleJumpHMM(RegimeModel):
         } | ({} if self.zero_mean else {"means": state.means})
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: HMMHyper) -> HMMState:
-        (uniform_key, rows_key, parameter_key), states = jax.random.split(key, 3), self._states
+        (uniform_key, rows_key, parameter_key), states = (
+            jax.random.split(quick_key(key), 3),
+            self._states,
+        )
         for_path, for_count = uniform_blocks(uniform_key, (data.capacity,), ())
         count = 1 + pick(for_count, hyper.count_prior)
         concentration = jnp.full((states, states), hyper.concentration)
@@ -188,7 +192,7 @@ class ReversibleJumpHMM(RegimeModel):
     def sweep(
         self, key: PRNGKeyArray, state: HMMState, data: Data, hyper: HMMHyper, step_sizes: Rates
     ) -> tuple[HMMState, Rates]:
-        jump_key, path_key, parameter_key, rows_key = jax.random.split(key, 4)
+        jump_key, path_key, parameter_key, rows_key = jax.random.split(quick_key(key), 4)
         data, states = standardise(data, hyper), self._states
         rates: Rates = {}
         if self._jumps:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxregimes.distributions.formulas import from_partial_autocorrelations
 from jaxregimes.errors import check_integer
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
+from jaxregimes.kernels.numerics.loops import unsigned
 from jaxregimes.kernels.numerics.small import membership, vector_matrix
 from jaxregimes.kernels.regression.arma_errors import arma_errors, regime_geometry
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
@@ -247,7 +248,7 @@ def along(
 ) -> Float[Array, "dates size"]:
     """Each date's terms, each from the state that its own chain is in."""
     if paths.shape[1] == 1:
-        return table[paths[:, 0]]
+        return table[unsigned(paths[:, 0])]
     return jnp.take_along_axis(table, paths.astype(jnp.int32), axis=0)
 
 

@@ -26,6 +26,7 @@ from jaxregimes.kernels.jumps.sparse_breaks import (
 )
 from jaxregimes.kernels.metropolis.dream import dream_jump
 from jaxregimes.kernels.numerics.small import choose
+from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.kernels.regression.arma_errors import running_scores
@@ -218,7 +219,7 @@ class SparseChangePointARMA(RegimeModel):
         hyper: SparseHyper,
         step_sizes: Rates,
     ) -> tuple[SparseState, Rates]:
-        latent_key, uniform_key, law_key, path_key = jax.random.split(key, 4)
+        latent_key, uniform_key, law_key, path_key = jax.random.split(quick_key(key), 4)
         data = standardise(data, hyper)
         squares = self.equation.squares(self.as_regimes(state), data)
         degrees, data = self._error_law.update(side_key(key), state.degrees, squares, data)
@@ -298,7 +299,7 @@ class SparseChangePointARMA(RegimeModel):
             accept = threshold < proposed - height
             return choose(accept, (proposal, proposed), carry), accept
 
-        threshold_key, *move_keys = jax.random.split(key, _DREAM_MOVES + 1)
+        threshold_key, *move_keys = jax.random.split(quick_key(key), _DREAM_MOVES + 1)
         thresholds = jnp.log(open_uniform(threshold_key, (_DREAM_MOVES,)))
         noise = (jnp.stack(move_keys), thresholds, jnp.arange(_DREAM_MOVES) == 0)
         (steps, _), accepted = lax.scan(attempt, (steps, land.score(steps).log_target), noise)
@@ -328,7 +329,7 @@ class SparseChangePointARMA(RegimeModel):
     def _draw(
         self, key: PRNGKeyArray, data: Data, hyper: SparseHyper, auxiliary: bool
     ) -> SparseState:
-        uniform_key, law_key, variance_key, latent_key = jax.random.split(key, 4)
+        uniform_key, law_key, variance_key, latent_key = jax.random.split(quick_key(key), 4)
         prior = StepPrior(self.shrinkage, hyper)
         breaks, size = self.max_breaks, self.equation.mean.size + 1
         for_path, for_first, for_steps = uniform_blocks(

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.numerics.small import membership, pick
+from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
@@ -174,7 +175,7 @@ class LatentVolatility(ReturnsModel):
         hyper: VolatilityHyper,
         step_sizes: Rates,
     ) -> tuple[VolatilityState, Rates]:
-        latent_key, own_key, shift_key = jax.random.split(key, 3)
+        latent_key, own_key, shift_key = jax.random.split(quick_key(key), 3)
         rates: Rates = {}
         standard, blur = hyper.units.standardise(data), hyper.units.blurs(data)
         latent, parts, terms = state

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int8, PRNGKeyArray
 from jaxregimes.distributions.hierarchies import regime_coefficients, regime_precisions
 from jaxregimes.kernels.metropolis.scalar_walk import scalar_walk
 from jaxregimes.kernels.numerics.small import vector_matrix
+from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import open_uniform, to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.kernels.regression import normal_wishart, precisions
@@ -53,7 +54,7 @@ class Mixture:
         return own | parts.coefficients.sites() | parts.precisions.sites()
 
     def draw_prior(self, key: PRNGKeyArray, length: int, hyper: VolatilityHyper) -> Components:
-        law_key, path_key, terms_key, precision_key = jax.random.split(key, 4)
+        law_key, path_key, terms_key, precision_key = jax.random.split(quick_key(key), 4)
         states = self.chain.states
         law = self.chain.draw_prior(law_key, hyper.chain)
         path = simulate_path(open_uniform(path_key, (length,)), law.log_initial, law.log_transition)

@@ -1,0 +1,36 @@
+"""Loops over dates, and indexing inside them, in as few operations as JAX allows.
+
+JAX wraps each signed index in case it is negative, and guards each `.at[].set` against the bounds.
+Those were a third of a sweep's operations, and so of its compilation. An unsigned index beyond the
+end reads or writes the last row.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int, UInt32
+
+Carry = TypeVar("Carry")
+Step = Callable[[UInt32[Array, ""], Carry], Carry]
+
+
+def unsigned(index: Int[Array, "..."] | int) -> UInt32[Array, "..."]:
+    return jnp.asarray(index).astype(jnp.uint32)
+
+
+def forwards(n: Int[Array, ""] | int, step: Step[Carry], start: Carry) -> Carry:
+    """`step(t, carry)` for t from 0 to n - 1."""
+    return lax.fori_loop(unsigned(0), unsigned(jnp.maximum(n, 0)), step, start)
+
+
+def backwards(n: Int[Array, ""] | int, step: Step[Carry], start: Carry) -> Carry:
+    """`step(t, carry)` for t from n - 1 down to 0."""
+    last = unsigned(n - 1)
+    return forwards(n, lambda i, carry: step(last - i, carry), start)
+
+
+def put(table: Array, row: Int[Array, ""], value: Array) -> Array:
+    """`table.at[row].set(value)`."""
+    return lax.dynamic_update_index_in_dim(table, jnp.asarray(value, table.dtype), unsigned(row), 0)
