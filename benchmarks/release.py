@@ -24,7 +24,8 @@ warnings.simplefilter("ignore")
 y = rg.datasets.load("us_gdp_growth")
 for seed in map(int, sys.stdin):
     began = time.process_time()
-    fit = rg.fit(rg.InfiniteARMA(), y, chains=2, warmup=20, draws={SWEEPS // 10}, thin=10, seed=seed)
+    run = dict(chains=2, warmup=20, draws={SWEEPS // 10}, thin=10, seed=seed)
+    fit = rg.fit(rg.InfiniteARMA(), y, **run)
     seconds = time.process_time() - began
     print(json.dumps([seconds, fit.summary()["ess_bulk"].to_dict()]), flush=True)
 """
@@ -53,7 +54,8 @@ def main():
     if archive.returncode:
         skip(f"this copy has no git history with commit {RELEASE}")
     with tempfile.TemporaryDirectory() as folder:
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
         with start(ROOT) as ours, start(folder) as theirs:
             runs = [[ask(one, seed) for one in (ours, theirs)] for seed in range(SEEDS + 1)]
     runs = runs[1:]  # the first compiled

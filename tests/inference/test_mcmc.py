@@ -51,8 +51,8 @@ def test_progress_goes_to_standard_error(gdp, capsys):
 
 def test_ctrl_c_stops_a_run_that_would_take_hours():
     code = (
-        "import contextlib, jaxregimes as rg, jaxregimes.api as api\n"
-        "api.progress_bar = lambda *_: contextlib.nullcontext(lambda _: print(flush=True))\n"
+        "import contextlib, jaxregimes as rg, jaxregimes.workflows.fitting as fitting\n"
+        "fitting.progress_bar = lambda *_: contextlib.nullcontext(lambda _: print(flush=True))\n"
         "rg.fit(rg.InfiniteARMA(), rg.datasets.load('us_gdp_growth'), warmup=10**7)"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

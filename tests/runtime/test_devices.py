@@ -48,7 +48,7 @@ def check_sharding(model):
     "model", ["RandomWalk()", pytest.param("InfiniteARMA()", marks=pytest.mark.verify)]
 )
 def test_four_devices_agree_with_one(model):
-    code = f"from tests.inference.test_devices import *; check_sharding(rg.{model})"
+    code = f"from tests.runtime.test_devices import *; check_sharding(rg.{model})"
     subprocess.run(
         [sys.executable, "-W", "ignore", "-c", code],
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"},
