@@ -99,12 +99,12 @@ def test_a_vmapped_sweep_exports_for_accelerators_in_float32_with_no_call_to_the
 @pytest.mark.verify
 @pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
 def test_padding_changes_neither_the_posterior_nor_the_evidence(model):
-    """`fit_many` pads these values to 160. Sixteen groups make the errors reliable."""
+    """`fit_many` pads these values to 96. Sixteen groups make the errors reliable."""
     y, plan = Y[: 32 + model.lags], make_plan(model, chains=16, particles=512)
     padded = rg.fit_many(model, {"y": y}, chains=16, particles=512, horizon=0)["y"]
-    problem = prepare(model, y)
+    problem = prepare(model, y, capacity=lambda n: n)
     exact = rg.Fit(model, problem.series, plan.run([problem], [0])[0])
-    assert (exact._data.capacity, padded._data.capacity) == (32, 160)
+    assert (exact._data.capacity, padded._data.capacity) == (32, 96)
     assert_same_posterior(
         exact, padded, [name for name in exact.summary().index if "long_run" not in name]
     )
