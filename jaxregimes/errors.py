@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable
 
 
@@ -26,6 +27,11 @@ def printable(text: object) -> str:
 def parameter_name(column: object) -> str:
     """A column's name as results carry it. netCDF would read a slash as a path."""
     return printable(column).strip().replace("/", "_") or "unnamed"
+
+
+def source_column(name: str) -> str:
+    """The column that a regressor comes from: `season` for `season[summer vs winter]`."""
+    return re.sub(r"\[[^\[\]]+ vs [^\[\]]+\]$", "", name)
 
 
 def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
