@@ -13,7 +13,7 @@ class FileOptions:
     column: str | None = None
     "The column to read, if the file has several."
     sheet: str | None = None
-    "The sheet of a workbook. [default: the first with a dated table]"
+    "The sheet of a workbook, or the file of an archive. [default: the first with a dated table]"
     date_column: str | None = None
     "The column of dates, if several could be."
     day_first: Annotated[bool | None, Parameter(negative="--month-first")] = None
@@ -22,6 +22,12 @@ class FileOptions:
     "The decimal mark, if the numbers do not show it."
     encoding: str | None = None
     "Of a text file, if its names come out wrong."
+    where: Annotated[tuple[str, ...], Parameter(negative="", show_default=False)] = ()
+    "Keep the rows with this value, as column=value: one series of a long table. Repeatable."
+    missing: Annotated[
+        tuple[str, ...], Parameter(negative="", show_default=False, allow_leading_hyphen=True)
+    ] = ()
+    "Another word or number that marks a missing value. Repeat it for several."
 
 
 @Parameter(name="*", group="Data")

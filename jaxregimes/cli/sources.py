@@ -1,7 +1,7 @@
 """From a file's or a bundled series' name to series, regressors and panels."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from jaxregimes.cli import STANDARD_INPUT
 from jaxregimes.cli.options import DataOptions, FileOptions
 from jaxregimes.data import datasets
 from jaxregimes.data.files.reading import Reading, open_table
+from jaxregimes.data.long_tables import Member
 from jaxregimes.data.transforms import transform
 from jaxregimes.errors import InputError
 
@@ -21,14 +22,21 @@ def open_source(source: str, options: FileOptions) -> Reading:
     elif not Path(source).exists():
         bundled = ", ".join(datasets.available())
         raise InputError(f"There is no file {source}, and it is not a bundled series: {bundled}.")
-    return open_table(
-        source,
-        **{
-            f.name: getattr(options, f.name)
-            for f in dataclasses.fields(FileOptions)
-            if f.name != "column"
-        },
-    )
+    given = {field.name: getattr(options, field.name) for field in dataclasses.fields(FileOptions)}
+    del given["column"]
+    given["where"] = _conditions(options.where)
+    return open_table(source, **given)
+
+
+def _conditions(where: Sequence[str]) -> dict[str, list[str]] | None:
+    """A column that is named twice may have either value."""
+    conditions: dict[str, list[str]] = {}
+    for condition in where:
+        column, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where takes column=value, such as area=North, not {condition!r}.")
+        conditions.setdefault(column, []).append(value)
+    return conditions or None
 
 
 def is_bundled(source: str) -> bool:
@@ -39,32 +47,39 @@ def read_source(source: str, options: DataOptions) -> tuple[pd.Series, pd.DataFr
     """The transformed series, and any regressors as they stand."""
     if not is_bundled(source):
         reading = open_source(source, options)
-        exog = read_exog(options, reading)
-        return _transformed(reading.series(options.column), options), exog
-    if options.column is not None:
-        raise InputError(f"{source} is a single series, so leave --column out.")
+        series = reading.series(options.column, _own_regressors(options, reading))
+        return _transformed(series, options), read_exog(options, reading)
+    if options.column is not None or options.where:
+        raise InputError(f"{source} is a single series, so leave --column and --where out.")
     return _transformed(datasets.load(source), options), read_exog(options, None)
 
 
 def read_exog(options: DataOptions, reading: Reading | None) -> pd.DataFrame | None:
-    """Regressors taken from the series' own file are no longer candidates for the series."""
     if options.exog_file is not None:
-        reading = open_source(
-            options.exog_file, FileOptions(day_first=options.day_first, decimal=options.decimal)
+        shared = FileOptions(
+            day_first=options.day_first, decimal=options.decimal, missing=options.missing
         )
+        reading = open_source(options.exog_file, shared)
     elif not options.exog:
         return None
     if reading is None:
         raise InputError("Name the file that holds the regressors with --exog-file.")
-    source = reading.block.source
-    places = [reading.headings.find(name, reading.columns, source) for name in options.exog]
-    table = pd.concat([reading.series_at(place) for place in places or reading.numeric], axis=1)
-    reading.numeric = [place for place in reading.numeric if place not in places] or reading.numeric
-    return table
+    members = [reading.find(name) for name in options.exog]
+    members = members or [member for member in reading.members if member.place in reading.numeric]
+    columns = [
+        reading.read(member) if member.place in reading.numeric else reading.read_labels(member)
+        for member in members
+    ]
+    return pd.concat(columns, axis=1, sort=True)
+
+
+def _own_regressors(options: DataOptions, reading: Reading) -> list[Member]:
+    """Those taken from the series' own file are no longer candidates for the series."""
+    return [] if options.exog_file else [reading.find(name) for name in options.exog]
 
 
 class Panel(Mapping[str, pd.Series]):
-    """Each column is read and transformed when it is asked for, so a bad one fails alone."""
+    """Each series is read and transformed when it is asked for, so a bad one fails alone."""
 
     def __init__(self, source: str, options: DataOptions) -> None:
         if options.column is not None or is_bundled(source):
@@ -72,19 +87,18 @@ class Panel(Mapping[str, pd.Series]):
                 "A panel is every column of a file. Name a file, and leave --column out."
             )
         self._reading, self._options = open_source(source, options), options
-        before = set(self._reading.numeric)
         self.exog = read_exog(options, self._reading)
-        regressors, names = before - set(self._reading.numeric), self._reading.headings.names
-        self._places = {names[p]: p for p in self._reading.columns if p not in regressors}
+        regressors = {member.name for member in _own_regressors(options, self._reading)}
+        self._members = {m.name: m for m in self._reading.members if m.name not in regressors}
 
     def __getitem__(self, name: str) -> pd.Series:
-        return _transformed(self._reading.series_at(self._places[name]), self._options)
+        return _transformed(self._reading.read(self._members[name]), self._options)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
+        return iter(self._members)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._members)
 
 
 def _transformed(series: pd.Series, options: Any) -> pd.Series:

@@ -43,6 +43,7 @@ _PATTERNS = [
         rf"(?P<quarter>[1-4])(?:st|nd|rd|th|\.)? ?(?:q|quarter|quartal){_S}{_ANY_YEAR}",
         rf"{_YEAR}{_S}[hs](?P<half>[12])",
         rf"{_YEAR}{_S}w(?P<week>\d\d?)",
+        rf"{_YEAR}{_S}(?:m13|q05|s03|a01|annual)",  # the year's mean, after its parts
         rf"{_YEAR}(?:{_S}m{_S}|[-/ _:])(?P<month>\d\d?)",
         rf"(?P<month>\d\d?)[-/ ]{_YEAR}",
         rf"{_NAME}{_S}{_ANY_YEAR}",
@@ -58,9 +59,13 @@ _TIME = re.compile(
 _DECORATION = re.compile(
     r"^'|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |( ?\*+| ?[(\[][a-z]{1,2}[)\]]| [per])$"
 )
+_DATE_WORDS = re.compile(
+    r"(obs(ervation)?|ref|sas|trade|trading|as ?of)?(date|time|period)(time|period|stamp)?s?"
+    r"|year|yr|month|quarter|week|day|datum|jahr|monat|zeit(raum)?|fecha|annee|ann\u00e9e|ds|yyyy\w*"
+)
 _CJK = str.maketrans({"\u5e74": "-", "\u6708": "-", "\u65e5": "", "\u2013": "-", "\u2011": "-"})
 _MONTH_LENGTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
+MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
 
 
 class Written(NamedTuple):
@@ -81,6 +86,15 @@ class DateError(ValueError):
     def __init__(self, place: int, reason: str) -> None:
         super().__init__(reason)
         self.place = place
+
+
+def squeezed(name: object) -> str:
+    """A name without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]", "", str(name).casefold())
+
+
+def names_dates(name: object) -> bool:
+    return _DATE_WORDS.fullmatch(squeezed(name)) is not None
 
 
 def month_number(text: Any) -> int | None:
@@ -115,7 +129,7 @@ def read_date(cell: Any) -> Written | None:
         start = datetime.date.fromisocalendar(year, 1, 1)
         return read_date(start + datetime.timedelta(weeks=int(parts["week"]) - 1))
     for kind in parts.keys() & {"half", "quarter"}:
-        return Written(year, _MONTHS_IN[kind] * (int(parts[kind]) - 1) + 1, 1, kind)
+        return Written(year, MONTHS_IN[kind] * (int(parts[kind]) - 1) + 1, 1, kind)
     month = _MONTHS[parts["name"]] if "name" in parts else int(parts.get("month", 1))
     kind = "day" if parts.get("day") else "year" if len(parts) == 1 else "month"
     return Written(year, month, int(parts.get("day") or 1), kind, None, *clock)
@@ -127,6 +141,13 @@ def settle_dates(
     """The dates, and whether the day came first if the form left that open."""
     if all(date.mark is None for date in written):
         return _assemble(written, False), None
+    if len(once := list(dict.fromkeys(written))) < len(written):  # repeats would hide the spacing
+        try:
+            dates, day_first = settle_dates(once, day_first)
+        except DateError as error:
+            raise DateError(written.index(once[error.place]), str(error)) from None
+        places = {date: place for place, date in enumerate(once)}
+        return dates[[places[date] for date in written]], day_first
     if day_first is not None:
         return _assemble(written, day_first), day_first
     readings, failures = {}, []
@@ -169,7 +190,7 @@ def period_of(text: str) -> tuple[pd.Timestamp, pd.Timestamp] | None:
     if date.kind == "day" and ":" in text:
         return start, start
     length = (
-        pd.DateOffset(days=1) if date.kind == "day" else pd.DateOffset(months=_MONTHS_IN[date.kind])
+        pd.DateOffset(days=1) if date.kind == "day" else pd.DateOffset(months=MONTHS_IN[date.kind])
     )
     return start, start + length - pd.Timedelta(microseconds=1)
 
@@ -206,8 +227,9 @@ def _decode_numbers(values: np.ndarray, named: bool) -> list[Written] | None:
             not (np.abs(100 * rest - months) < 1e-6).all()
             or not 1 <= months.min() <= months.max() <= 12
         ):
-            months = 1 + np.round(12 * rest)
-            if (np.abs(1 + 12 * rest - months) > 0.07).any():
+            middle = 0.5 if (np.abs(12 * rest % 1 - 0.5) < 0.1).all() else 0.0
+            months = 1 + np.round(12 * rest - middle)
+            if not middle and (np.abs(1 + 12 * rest - months) > 0.07).any():
                 return None
         return [Written(int(y), int(m), 1, "month") for y, m in zip(whole, months, strict=True)]
     if not rest.any() and low > 100_000 and high < 250_000:

@@ -1,5 +1,6 @@
 """The papers' series, which are not part of the project."""
 
+import io
 import os
 from pathlib import Path
 
@@ -14,6 +15,12 @@ def data_file(name):
     if not folder:
         pytest.skip("JAXREGIMES_DATA does not name the folder of the papers' series")
     return Path(folder) / name
+
+
+def read(text, column=None, **options):
+    """A file of this text, or of these bytes."""
+    content = text.encode() if isinstance(text, str) else text
+    return rg.read_series(io.BytesIO(content), column, **options)
 
 
 def levels(name):

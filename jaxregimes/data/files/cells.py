@@ -5,6 +5,7 @@ import csv
 import io
 import os
 import re
+import struct
 import sys
 import zipfile
 from collections.abc import Iterator
@@ -12,8 +13,8 @@ from typing import IO, Any, NamedTuple
 
 import pandas as pd
 
-from jaxregimes.data.date_texts import read_date
-from jaxregimes.data.files.numbers import is_missing, is_number
+from jaxregimes.data.files.archives import ZIP, is_archive, unpack
+from jaxregimes.data.files.text import SEPARATORS, SPACES, read_rows
 from jaxregimes.errors import InputError, check_choice
 
 Source = str | os.PathLike[str] | IO[Any]
@@ -42,13 +43,10 @@ _CODE_PAGES = [
 ]
 _OTHER_FORMATS = {
     b"\x89HDF": "a saved fit, not data",
-    b"\x1f\x8b": "compressed. Unpack it first",
+    b"\x1f\x8b": "an archive inside another. Unpack it first",
     b"%PDF": "a PDF. Download the data as CSV or Excel",
 }
-# Where several separators explain a file about as well, the first is taken.
-SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
-SPACES = {"  ": "runs of spaces", " ": "spaces"}
-_SAMPLED_LINES = 300
+_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00")
 
 
 class Grid(NamedTuple):
@@ -58,6 +56,8 @@ class Grid(NamedTuple):
     lines: list[int]  # each row's number in the file, from 1
     form: str  # in words
     separator: str | None = None
+    texts: list[str] | None = None  # the file's lines, if spaces align its values
+    scaled: frozenset[int] = frozenset()  # the columns that were written as 1.2M
 
 
 def name_of(source: Source) -> str:
@@ -69,15 +69,20 @@ def name_of(source: Source) -> str:
 def read_grids(source: Source, sheet: str | None, encoding: str | None) -> Iterator[Grid]:
     """One grid, or one for each sheet of a workbook."""
     name, content = name_of(source), _read_bytes(source)
+    if is_archive(content):
+        content, sheet = unpack(content, name, sheet, MAX_FILE_BYTES + 1)
+        _check_size(len(content), MAX_FILE_BYTES, name, "bytes unpacked")
     for mark, what in _OTHER_FORMATS.items():
         if content.startswith(mark):
             raise InputError(f"{name} is {what}.")
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if content.startswith((ZIP, b"\xd0\xcf\x11\xe0")):
         yield from _sheets(content, name, sheet)
     elif sheet is not None:
         raise InputError(f"{name} is not a workbook, so leave sheet= or --sheet out.")
     elif content.startswith(b"PAR1") and b"\0" in content:
         yield _parquet(content, name)
+    elif _STATA.match(content):
+        yield _stata(content, name)
     else:
         yield _text(*_decode(content, name, encoding), name)
 
@@ -121,7 +126,7 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, str]:
         ) from None
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{name} is not text, Excel or Parquet. Save it as one of those.")
+        raise InputError(f"{name} is not text, Excel, Parquet or Stata. Save it as one of those.")
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[])", text) and not re.match(
         r"\s*<\w+>[,;]", text
     ):
@@ -146,69 +151,17 @@ def _guess_encoding(content: bytes) -> str:
 
 def _text(text: str, encoding: str, name: str) -> Grid:
     lines = re.split(r"\r*\n|\r", text)
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
-        separator, lines[0] = declared[1], ""
-    else:
-        filled = [line for line in lines if line.strip()]
-        sample = [line[:2000] for line in filled[:: 1 + len(filled) // _SAMPLED_LINES]]
-        scores = {s: _plausibility(sample, s) for s in (*SEPARATORS, *SPACES, "")}
-        separator = next(s for s in scores if scores[s] >= 0.85 * max(scores.values()))
-        if separator == "," and _is_one_column_of_decimals(filled):
-            separator = ""
     try:
-        numbered = list(_split(lines, separator))
+        rows, separator = read_rows(lines)
     except csv.Error as error:
         raise InputError(
             f"{name} is not a well-formed table ({error}). Check its quotes."
         ) from None
-    _check_size(len(numbered) * max(len(row) for _, row in numbered), MAX_CELLS, name, "cells")
+    _check_size(len(rows) * max(map(len, rows.values()), default=0), MAX_CELLS, name, "cells")
     parts = (SEPARATORS | SPACES).get(separator, repr(separator))
     form = f"{encoding} text, " + (f"separated by {parts}" if separator else "in one column")
-    return Grid([row for _, row in numbered], [line for line, _ in numbered], form, separator)
-
-
-def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    if separator == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    elif separator == "  ":
-        lines, separator = [re.sub(r"\s{2,}|\t", "\t", line.strip()) for line in lines], "\t"
-    ended = (line + "\n" for line in lines)
-    reader = csv.reader(ended, delimiter=separator or "\x1f", skipinitialspace=True)
-    first = 1
-    for row in reader:
-        if reader.line_num - first > 20:  # a stray quote would swallow the data after it
-            raise csv.Error(f"the quote opened on line {first} is not closed")
-        yield (
-            first,
-            [re.sub(r'^="(.*)"$', r"\1", c.strip()) if "=" in c else c.strip() for c in row],
-        )
-        first = reader.line_num + 1
-
-
-def _plausibility(sample: list[str], separator: str) -> float:
-    """How much of the text comes out as whole dates and numbers."""
-    score = 0.0
-    for line in sample:
-        try:
-            cells = next(_split([line], separator))[1]
-        except csv.Error:
-            continue
-        dated = sum(len(c) for c in cells if not is_number(c) and read_date(c) is not None)
-        known = (
-            sum(len(c) + 1 for c in cells if is_number(c) or is_missing(c)) + dated + bool(dated)
-        )
-        if len(cells) > 1 or not separator:
-            score += round(known / sum(len(c) + 1 for c in cells), 2) + (0.1 if dated else 0)
-    return score
-
-
-def _is_one_column_of_decimals(lines: list[str]) -> bool:
-    """Values such as 1,5 under a heading that has no comma, or beside whole numbers."""
-    body = lines[1:]
-    if not all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) or is_missing(line) for line in body):
-        return False
-    years = all(re.match(r"\s*(1[6-9]|20)\d\d(\d\d){0,2},", line) for line in body)
-    return not years and any("," not in line for line in lines)
+    texts = lines if separator in SPACES else None
+    return Grid(list(rows.values()), list(rows), form, separator, texts)
 
 
 def _sheets(content: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
@@ -232,8 +185,8 @@ def _sheets(content: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
             yield Grid(rows, list(range(top, top + len(rows))), f"sheet {title!r} of a workbook")
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
-            f"{name} cannot be opened as a workbook ({error}). If it is an archive, unpack it; if "
-            "it is cut short or has a password, save it again."
+            f"{name} cannot be opened as a workbook ({error}). If it is cut short or has a "
+            "password, save it again."
         ) from None
 
 
@@ -249,7 +202,30 @@ def _parquet(content: bytes, name: str) -> Grid:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Write it again.") from None
     if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
         frame = frame.reset_index(allow_duplicates=True)
+    return _from_frame(frame, "Parquet")
+
+
+def _stata(content: bytes, name: str) -> Grid:
+    try:
+        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            frame = reader.read(MAX_CELLS // max(len(reader.variable_labels()), 1) + 1)
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        OverflowError,
+        StopIteration,
+        struct.error,
+    ) as error:
+        raise InputError(
+            f"{name} cannot be read as a Stata file ({error}). Save it again, or export it as CSV."
+        ) from None
+    _check_size(frame.size, MAX_CELLS, name, "cells")
+    return _from_frame(frame, "Stata")
+
+
+def _from_frame(frame: pd.DataFrame, form: str) -> Grid:
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     rows = [[c.start_time if isinstance(c, pd.Period) else c for c in row] for row in cells]
     names = [" ".join(map(str, n)).strip() if isinstance(n, tuple) else str(n) for n in frame]
-    return Grid([names, *rows], list(range(len(rows) + 1)), "Parquet")
+    return Grid([names, *rows], list(range(len(rows) + 1)), form)

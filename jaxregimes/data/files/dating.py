@@ -1,6 +1,5 @@
 """A table's dates, from one column of text, several columns of parts, or numbers."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.date_texts import (
+    MONTHS_IN,
     DateError,
     Written,
     dates_in_numbers,
-    month_number,
+    names_dates,
     read_date,
     settle_dates,
+    squeezed,
 )
 from jaxregimes.data.files import numbers
+from jaxregimes.data.files.date_parts import dates_in_parts
 from jaxregimes.data.files.headings import Headings
-from jaxregimes.data.files.structure import Block, names_dates, squeezed
+from jaxregimes.data.files.structure import Block
 
 _COUNTERS = {"t", "n", "i", "id", "no", "obs", "row", "index", "unnamed0", "column1", "rownames"}
-_PARTS = {"month": ("month", "monat", "mo", "period"), "quarter": ("quarter", "qtr", "q", "period")}
 _KINDS = ("year", "half", "quarter", "month")  # coarsest first
 
 
@@ -43,7 +44,7 @@ class Dating:
             self.date_columns = [block.date_column]
             written: Any = [read_date(cell) for cell in block.column(block.date_column)]
             written = self._with_times(written)
-        elif (written := self._dates_in_parts() or self._dates_in_numbers(wanted)) is None:
+        elif (written := self._dates_in_parts(wanted) or self._dates_in_numbers(wanted)) is None:
             self._check_undated()
             return None, None
         self.numeric = [place for place in self.numeric if place not in self.date_columns]
@@ -66,39 +67,48 @@ class Dating:
         return written
 
     def _finest(self, written: list[Written]) -> list[Written]:
-        """Some publishers list years, then quarters, then months, in one column."""
-        kinds = Counter(date.kind for date in written)
-        if len(kinds) == 1 or "day" in kinds or len({date[:3] for date in written}) == len(written):
+        """Some publishers list years, then quarters, then months, in one column. Others write
+        only the year for its first month."""
+        kinds = {date.kind for date in written}
+        if len(kinds) == 1 or "day" in kinds:
             return written
-        finest, block = max(kinds, key=_KINDS.index), self.block
-        kept = [place for place, date in enumerate(written) if date.kind == finest]
-        block.rows, block.lines = [block.rows[p] for p in kept], [block.lines[p] for p in kept]
-        block.warnings.append(
-            f"{block.source} mixes frequencies. Only its {len(kept)} rows by {finest} were read."
-        )
+        finest = max(kinds, key=_KINDS.index)
+        months = np.array([12 * date.year + date.month for date in written])
+        fine = np.array([date.kind == finest for date in written])
+        following = np.roll(months, -1 if months[0] < months[-1] else 1)
+        in_turn = following - months == MONTHS_IN[finest]
+        in_turn[months.argmax()] = np.diff(np.sort(months))[-1] == MONTHS_IN[finest]
+        if len(set(months)) == len(months) and in_turn[~fine].all():
+            return written
+        kept, block = np.flatnonzero(fine).tolist(), self.block
+        dropped = [block.rows[row] for row in np.flatnonzero(~fine)]
+        if any(numbers.is_number(row[place]) for row in dropped for place in self.numeric):
+            block.warnings.append(
+                f"{block.source} mixes frequencies. Only its {len(kept)} rows by {finest} were "
+                "read."
+            )
+        block.keep(kept)
         return [written[place] for place in kept]
 
-    def _dates_in_parts(self) -> list[Written] | None:
-        """From a column of years, one of months or quarters, and perhaps one of days."""
-        places = {squeezed(name): place for place, name in enumerate(self.headings.names)}
-        year = next((places[name] for name in ("year", "jahr", "yr") if name in places), None)
-        for kind, names in _PARTS.items():
-            part = next((places[name] for name in names if name in places), None)
-            if year is None or part is None:
-                continue
-            used, written = [year, part, *([places["day"]] if "day" in places else [])], []
-            for row in self.block.rows:
-                y, period, *day = (str(row[place]).removesuffix(".0") for place in used)
-                period = str(month_number(period) or period)
-                period = f"Q{period}" if kind == "quarter" and period.isdigit() else period
-                written.append(read_date("-".join([y, period, *day])))
-            if None in written:
-                raise self.block.problem(
-                    written.index(None), part, "is not part of a date. Correct it"
-                )
-            self.date_columns = used
-            return [date for date in written if date]
-        return None
+    def _dates_in_parts(self, wanted: str | None) -> list[Written] | None:
+        names = self.headings.names
+        if (found := dates_in_parts(self.block, names)) is None:
+            return None
+        everywhere = list(range(len(names)))
+        if (
+            wanted is not None
+            and self.headings.find(wanted, everywhere, self.block.source) not in found[0]
+        ):
+            return None
+        self.date_columns, written = found
+        # Without a heading, nothing else would say that 2001.792 is the date again.
+        after, years = len(self.date_columns), np.array([date.year for date in written])
+        if after in self.numeric and names[after] == f"column {after + 1}":
+            values = np.array(list(map(self.to_number, self.block.column(after))), float)
+            months = np.array([date.month for date in written])
+            if (np.abs(12 * (values - years) + 0.5 - months) < 0.6).all():
+                self.numeric.remove(after)
+        return written
 
     def _dates_in_numbers(self, wanted: str | None) -> list[Written] | None:
         names = self.headings.names

@@ -2,17 +2,20 @@
 
 from typing import Any, NamedTuple
 
-from jaxregimes.data.date_texts import read_date
+from jaxregimes.data.date_texts import names_dates, read_date, squeezed
 from jaxregimes.data.files.numbers import is_number
-from jaxregimes.data.files.structure import Block, names_dates, squeezed
+from jaxregimes.data.files.structure import Block
+from jaxregimes.data.long_tables import as_label, distinct
 from jaxregimes.errors import InputError
+
+_TITLES = ("title", "name", "description")
 
 
 class Headings(NamedTuple):
     names: list[str]
     aliases: list[set[str]]  # whatever else stands above each column, squeezed
 
-    def find(self, wanted: object, among: list[int], source: str) -> int:
+    def find(self, wanted: object, among: list[int], source: str, option: str = "column") -> int:
         """The one column that a name means, whatever its case or spacing."""
         text, loose = str(wanted).strip(), squeezed(wanted)
         tests = (
@@ -29,12 +32,12 @@ class Headings(NamedTuple):
         if len(matches) == 1:
             return matches[0]
         problem = f"several columns called {text!r}" if matches else f"no column {text!r}"
-        raise self.ask(f"{source} has {problem}", matches or among)
+        raise self.ask(f"{source} has {problem}", matches or among, option)
 
-    def ask(self, problem: str, among: list[int]) -> InputError:
+    def ask(self, problem: str, among: list[int], option: str = "column") -> InputError:
         listed = ", ".join(repr(self.names[place]) for place in among[:20])
         more = f" and {len(among) - 20} more" if len(among) > 20 else ""
-        return InputError(f"{problem}. Name one with column= or --column: {listed}{more}.")
+        return InputError(f"{problem}. Name one with {option}= or --{option}: {listed}{more}.")
 
 
 def read_headings(block: Block, numeric: list[int], spaced: bool) -> Headings:
@@ -50,25 +53,22 @@ def read_headings(block: Block, numeric: list[int], spaced: bool) -> Headings:
     candidates = [row for row in rows if merit(row)[0] and merit(row)[2] >= min(width, 2)]
     # The nearest row wins a tie, but a long block of notes opens with the series' title or code.
     names = max(candidates[:: -1 if len(candidates) > 3 else 1], key=merit, default=[""] * width)
+    if candidates and rows[0] not in candidates and not merit(names)[1]:  # notes, not headings
+        names = next((row for row in candidates if squeezed(row[0]) in _TITLES), names)
     if len({names[place] for place in numeric}) < len(numeric):
         names = _joined(candidates, numeric) or names
     names = list(names)
     for place in set(range(width)) - set(numeric):  # the dates may be named in a row of their own
         names[place] = next((r[place] for r in rows if names_dates(r[place])), names[place])
     aliases = [{squeezed(row[place]) for row in rows} - {""} for place in range(width)]
-    return Headings(_distinct([name or f"column {i + 1}" for i, name in enumerate(names)]), aliases)
-
-
-def _text(cell: Any) -> str:
-    whole = isinstance(cell, float) and cell.is_integer()
-    return " ".join(str(int(cell) if whole else cell).split()).removeprefix("# ")
+    return Headings(distinct([name or f"column {i + 1}" for i, name in enumerate(names)]), aliases)
 
 
 def _heading_rows(above: list[list[Any]], width: int, spaced: bool) -> list[list[str]]:
     """Nearest first, each as wide as the table."""
     rows: list[list[str]] = []
     for row in reversed(above):
-        cells = [_text(cell) for cell in row if cell != "#"]
+        cells = [as_label(cell).removeprefix("# ") for cell in row]
         if not any(cells) and any(names_dates(cell) for found in rows for cell in found):
             break
         if len(cells) == width - 1 > 0 and (spaced or len(cells) > 1) and not names_dates(cells[0]):
@@ -86,11 +86,3 @@ def _joined(candidates: list[list[str]], numeric: list[int]) -> list[str] | None
     for place in numeric[1:]:
         upper[place] = upper[place] or upper[place - 1]
     return [f"{top} {bottom}".strip() for top, bottom in zip(upper, lower, strict=True)]
-
-
-def _distinct(names: list[str]) -> list[str]:
-    seen: dict[str, int] = {}
-    for place, name in enumerate(names):
-        seen[name] = seen.get(name, 0) + 1
-        names[place] = name if seen[name] == 1 else f"{name} ({seen[name]})"
-    return names

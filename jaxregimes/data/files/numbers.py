@@ -13,7 +13,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _UNITS = re.compile(r"[%$\u20ac\u00a3\u00a5\u20b9]|\b(US|EUR|USD|GBP|CHF|JPY|CAD)\b")
-_FLAG = re.compile(r"(?<=\d)( ?\*+| [bdefprsu]{1,3}|[pr]| ?[(\[][a-zA-Z]{1,2}[)\]])$")
+_FLAG = re.compile(r"(?<=\d)( ?\*{1,3}| [bdefprsu]{1,3}|[pr]| ?[(\[][a-zA-Z]{1,2}[)\]])$")
 _LOOKALIKES = {0x2212: "-", 0x2013: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x40)}
 _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -25,7 +25,7 @@ _WRITTEN = {
     )
     for mark, other in ((".", ","), (",", r"\."))
 }
-SENTINELS = (-99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+SENTINELS = (-99999.0, -9999.0, -999.99, -999.9, -999.0, -99.99, -99.9, -99.0, -9.99, -9.9)
 
 
 def is_missing(cell: Any) -> bool:
@@ -36,6 +36,10 @@ def is_number(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float | decimal.Decimal) and not isinstance(cell, bool)
     return bool(_PLAIN.fullmatch(cell) or marks_allowed(cell))
+
+
+def is_text(cell: Any) -> bool:
+    return not is_number(cell) and not is_missing(cell)
 
 
 def marks_allowed(text: str) -> str:

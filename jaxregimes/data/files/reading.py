@@ -1,17 +1,24 @@
 """Series and tables from files, and an account of how each was read."""
 
+import shlex
 import warnings
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxregimes.data.date_texts import squeezed
+from jaxregimes.data.dates import label
 from jaxregimes.data.files import numbers
-from jaxregimes.data.files.cells import SPACES, Grid, Source, name_of, read_grids
+from jaxregimes.data.files.cells import MAX_CELLS, Grid, Source, name_of, read_grids
 from jaxregimes.data.files.dating import Dating
-from jaxregimes.data.files.headings import read_headings
+from jaxregimes.data.files.headings import Headings, read_headings
+from jaxregimes.data.files.marks import Marks, with_exponents
 from jaxregimes.data.files.structure import NOT_A_NUMBER, find_table
+from jaxregimes.data.files.text import SPACES
+from jaxregimes.data.long_tables import Member, as_label, spread
 from jaxregimes.data.series import in_order
 from jaxregimes.errors import InputError, check_choice, check_flag
 
@@ -33,12 +40,19 @@ def read_table(
     day_first: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    missing: Sequence[str | float] | None = None,
 ) -> pd.DataFrame:
     """A file's numeric columns as floats, oldest first, with missing values as NaN.
 
+    A long table, which has a row per series and date, is spread to a column per series.
+
     Args:
-        path: A CSV, TSV, text, Excel or Parquet file, an open file, or "-" for standard input.
-        sheet: Of a workbook; by default the first that holds a dated table.
+        path: A CSV, TSV, text, Excel, Parquet or Stata file, which may be in a zip or gzip archive;
+            an open file; or "-" for standard input.
+        sheet: Of a workbook, by default the first with a dated table; or a file of an archive.
+        where: Keeps the rows with these values, or with any of a list: {"area": "North"}.
+        missing: More words or numbers that mark a missing value: ["Ice", -1].
         date_column, day_first, decimal, encoding: For when the file itself does not settle which
             column has the dates, whether 01/02 is in February, whether the decimal mark is "." or
             ",", or its code page. An error or a warning says when.
@@ -50,8 +64,10 @@ def read_table(
         day_first=day_first,
         decimal=decimal,
         encoding=encoding,
+        where=where,
+        missing=missing,
     )
-    return pd.concat([reading.series_at(place) for place in reading.columns], axis=1)
+    return reading.table(reading.members)
 
 
 def open_table(
@@ -65,6 +81,7 @@ def open_table(
             failures.append((len(grid.rows), error))
     tables = [reading for reading in readings if len(reading.block.rows) > 2] or readings
     tables = [reading for reading in tables if reading.index is not None] or tables
+    tables = [reading for reading in tables if not _lists_others(reading, tables)] or tables
     size, failure = max(failures, key=lambda pair: pair[0], default=(0, InputError("No sheets.")))
     if not tables or size > 3 * max(len(reading.grid.rows) for reading in tables):
         raise failure  # the sheet that failed is the data, and any others are notes
@@ -78,6 +95,23 @@ def open_table(
     return tables[0]
 
 
+def _lists_others(reading: "Reading", readings: list["Reading"]) -> bool:
+    """A sheet of contents has dates and numbers too, in a row for each series of another."""
+    names = {name for other in readings if other is not reading for name in other.headings.names}
+    names |= {
+        a
+        for other in readings
+        if other is not reading
+        for a in set().union(*other.headings.aliases)
+    }
+    for place in reading.words if names else ():
+        labels = [as_label(cell) for cell in reading.block.column(place)]
+        listed = sum(text in names or squeezed(text) in names for text in labels)
+        if len(set(labels)) == len(labels) and 2 * listed >= len(labels):
+            return True
+    return False
+
+
 class Reading:
     """A table that has been found and dated. Columns become numbers as they are asked for, so that
     a slip in one does not stop the others."""
@@ -89,55 +123,153 @@ class Reading:
         date_column: str | None = None,
         day_first: bool | None = None,
         decimal: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        missing: Any = None,
     ) -> None:
         if day_first is not None:
             check_flag("day_first", day_first)
         self.decimal = None if decimal is None else check_choice("decimal", decimal, ".,")
-        self.grid, self.block = grid, (block := find_table(grid, source, date_column))
-        places = [p for p in range(len(block.rows[0])) if p != block.date_column]
-        self.numeric = [place for place in places if self._is_numeric(place)]
-        self.headings = read_headings(block, self.numeric, grid.separator in SPACES)
-        dating = Dating(block, self.headings, self.numeric, self._lenient_number)
+        self._marks = Marks.of(missing)
+        self.grid = grid = with_exponents(self._marks.blank_words(grid))
+        self.block = block = find_table(grid, source, date_column)
+        self.headings = read_headings(block, self._numeric(), grid.separator in SPACES)
+        chosen_by = self._keep_rows(where) if where is not None else []
+        dating = Dating(block, self.headings, self._numeric(), self._lenient_number)
         self.index, self.day_first = dating.read(date_column, day_first)
-        self.date_columns, self.numeric = dating.date_columns, dating.numeric
+        self.date_columns = dating.date_columns
+        self.numeric = [place for place in dating.numeric if place not in chosen_by]
         if not self.numeric:
             raise InputError(f"{source} has no column of numbers. Check the file and the sheet.")
+        self.keys: list[int] = []
+        self.members = self._find_members(bool(chosen_by))
 
     @property
-    def columns(self) -> list[int]:
-        """The numeric ones, and named ones that hold nothing."""
-        empty = [
-            place
-            for place, aliases in enumerate(self.headings.aliases)
-            if aliases and all(numbers.is_missing(row[place]) for row in self.block.rows)
-        ]
-        return sorted({*self.numeric, *empty})
+    def words(self) -> list[int]:
+        """The columns that hold neither dates nor series."""
+        used = {*self.numeric, *self.date_columns}
+        return [place for place in range(len(self.headings.names)) if place not in used]
 
-    def series(self, column: str | None) -> pd.Series:
-        source = self.block.source
+    def find(self, column: str) -> Member:
+        """A series of a long table by its label, or else any column."""
+        names, source = self.headings.names, self.block.source
+        if self.keys and squeezed(column) not in map(squeezed, names):
+            labels = Headings([m.name for m in self.members], [set() for _ in self.members])
+            return self.members[labels.find(column, list(range(len(self.members))), source)]
+        if self.keys:
+            raise self._several_series()
+        place = self.headings.find(column, sorted([*self.numeric, *self.words]), source)
+        return Member(names[place], place)
+
+    def series(self, column: str | None, besides: Sequence[Member] = ()) -> pd.Series:
+        """Without a name, the only one there is `besides` any regressors."""
         if column is not None:
-            others = [p for p in range(len(self.headings.names)) if p not in self.date_columns]
-            return self.series_at(self.headings.find(column, others, source))
-        if len(self.numeric) > 1:
-            raise self.headings.ask(f"{source} has several columns of numbers", self.numeric)
-        return self.series_at(self.numeric[0])
+            return self.read(self.find(column))
+        taken = {member.name for member in besides}
+        filled = [member for member in self.members if member.place in self.numeric]
+        left = [member for member in filled if member.name not in taken] or filled
+        left = [member for member in left if member.place not in self.grid.scaled] or left
+        if len(left) == 1:
+            return self.read(left[0])
+        if self.keys:
+            raise self._several_series()
+        problem = f"{self.block.source} has several columns of numbers"
+        raise self.headings.ask(problem, [member.place for member in left])
 
-    def series_at(self, place: int) -> pd.Series:
-        values, name = self._values(place), self.headings.names[place]
-        marked = np.isin(values, numbers.SENTINELS)
-        others = values[~marked & ~np.isnan(values)]
-        if (
-            marked.any()
-            and len(others)
-            and others.min() - values[marked].max() > 0.75 * abs(values[marked].max())
-        ):
-            warnings.warn(
-                f"{marked.sum()} value(s) of {values[marked][0]:g} in {name!r} were taken for "
-                "marks of missing data.",
-                stacklevel=3,
+    def table(self, members: Sequence[Member]) -> pd.DataFrame:
+        if self.keys and len(members) * len(set(self.index)) > MAX_CELLS:  # type: ignore[arg-type]
+            raise InputError(
+                f"{self.block.source} would have over {MAX_CELLS:,} cells with a column per "
+                "series, which is the limit. Choose some of them with where= or --where."
             )
-            values[marked] = np.nan
-        return in_order(pd.Series(values, self.index, name=name))
+        return pd.concat([self.read(member) for member in members], axis=1, sort=True)
+
+    def read(self, member: Member) -> pd.Series:
+        rows, mark = self._rows(member), self.decimal_mark(member.place)
+        values = [numbers.to_number(self.block.rows[row][member.place], mark) for row in rows]
+        if None in values:
+            raise self.block.problem(rows[values.index(None)], member.place, NOT_A_NUMBER)
+        return self._dated(self._marks.blank_values(np.array(values, float), member.name), member)
+
+    def read_labels(self, member: Member) -> pd.Series:
+        """A column of words, as for a categorical regressor."""
+        cells = (self.block.rows[row][member.place] for row in self._rows(member))
+        labels = [None if cell in ("", "NA") else as_label(cell) for cell in cells]
+        return self._dated(np.array(labels, object), member)
+
+    def _rows(self, member: Member) -> list[int]:
+        return list(range(len(self.block.rows))) if member.rows is None else member.rows.tolist()
+
+    def _dated(self, values: np.ndarray, member: Member) -> pd.Series:
+        rows = self._rows(member)
+        index = None if self.index is None else self.index[rows]
+        if index is not None and index.has_duplicates:
+            date = index[index.duplicated()][0]
+            first, second = (self.block.lines[rows[i]] for i in np.flatnonzero(index == date)[:2])
+            raise InputError(
+                f"{label(date, index.unique().sort_values())} appears more than once, on lines "
+                f"{first} and {second} of {self.block.source}. Remove one of them, or if the rows "
+                "hold several series, choose one with where= or --where."
+            )
+        return in_order(pd.Series(values, index, name=member.name))
+
+    def _keep_rows(self, where: Mapping[str, Any]) -> list[int]:
+        """Gives the columns that `where` names."""
+        if not isinstance(where, Mapping):
+            raise InputError(
+                f'where takes a dictionary such as {{"area": "North"}}, not {where!r}.'
+            )
+        block, places = self.block, []
+        for name, wanted in where.items():
+            place = self.headings.find(name, list(range(len(block.rows[0]))), block.source, "where")
+            cells, chosen = [as_label(cell) for cell in block.column(place)], set()
+            for value in map(
+                as_label, wanted if isinstance(wanted, list | tuple | set) else [wanted]
+            ):
+                alike = {cell for cell in set(cells) if cell.casefold() == value.casefold()}
+                if not alike:
+                    listed = ", ".join(map(repr, list(dict.fromkeys(cells))[:20]))
+                    raise InputError(
+                        f"No row of {block.source} that is left has {value!r} under "
+                        f"{self.headings.names[place]!r}. Choose from {listed}."
+                    )
+                chosen |= {value} if value in alike else alike
+            if not chosen:
+                raise InputError(f"where gives no value for {name!r}. Give one, or leave it out.")
+            block.keep([row for row, cell in enumerate(cells) if cell in chosen])
+            places += [place] if len(chosen) == 1 else []
+        return places
+
+    def _find_members(self, chosen: bool) -> list[Member]:
+        """The numeric columns and named ones that hold nothing, or the series of a long table."""
+        names, block = self.headings.names, self.block
+        if self.index is not None and self.index.has_duplicates:
+            places = sorted([*self.numeric, *self.words])
+            table = pd.DataFrame(block.rows, columns=names, dtype=object).iloc[:, places]
+            if long := spread(self.index, table, [places.index(p) for p in self.numeric]):
+                self.keys = [places[key] for key in long.keys]
+                return [member._replace(place=places[member.place]) for member in long.members]
+        if chosen:  # the series' units and codes are numbers too
+            places = [p for p in self.numeric if len(set(block.column(p))) > 1] or self.numeric
+        else:
+            named = [place for place in self.words if self.headings.aliases[place]]
+            empty = [p for p in named if all(map(numbers.is_missing, block.column(p)))]
+            places = sorted([*self.numeric, *empty])
+        return [Member(names[place], place) for place in places]
+
+    def _several_series(self) -> InputError:
+        names, row = self.headings.names, self.block.rows[self._rows(self.members[0])[0]]
+        first = {names[key]: as_label(row[key]) for key in self.keys}
+        flags = " ".join(f"--where {shlex.quote(f'{key}={value}')}" for key, value in first.items())
+        listed = ", ".join(repr(member.name) for member in self.members[:10])
+        return InputError(
+            f"{self.block.source} holds {len(self.members)} series: {listed}"
+            f"{' and more' if len(self.members) > 10 else ''}. Choose one, as with where={first} "
+            f"or {flags}, or take them all with read_table or the batch command."
+        )
+
+    def _numeric(self) -> list[int]:
+        places = range(len(self.block.rows[0]))
+        return [p for p in places if p != self.block.date_column and self._is_numeric(p)]
 
     def decimal_mark(self, place: int) -> str:
         if self.decimal:
@@ -181,13 +313,6 @@ class Reading:
         known = [cell for cell in cells[:: 1 + len(cells) // 200] if not numbers.is_missing(cell)]
         known = known or [cell for cell in cells if not numbers.is_missing(cell)]
         return 0 < len(known) <= 2 * sum(map(numbers.is_number, known))
-
-    def _values(self, place: int) -> np.ndarray:
-        mark = self.decimal_mark(place)
-        values = [numbers.to_number(cell, mark) for cell in self.block.column(place)]
-        if None in values:
-            raise self.block.problem(values.index(None), place, NOT_A_NUMBER)
-        return np.array(values, float)
 
     def _lenient_number(self, cell: Any) -> float | None:
         """For a column that may hold dates, before the decimal mark is settled."""

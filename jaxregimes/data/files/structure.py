@@ -6,19 +6,27 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxregimes.data.date_texts import month_number, read_date
-from jaxregimes.data.files.cells import SPACES, Grid
-from jaxregimes.data.files.numbers import is_missing, is_number
+from jaxregimes.data.date_texts import names_dates, read_date, squeezed
+from jaxregimes.data.files.aligned import realign
+from jaxregimes.data.files.cells import Grid
+from jaxregimes.data.files.layouts import (
+    HEADING_ROWS,
+    cell_at,
+    is_plain_date,
+    problem_at,
+    transposed,
+    uneven_row,
+    unstacked,
+)
+from jaxregimes.data.files.numbers import is_missing, is_number, is_text
 from jaxregimes.errors import InputError
 
-_DATE_WORDS = re.compile(
-    r"(obs(ervation)?|ref|sas|trade|trading|as ?of)?(date|time|period)(time|period|stamp)?s?"
-    r"|year|yr|month|quarter|week|day|datum|jahr|monat|zeit(raum)?|fecha|annee|ann\u00e9e|ds|yyyy\w*"
-)
 _OTHER_DATES = re.compile(r"realtime|vintage|updat|releas|publi|revis")
-NOT_A_NUMBER = "is not a number. Correct it, or leave it blank if it is missing"
+NOT_A_NUMBER = (
+    "is not a number. Correct it, or if it marks a missing value, name it with missing= or "
+    "--missing"
+)
 _SAMPLED_ROWS = 400
-_HEADING_ROWS = 40
 
 
 @dataclass
@@ -35,23 +43,17 @@ class Block:
     def column(self, place: int) -> list[Any]:
         return [row[place] for row in self.rows]
 
+    def keep(self, rows: list[int]) -> None:
+        self.rows, self.lines = [self.rows[r] for r in rows], [self.lines[r] for r in rows]
+
     def problem(self, row: int, column: int, reason: str) -> InputError:
-        return _problem(self.source, self.lines[row], self.rows[row][column], reason)
-
-
-def squeezed(name: object) -> str:
-    """A name without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]", "", str(name).casefold())
-
-
-def names_dates(name: object) -> bool:
-    return _DATE_WORDS.fullmatch(squeezed(name)) is not None
+        return problem_at(self.source, self.lines[row], self.rows[row][column], reason)
 
 
 def find_table(grid: Grid, source: str, date_column: str | None) -> Block:
     key = _date_column(grid, source, date_column)
-    if key is None or _counts(grid, _is_plain_date)[key] < 2:
-        grid = _unstacked(grid) or _transposed(grid) or grid
+    if key is None or _counts(grid, is_plain_date)[key] < 2:
+        grid = unstacked(grid, source) or transposed(grid) or grid
         key = _date_column(grid, source, date_column)
     if key is not None:
         return _Rows(grid, source, key, dated=True).first_table()
@@ -62,80 +64,32 @@ def find_table(grid: Grid, source: str, date_column: str | None) -> Block:
     return _Rows(grid, source, key, dated=False).first_table()
 
 
-def _cell(row: list[Any], place: int) -> Any:
-    return row[place] if place < len(row) else ""
-
-
-def _is_text(cell: Any) -> bool:
-    return not is_number(cell) and not is_missing(cell)
-
-
-def _is_plain_date(cell: Any) -> bool:
-    """One that could not be a number."""
-    return not is_number(cell) and read_date(cell) is not None
-
-
 def _counts(grid: Grid, test: Callable[[Any], bool]) -> list[int]:
     width = max(map(len, grid.rows), default=0)
     sample = grid.rows[:: 1 + len(grid.rows) // max(40, _SAMPLED_ROWS * 20 // max(width, 20))]
-    return [sum(test(_cell(row, place)) for row in sample) for place in range(width)]
+    return [sum(test(cell_at(row, place)) for row in sample) for place in range(width)]
 
 
 def _date_column(grid: Grid, source: str, wanted: str | None) -> int | None:
-    counts, top = _counts(grid, _is_plain_date), grid.rows[:_HEADING_ROWS]
+    counts, top = _counts(grid, is_plain_date), grid.rows[:HEADING_ROWS]
     least = max(max(counts, default=0) / 2, max(_counts(grid, is_number), default=0) / 5, 1)
     found = [place for place, count in enumerate(counts) if count >= least]
     if wanted is not None:
         named = [
             p for row in top for p, cell in enumerate(row) if squeezed(cell) == squeezed(wanted)
         ]
+        if not named and (numbered := re.fullmatch(r"column([1-9]\d*)", squeezed(wanted))):
+            named = [place for place in [int(numbered[1]) - 1] if place < len(counts)]
         if not named:
             raise InputError(f"{source} has no column {wanted!r} to take the dates from.")
         return named[0] if counts[named[0]] else None
 
     def merit(place: int) -> tuple[bool, int]:
-        cells = [_cell(row, place) for row in grid.rows[:_SAMPLED_ROWS]]
+        cells = [cell_at(row, place) for row in grid.rows[:_SAMPLED_ROWS]]
         other = any(_OTHER_DATES.search(squeezed(cell)) for cell in cells[:1])
         return not other, round(10 * len(set(map(str, cells))) / len(cells))
 
     return max(found, key=merit, default=None)
-
-
-def _unstacked(grid: Grid) -> Grid | None:
-    """From a row per year with a column per month or quarter."""
-    for top, heading in enumerate(grid.rows[:_HEADING_ROWS]):
-        periods = {place: name for place, cell in enumerate(heading) if (name := _period(cell))}
-        if len(periods) in (4, 12) and 0 not in periods:
-            rows, lines = [["date", "value"]], [grid.lines[top]]
-            for row, line in zip(grid.rows[top + 1 :], grid.lines[top + 1 :], strict=True):
-                if (date := read_date(_cell(row, 0))) and date.kind == "year":
-                    rows += [[f"{date.year}{name}", _cell(row, p)] for p, name in periods.items()]
-                    lines += [line] * len(periods)
-            return grid._replace(rows=rows, lines=lines) if len(rows) > 1 else None
-    return None
-
-
-def _period(heading: Any) -> str | None:
-    if quarter := re.fullmatch(r"q(?:tr)?([1-4])", squeezed(heading)):
-        return f"Q{quarter[1]}"
-    return f"M{month}" if (month := month_number(heading)) else None
-
-
-def _transposed(grid: Grid) -> Grid | None:
-    """From a row per series with a column per date. Lines then count columns."""
-    for top, heading in enumerate(grid.rows[:_HEADING_ROWS]):
-        dates = [date for cell in heading if (date := read_date(cell)) is not None]
-        years = [date.year for date in dates]
-        steady = any(map(_is_plain_date, heading)) or (
-            len(dates) > 3 and {b - a for a, b in itertools.pairwise(years)} in ({1}, {-1})
-        )
-        if len(dates) > 2 and 2 * len(dates) > sum(cell != "" for cell in heading) and steady:
-            kept = [heading, *(row for row in grid.rows[top + 1 :] if any(map(is_number, row[1:])))]
-            rows = [[_cell(row, place) for row in kept] for place in range(len(heading))]
-            for row in rows:
-                row[0] = f"FY{str(row[0])[:4]}" if is_number(row[0]) else row[0]
-            return Grid(rows, list(range(1, len(rows) + 1)), grid.form, grid.separator)
-    return None
 
 
 @dataclass(frozen=True)
@@ -160,7 +114,7 @@ class _Rows:
         while first and self._parted_by_slip(runs[first - 1], runs[first]):
             first -= 1
         places, warnings, rows = runs[first], [], self.grid.rows
-        above = rows[max(0, places[0] - _HEADING_ROWS) : places[0]]
+        above = rows[max(0, places[0] - HEADING_ROWS) : places[0]]
         for later in runs[first + 1 :]:
             if not self._continues(places, later, above):
                 warnings.append(
@@ -172,15 +126,44 @@ class _Rows:
             places += later
         self._refuse(p for p in (places[0] - 1, places[-1] + 1) if self._is_slip_beside(p, places))
         places = places if self.dated else self._with_blank_values(places)
-        widths, lines = [len(rows[p]) for p in places], [self.grid.lines[p] for p in places]
-        width, key = max(widths), self.key if self.dated else None
-        padded = [rows[p] + [""] * (width - len(rows[p])) for p in places]
+        cells, lines = [rows[p] for p in places], [self.grid.lines[p] for p in places]
+        if self.grid.texts is not None:
+            cells, above = self._aligned(places, above, self.grid.texts)
+        width, key = max(map(len, cells)), self.key if self.dated else None
+        padded = [row + [""] * (width - len(row)) for row in cells]
         block = Block(self.source, padded, lines, above, key, warnings)
-        _check_widths(self.grid, block, widths)
+        if self.grid.separator == ",":
+            _check_commas(block, min(map(len, cells)))
         return block
 
+    def _aligned(
+        self, places: list[int], above: list[list[Any]], texts: list[str]
+    ) -> tuple[list[list[Any]], list[list[Any]]]:
+        """The table's rows and those above it. A blank among spaces must not shift any value."""
+        grid = self.grid
+        rows, lines = [grid.rows[p] for p in places], [grid.lines[p] for p in places]
+        near = [p for p in range(places[0] - len(above), places[0]) if grid.rows[p]][:-4:-1]
+        top = next((p for p in near if names_dates(grid.rows[p][0])), None)
+        if top is None and near and all(map(is_text, grid.rows[near[0]])):
+            top = near[0] if len(grid.rows[near[0]]) > 1 else None
+        heading = None if top is None else texts[grid.lines[top] - 1]
+        cells = realign(rows, [texts[line - 1] for line in lines], heading, str(grid.separator))
+        widths = [len(row) for row in cells]
+        width, keys = max(widths), [cell_at(row, 0) for row in cells]
+        counted = all(key.isdecimal() for key in keys) and _is_steady(list(map(int, keys)))
+        if min(widths) < width and not (width == 2 and (self.dated or counted)) and width > 1:
+            raise uneven_row(self.source, lines, widths)
+        if cells == rows or top is None:
+            return cells, above
+        names = grid.rows[top]
+        if len(names) < width:  # a value beyond the headings
+            raise uneven_row(self.source, lines, [len(row) for row in rows])
+        if len(names) == width + 1 and max(map(len, rows)) > width:  # the remarks have a heading
+            above = [row[:width] if row is names else row for row in above]
+        return cells, above
+
     def _label(self, place: int) -> Any:
-        return _cell(self.grid.rows[place], self.key)
+        return cell_at(self.grid.rows[place], self.key)
 
     def _others(self, place: int) -> list[Any]:
         return self.grid.rows[place][: self.key] + self.grid.rows[place][self.key + 1 :]
@@ -216,7 +199,7 @@ class _Rows:
         if not self.dated and not self._has_numbers(place):
             return after and re.fullmatch(r"[-+\d]\S*", label) is not None
         dateish = sum(map(str.isdigit, label)) > 3 and len(label) < 14
-        botched = (after and not label) or (dateish and not any(map(_is_text, self._others(place))))
+        botched = (after and not label) or (dateish and not any(map(is_text, self._others(place))))
         return botched and self._has_numbers(place)
 
     def _parted_by_slip(self, earlier: list[int], later: list[int]) -> bool:
@@ -228,7 +211,7 @@ class _Rows:
             return True
         between = range(places[-1] + 1, later[0])
         new = [p for p in between if not self._is_blank(p) and self.grid.rows[p] not in above]
-        headed = any(any(map(_is_text, self._others(p))) and not self._has_numbers(p) for p in new)
+        headed = any(any(map(is_text, self._others(p))) and not self._has_numbers(p) for p in new)
         if headed or (any(map(self._is_blank, between)) and (new or not self.dated)):
             return False
         dates = [[read_date(self._label(place)) for place in run] for run in (places, later)]
@@ -249,20 +232,17 @@ class _Rows:
         for place in slips:
             date = "is not a date. Write it as the other dates are, or remove the row"
             reason = date if self.dated else NOT_A_NUMBER
-            raise _problem(self.source, self.grid.lines[place], self._label(place), reason)
+            raise problem_at(self.source, self.grid.lines[place], self._label(place), reason)
 
 
-def _check_widths(grid: Grid, block: Block, widths: list[int]) -> None:
-    """A separator inside a value, or a blank among spaces, would shift values to other columns."""
-    if grid.separator in SPACES and min(widths) < max(widths) > 2:
-        raise InputError(
-            f"Line {block.lines[widths.index(min(widths))]} of {block.source} has fewer values "
-            "than others, and spaces do not show which are missing. Write NA for them."
-        )
-    if grid.separator != ",":
-        return
+def _is_steady(counts: list[int]) -> bool:
+    return len({b - a for a, b in itertools.pairwise(counts)}) == 1
+
+
+def _check_commas(block: Block, shortest: int) -> None:
+    """A comma inside a value would shift the next ones to other columns."""
     headings = [row for row in block.above if len(row) > 1]
-    usual = max(map(len, headings), default=max(2, min(widths)))
+    usual = max(map(len, headings), default=max(2, shortest))
     # R gives its row names no heading, and writes decimal points.
     unheaded = bool(headings) and all(row[0] and not names_dates(row[0]) for row in headings)
     for line, row in zip(block.lines, block.rows, strict=True):
@@ -272,7 +252,3 @@ def _check_widths(grid: Grid, block: Block, widths: list[int]) -> None:
                 f"Line {line} of {block.source} has more values than the table has columns. If "
                 "numbers hold commas, put them in quotes or separate the columns with semicolons."
             )
-
-
-def _problem(source: str, line: int, cell: Any, reason: str) -> InputError:
-    return InputError(f"Line {line} of {source} holds {str(cell)[:60]!r}, which {reason}.")

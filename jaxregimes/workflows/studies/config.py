@@ -75,6 +75,8 @@ class Series(_Table):
     simulate: Simulated | None = None
     source: str | None = None
     column: str | None = None
+    where: dict[str, str | int] | None = None
+    missing: list[str | float] | None = None
     omit: list[Date] = []
     transform: str = "none"
     holidays: Literal["span", "gaps", "drop"] = "span"
@@ -86,8 +88,9 @@ class Series(_Table):
     def _check_origin(self) -> Self:
         if sum(origin is not None for origin in (self.file, self.bundled, self.simulate)) != 1:
             raise InputError("Give exactly one of file, bundled and simulate.")
-        if self.column is not None and self.file is None:
-            raise InputError("column goes with file. Leave it out.")
+        for key in ("column", "where", "missing"):
+            if getattr(self, key) is not None and self.file is None:
+                raise InputError(f"{key} goes with file. Leave it out.")
         return self
 
 

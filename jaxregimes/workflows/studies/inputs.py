@@ -37,7 +37,7 @@ def _as_published(spec: Series, data_dir: Path) -> pd.Series:
             f"There is no {spec.file} in {data_dir}. Save it there, or name its folder with "
             f"--data-dir.{origin}"
         )
-    return read_series(data_dir / spec.file, spec.column)
+    return read_series(data_dir / spec.file, spec.column, where=spec.where, missing=spec.missing)
 
 
 def _simulated(spec: Simulated) -> pd.Series:

@@ -12,18 +12,12 @@ import jaxregimes as rg
 from jaxregimes.data.files import cells
 from jaxregimes.data.files.numbers import SENTINELS
 from jaxregimes.data.transforms import transform
-from tests.support.data import data_file
+from tests.support.data import data_file, read
 
 pytestmark = pytest.mark.quick
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 QUARTERS = pd.date_range("1984", periods=6, freq="QS")
 VALUES = [1.5, -2.25, 1234.5, 4.0, np.nan, 6.5]
-
-
-def read(text, column=None, **options):
-    return rg.read_series(
-        io.BytesIO(text.encode() if isinstance(text, str) else text), column, **options
-    )
 
 
 @pytest.mark.parametrize(
