@@ -80,7 +80,12 @@ def future_index(index: pd.Index, horizon: int) -> pd.Index:
     if not isinstance(index, pd.DatetimeIndex):
         step = np.diff(index).min() if len(index) > 1 else 1
         return pd.Index(last + step * np.array(ahead), name=index.name)
-    months = months_per_step(index)
+    months, local = months_per_step(index), index.tz_localize(None)
+    whole_days = index.tz is not None and len(index) > 1 and len(set(local.time)) == 1
+    if whole_days and (index.freq is None or index.freq.rule_code == "D"):
+        # By the local clock, on which a day is not always 24 hours.
+        dates = future_index(pd.DatetimeIndex(local, freq=index.freq), horizon)
+        return dates.tz_localize(index.tz, np.ones(horizon, bool), "shift_forward")
     if index.freq is not None:
         step = index.freq
     elif months and index.is_month_end.all():

@@ -1,34 +1,44 @@
 """Regressors, lined up with a series' dates."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxregimes.data import categories
 from jaxregimes.data.dates import future_index, is_daily, is_dated, label, months_per_step
+from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.series import as_numbers, in_order, own_index
-from jaxregimes.errors import InputError, parameter_name
+from jaxregimes.errors import InputError, parameter_name, source_column
 
 _MOST_FUTURE_ROWS = 2000
+_LEAST_OWN_VARIANCE = 1e-4  # a variance inflation factor of 10,000
 
 
-def as_exog(exog: Any, y: Any, names: tuple[str, ...] = (), what: str = "y") -> pd.DataFrame:
+def as_exog(exog: Any, y: Any, names: tuple[str, ...] = ()) -> pd.DataFrame:
     """A float frame, oldest first. It keeps its labels if they are of the kind that `y` has, and
     otherwise takes those of `y`. Columns without names take `names`, or else x1, x2, ..."""
-    frame, labelled = _as_frame(exog, names), isinstance(exog, pd.Series | pd.DataFrame)
-    index = y if isinstance(y, pd.Index) else own_index(y)
-    if labelled and isinstance(y, pd.Series | pd.DataFrame | pd.Index):
-        frame, index_of_y = in_order(frame), in_order(pd.Series(0, index)).index
-        if is_dated(frame.index) == is_dated(index_of_y) and (
-            is_dated(frame.index) or index_of_y.isin(frame.index).all() or len(frame) != len(index)
-        ):
-            return frame
-    if len(frame) != len(index):
-        raise InputError(
-            f"exog has {len(frame)} rows but {what} has {len(index)}. Give a row for each, or date "
-            "both so that they can be lined up."
+    frame, used = _lined_up(exog, y, names, "y")
+    return _as_floats(frame, used, names, fitted=False)
+
+
+def warn_if_collinear(rows: pd.DataFrame) -> None:
+    """Of the first regressor that the earlier ones and an intercept all but determine."""
+    varying = rows.loc[:, rows.std() > 0]
+    if varying.shape[1] < 2 or len(varying) <= varying.shape[1]:
+        return
+    triangle: Any = np.linalg.qr((varying - varying.mean()) / varying.std(), mode="r")
+    unexplained = np.diag(triangle) ** 2 / (len(varying) - 1)
+    if (unexplained < _LEAST_OWN_VARIANCE).any():
+        place = int(np.argmax(unexplained < _LEAST_OWN_VARIANCE))
+        weights = np.abs(np.linalg.solve(triangle[:place, :place], triangle[:place, place]))
+        others = list(varying.columns[:place][weights > 0.01 * weights.max()])
+        warnings.warn(
+            f"exog's {varying.columns[place]!r} is collinear with {others} and an intercept, so "
+            "only the prior tells their coefficients apart. Leave one of them out.",
+            stacklevel=4,
         )
-    return in_order(frame.set_axis(index))
 
 
 def rows_for(
@@ -40,7 +50,7 @@ def rows_for(
 ) -> pd.DataFrame:
     """The named columns on these dates, of a series dated by `calendar`. The first `unused` rows
     may be missing, as they are in a lagged regressor."""
-    if absent := [name for name in names if name not in frame]:
+    if absent := [source_column(name) for name in names if name not in frame]:
         raise InputError(f"exog has no column {absent[0]!r}. Its columns are {list(frame)[:20]}.")
     keys, wanted = _comparable(frame.index, calendar), _comparable(index, calendar)
     if keys.has_duplicates:
@@ -64,7 +74,7 @@ def exog_ahead(
     """A fit's regressors with those of the next dates, as `given` or else as it knows them."""
     if known is None:
         return extend_exog(None, given, index, index)
-    ahead = future_index(index, horizon)
+    ahead, given = future_index(index, horizon), to_pandas(given)
     if given is not None and is_daily(index) and is_dated(getattr(given, "index", None)):
         # Its own dates know the coming holidays.
         later = rows_after(in_order(given), index).iloc[:horizon]
@@ -92,7 +102,10 @@ def extend_exog(
         )
     if len(added) == 1 and isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1:
         given = [given]  # one date's row
-    frame = known if given is None else as_exog(given, added, names, "the run of new dates")
+    frame = known
+    if given is not None:
+        lined_up, used = _lined_up(given, added, names, "the run of new dates")
+        frame = _as_floats(lined_up, used, names, fitted=True)
     return with_future(
         pd.concat([known[: len(old)], rows_for(frame, added, old, names)[list(names)]]), frame
     )
@@ -118,12 +131,43 @@ def as_table(frame: pd.DataFrame | None, names: tuple[str, ...], rows: int) -> n
     return None if frame is None else frame[list(names)].to_numpy()[:rows]
 
 
+def _lined_up(
+    exog: Any, y: Any, names: tuple[str, ...], what: str
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The columns as they were given, and which of their rows `y` has."""
+    exog, y = to_pandas(exog), y if isinstance(y, pd.Index) else to_pandas(y)
+    if isinstance(exog, dict):
+        exog = to_pandas(pd.DataFrame({name: _as_column(values) for name, values in exog.items()}))
+        labelled = is_dated(exog.index)
+    else:
+        labelled = isinstance(exog, pd.Series | pd.DataFrame)
+    frame, index = _as_frame(exog, names), y if isinstance(y, pd.Index) else own_index(y)
+    if labelled and isinstance(y, pd.Series | pd.DataFrame | pd.Index):
+        frame, index_of_y = in_order(frame), in_order(pd.Series(0, index)).index
+        if is_dated(frame.index) == is_dated(index_of_y) and (
+            is_dated(frame.index) or index_of_y.isin(frame.index).all() or len(frame) != len(index)
+        ):
+            wanted = _comparable(index_of_y, index_of_y)
+            return frame, _comparable(frame.index, index_of_y).isin(wanted)
+    if len(frame) != len(index):
+        raise InputError(
+            f"exog has {len(frame)} rows but {what} has {len(index)}. Give a row for each, or date "
+            "both so that they can be lined up."
+        )
+    return in_order(frame.set_axis(index)), np.ones(len(frame), bool)
+
+
+def _as_column(values: Any) -> pd.Series:
+    values = to_pandas(values)
+    single = isinstance(values, pd.DataFrame) and values.shape[1] == 1
+    return pd.Series(values.iloc[:, 0] if single else values)
+
+
 def _as_frame(exog: Any, names: tuple[str, ...]) -> pd.DataFrame:
     names = tuple(dict.fromkeys(names))
-    if isinstance(exog, dict):
-        exog = pd.DataFrame({name: pd.Series(values) for name, values in exog.items()})
+    sources = tuple(dict.fromkeys(map(source_column, names)))
     unnamed = not isinstance(exog, pd.DataFrame) and (
-        len(names) == 1 or getattr(exog, "name", None) is None
+        len(sources) == 1 or getattr(exog, "name", None) is None
     )
     try:
         frame = pd.DataFrame(
@@ -137,17 +181,34 @@ def _as_frame(exog: Any, names: tuple[str, ...]) -> pd.DataFrame:
         raise InputError("exog is empty. Give some regressors, or leave it out.")
     if unnamed or isinstance(frame.columns, pd.RangeIndex):
         default = [f"x{i + 1}" for i in range(frame.shape[1])]
-        frame.columns = list(names) if len(names) == frame.shape[1] else default
+        fitting = (list(own) for own in (sources, names) if len(own) == frame.shape[1])
+        frame.columns = next(fitting, default)
     frame = frame.rename(columns=parameter_name)
-    if (twice := frame.columns[frame.columns.duplicated()]).size:
+    _check_distinct(frame.columns)
+    return frame
+
+
+def _as_floats(
+    frame: pd.DataFrame, used: np.ndarray, names: tuple[str, ...], fitted: bool
+) -> pd.DataFrame:
+    """Categories are encoded as `names` show, or afresh. What was `fitted` as numbers stays so."""
+    columns: list[tuple[str, np.ndarray]] = []
+    for name, column in frame.items():
+        if encoded := categories.encode_as(column, used, names):
+            columns += encoded.items()
+        elif not (fitted and name in names) and categories.is_categorical(column):
+            columns += categories.encode(column, used).items()
+        else:
+            flags = pd.api.types.infer_dtype(column) == "boolean"
+            numbers = as_numbers(column.astype("Float64") if flags else column, f"exog's {name!r}")
+            columns.append((name, numbers.to_numpy()))
+    _check_distinct(pd.Index([name for name, _ in columns]))
+    return pd.DataFrame(dict(columns), frame.index)
+
+
+def _check_distinct(names: pd.Index) -> None:
+    if (twice := names[names.duplicated()]).size:
         raise InputError(f"exog has two columns called {twice[0]!r}. Rename one.")
-    columns = {
-        name: as_numbers(
-            column.astype(float) if column.dtype.kind == "b" else column, f"exog's {name!r}"
-        ).to_numpy()
-        for name, column in frame.items()
-    }
-    return pd.DataFrame(columns, frame.index)
 
 
 def _comparable(index: pd.Index, calendar: pd.Index) -> pd.Index:

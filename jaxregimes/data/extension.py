@@ -6,12 +6,17 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import future_index, label, months_per_step
+from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.series import as_series
+from jaxregimes.data.spacing import warn_if_uneven
 from jaxregimes.errors import InputError
+
+_RECENT = 200  # observations that show the usual spacing
 
 
 def extend(old: Any, new: Any) -> Any:
     """`new` is a number, bare values, or a series that may repeat the old dates unrevised."""
+    new = to_pandas(new)
     if isinstance(old, pd.DataFrame):
         table = new if isinstance(new, pd.DataFrame) else pd.DataFrame(np.atleast_2d(new))
         table = table.rename(columns=str)
@@ -75,6 +80,8 @@ def _after(old: pd.Series, new: pd.Series) -> pd.Series:
                 f"not {added.index[wrong.argmax()]}. Give every period, at the same frequency, "
                 "with NaN for any that are missing."
             )
+    else:
+        warn_if_uneven(old.index[-_RECENT:].append(added.index[:1]))
     return added
 
 

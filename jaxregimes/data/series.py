@@ -9,6 +9,8 @@ import pandas as pd
 
 from jaxregimes.data.date_texts import parse_dates
 from jaxregimes.data.dates import full_calendar, label
+from jaxregimes.data.frames import dated_by_numbers, to_pandas
+from jaxregimes.data.spacing import warn_if_uneven
 from jaxregimes.errors import InputError
 
 MAX_OBSERVATIONS = 1_000_000
@@ -19,7 +21,7 @@ Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 def as_series(y: Any, keep_start: bool = False) -> pd.Series:
     """Floats, oldest first, with NaN for gaps. Missing values at either end are cut."""
-    series = in_order(as_numbers(_one_column(y), "The series"))
+    series = in_order(as_numbers(_one_column(to_pandas(y)), "The series"))
     if not series.notna().any():
         raise InputError("The series has no values. Check the column and the dates chosen.")
     series = series.loc[
@@ -31,12 +33,15 @@ def as_series(y: Any, keep_start: bool = False) -> pd.Series:
             f"{label(series.index[np.argmax(infinite)], series.index)}. Look for a division by "
             "zero or the log of zero."
         )
-    return on_full_calendar(series)
+    series = on_full_calendar(series)
+    if len(full_calendar(series.index)) == len(series):  # or else it has been warned of
+        warn_if_uneven(series.index)
+    return series
 
 
 def as_frame(y: Any) -> pd.DataFrame:
     """Several series, for a program that explains them together."""
-    frame = pd.DataFrame(y)
+    frame = pd.DataFrame(to_pandas(y))
     if frame.columns.has_duplicates:
         raise InputError("Two columns of the frame have the same name. Rename one.")
     return pd.concat(
@@ -61,6 +66,9 @@ def on_full_calendar(series: pd.Series) -> pd.Series:
 
 def own_index(y: Any) -> pd.Index:
     """The labels of `y` as it was given."""
+    y = to_pandas(y)
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 2:
+        y = dated_by_numbers(y)
     return y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(y))
 
 
@@ -109,7 +117,7 @@ def in_order(series: Labelled) -> Labelled:
         twice = label(index[index.duplicated()][0], index)
         raise InputError(
             f"{twice} appears more than once. Keep one observation per date, or if "
-            "the rows hold several series, give each its own column."
+            "the rows hold several series, give each its own column or pass them to fit_many."
         )
     if index.dtype.kind in "iuf" and not index.is_monotonic_increasing:
         raise InputError(
@@ -154,6 +162,8 @@ def _one_column(y: Any) -> pd.Series:
                 "fit_many a frame."
             )
         return pd.Series(values[:, 0])
+    if y.shape[1] == 2:
+        y = dated_by_numbers(y)
     if y.shape[1] != 1:
         raise InputError(
             f"Expected one series, but the frame has {y.shape[1]} columns. Choose one with "

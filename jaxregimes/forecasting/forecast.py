@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import future_index, label
+from jaxregimes.data.digits import showing
+from jaxregimes.data.frames import to_pandas
 from jaxregimes.errors import InputError, check_number
 from jaxregimes.forecasting.mixture import predictive
 from jaxregimes.protocol import Future
@@ -87,7 +89,9 @@ class Forecast:
 
     def __repr__(self) -> str:
         dates = [label(date, self._history.index) for date in self.index]
-        return self.to_frame().set_axis(dates).to_string(float_format="{:.4g}".format, max_rows=60)
+        table = self.to_frame().set_axis(dates)
+        text = showing((table["95%"] - table["5%"]).min() / 4, table["50%"].abs().max(), 4)
+        return table.to_string(float_format=text, max_rows=60)
 
     def _per_level(
         self, q: Levels, compute: Callable[[float], np.ndarray]
@@ -97,6 +101,8 @@ class Forecast:
         return table if np.ndim(q) else table.iloc[:, 0]
 
     def _per_date(self, y: Any) -> np.ndarray:
+        y = to_pandas(y)
+        y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
         if isinstance(y, pd.Series) and isinstance(y.index, pd.DatetimeIndex | pd.PeriodIndex):
             y = y.reindex(self.index)
         try:

@@ -1,18 +1,13 @@
 """Checks of the options that all ARMA models share: orders, regressors and the errors' law."""
 
 import dataclasses
-import re
 from typing import Any
 
-from jaxregimes.errors import InputError, check_choice, parameter_name
+from jaxregimes.errors import InputError, check_choice, parameter_name, source_column
 from jaxregimes.models.parts.mean_equation import check_orders
 from jaxregimes.models.parts.priors import settle
 
 MAX_REGRESSORS = 50
-_TAKEN = (
-    r"intercept|variance|long_run_mean|degrees_of_freedom|log_likelihood|constant|exog|(ar|ma)\d*"
-    r"|y|time|quantile|chain|draw|share|duration|stay_probability|shape|rate|precisions|coefficients"
-)
 
 
 def check_arma_options(model: Any) -> None:
@@ -20,16 +15,26 @@ def check_arma_options(model: Any) -> None:
     check_choice("innovations", model.innovations, ("normal", "t"))
     if model.regressors is not None:
         settle(model, regressors=check_columns("regressors", model.regressors))
-    if taken := [name for name in model.regressors or () if re.fullmatch(_TAKEN, name)]:
-        raise InputError(f"A regressor cannot be called {taken[0]!r}. Rename that column.")
 
 
 def with_regressors(model: Any, names: tuple[str, ...]) -> Any:
     """Unless the model names its regressors, they are all the columns that it has no use for."""
-    rest = tuple(name for name in names if name not in model.transition_covariates)
-    if model.regressors is not None or not rest:
-        return model
-    return dataclasses.replace(model, regressors=rest)
+    covariates = _encoded(model.transition_covariates, names)
+    regressors = tuple(name for name in names if name not in covariates) or None
+    if model.regressors is not None:
+        regressors = _encoded(model.regressors, names)
+    options = {"regressors": regressors, "transition_covariates": covariates}
+    changed = {key: value for key, value in options.items() if value != getattr(model, key)}
+    return dataclasses.replace(model, **changed) if changed else model
+
+
+def _encoded(chosen: tuple[str, ...], names: tuple[str, ...]) -> tuple[str, ...]:
+    """A categorical column stands for the regressors that it has become."""
+    found: list[str] = []
+    for column in chosen:
+        own = [name for name in names if source_column(name) == column]
+        found += [column] if column in names or not own else own
+    return tuple(found)
 
 
 def check_columns(option: str, names: Any) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """The columns of exog that a model uses: their names, their units and their rows."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,44 @@ from jaxregimes.errors import InputError
 from jaxregimes.models.parts.mean_equation import ExogUnits
 from jaxregimes.models.parts.units import spreads, typical_shock
 from jaxregimes.protocol import Table, Values
+
+# What results call a model's own quantities, their axes, and the words that `switching` takes.
+_PARAMETERS = r"intercept|variance|long_run_mean|(ar|ma)\d+"
+_RESERVED = (
+    r"degrees_of_freedom|log_likelihood|constant|exog|ar|ma|time|quantile|chain|draw|share"
+    r"|duration|stay_probability|total_breaks"
+)
+_OF_CHAINS = "regimes|breaks|diversity|concentration|stickiness"
+# The sites and plates of the models' programs.
+_SITES = re.compile(
+    r"y|rate|shape|precisions?|regimes|coupled_stays|excess_degrees|first_(terms|precision)|step_\d+"
+    r"|(.+_)?(base_mean|base_precision|coefficients)|step_variances|penalty_shocks"
+    r"|(mean|state|variance|intercept|(ar|ma)\d+)_(path|stay|transition|weights|slopes)"
+)
+
+
+def site_name(term: str) -> str:
+    """A term's name in a NumPyro program, where the prior's sites have names of their own."""
+    return f"{term}_coefficient" if _SITES.fullmatch(term) else term
+
+
+def term_names(columns: tuple[str, ...]) -> tuple[str, ...]:
+    """A coefficient has its column's name, with `_coefficient` after it if results have another
+    use for that name."""
+    parameters = "|".join([_PARAMETERS, *map(re.escape, columns)])
+    taken = re.compile(
+        rf"{_PARAMETERS}|{_RESERVED}|(average|last)_({parameters})"
+        rf"|(mean|state|{parameters})_({_OF_CHAINS})"
+    )
+    names: list[str] = []
+    for column in columns:
+        name = column
+        while (name == column and taken.fullmatch(name)) or (
+            name != column and name in (*columns, *names)
+        ):
+            name += "_coefficient"
+        names.append(name)
+    return tuple(names)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxregimes.errors import InputError, check_choice
+from jaxregimes.errors import InputError, check_choice, source_column
 from jaxregimes.protocol import CONSTANT
 
 Switching = str | Mapping[str, Sequence[str]] | tuple[tuple[str, tuple[str, ...]], ...]
@@ -94,6 +94,10 @@ def build_layout(
     lags = [name for name in terms if name not in regressors]
     meanings = {family: [name for name in lags if name[:2] == family] for family in ("ar", "ma")}
     meanings |= {"exog": list(regressors)} | {name: [name] for name in (*terms, "variance")}
+    own_words = set(meanings)
+    for name in regressors:  # a column stands for its coefficients, unless its name is taken
+        for column in {source_column(name), name.removesuffix("_coefficient")} - own_words:
+            meanings.setdefault(column, []).append(name)
     owners: dict[str, int] = {}
     for chain, (group, members) in enumerate(groups.items()):
         for member in members:

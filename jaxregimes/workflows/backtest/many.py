@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxregimes.data.frames import as_panel
 from jaxregimes.errors import InputError, check_choice, check_integer, printable
 from jaxregimes.results import files
 from jaxregimes.runtime.placement import placed
@@ -59,6 +60,7 @@ def backtest_many(
     themselves, so they resume only if they share its folder.
     """
     check_models(models)
+    panel = as_panel(panel)
     for option in options:
         check_choice("An option", option, list(inspect.signature(backtest).parameters)[2:])
     names, seed, pool = names_in(panel), check_integer("seed", seed, 0), as_executor(executor)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxregimes.data.dates import between
 from jaxregimes.data.exog import as_table
+from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.series import as_series, check_fittable
 from jaxregimes.errors import InputError, check_integer, check_number
 from jaxregimes.results.files import writable_folder
@@ -86,7 +87,7 @@ def check_backtest(
 ) -> tuple[pd.Series, dict[str, Walk], tuple[float, ...]]:
     """All that comes before sampling: the series, each model's walk, and the tail levels."""
     check_models(models)
-    series = as_series(y)
+    series = as_series(y := to_pandas(y))
     first, values = _first_origin(series, start), series.to_numpy()
     steps = sorted(
         {

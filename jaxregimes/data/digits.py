@@ -1,0 +1,20 @@
+"""Numbers printed with enough digits to show how they differ."""
+
+import math
+from collections.abc import Callable
+
+
+def showing(difference: float, size: float, least: int) -> Callable[[float], str]:
+    """Prints numbers of about this `size` with `least` digits, or with two of the `difference` if
+    those would not show it."""
+    difference, size = abs(difference), abs(size)
+    needed = 0
+    if 0 < difference < math.inf and 0 < size < math.inf:
+        needed = math.floor(math.log10(size)) - math.floor(math.log10(difference)) + 1
+    if needed <= least:
+        return lambda value: f"{value:.{least}g}"
+    digits = min(needed + 1, 17)
+    if not 1 <= size < 1e15:
+        return lambda value: f"{value:.{digits}g}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(size)))
+    return lambda value: f"{value:,.{decimals}f}"
