@@ -30,6 +30,8 @@ _REMEMBERED = (
     "decimal",
     "holidays",
     "exog",
+    "where",
+    "missing",
 )
 
 

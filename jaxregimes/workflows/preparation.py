@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxregimes.data.exog import as_exog, as_table, rows_for, with_future
+from jaxregimes.data.exog import as_exog, as_table, rows_for, warn_if_collinear, with_future
+from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.series import as_frame, as_series, check_fittable
 from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
 from jaxregimes.inference import mcmc, smc
@@ -99,6 +100,7 @@ def prepare(
 def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None]:
     """The model as it uses these regressors, the series, and their rows if it uses any."""
     check_model(model)
+    y = to_pandas(y)
     function = getattr(model, "function", None if isinstance(model, Model) else model)
     several = function is not None and np.ndim(y) == 2 and np.shape(y)[1] > 1
     series = as_frame(y) if several else as_series(y)
@@ -118,6 +120,7 @@ def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None
     if frame is None:
         raise InputError(f"The model needs exog, with the columns {list(model.exog_names)}.")
     rows = rows_for(frame, series.index, series.index, model.exog_names, model.lags)
+    warn_if_collinear(rows)
     return model, series, with_future(rows, frame)
 
 

@@ -10,7 +10,7 @@ from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.switching import SwitchingARMA
 from jaxregimes.models.parts.arma_options import check_arma_options, with_regressors
 from jaxregimes.models.parts.chains import Chain, TransitionHyper
-from jaxregimes.models.parts.covariates import Covariates
+from jaxregimes.models.parts.covariates import Covariates, term_names
 from jaxregimes.models.parts.error_laws import error_law
 from jaxregimes.models.parts.layout import build_layout, hashable_switching
 from jaxregimes.models.parts.mean_equation import MeanEquation
@@ -53,7 +53,7 @@ def assemble(
 ) -> SwitchingARMA:
     prior = choose_prior(model.prior, ARMAPrior, ARMA_PRESETS)
     covariates = Covariates(model.regressors or (), model.transition_covariates)
-    mean = MeanEquation(model.p, model.q, covariates.regressors)
+    mean = MeanEquation(model.p, model.q, term_names(covariates.regressors))
     layout = build_layout(model.switching, mean.names, mean.exog, model.switching_exog)
 
     def chain_numbers(number: int, length: int) -> Hyper:

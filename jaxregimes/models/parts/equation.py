@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int8, PRNGKeyArray
 from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.kernels.paths.klaassen import ARMAEmissions, klaassen_move
 from jaxregimes.kernels.regression import student_t
+from jaxregimes.models.parts.covariates import site_name
 from jaxregimes.models.parts.layout import Layout
 from jaxregimes.models.parts.mean_equation import MeanEquation, along
 from jaxregimes.models.parts.regimes import Regimes
@@ -51,7 +52,7 @@ class Equation:
         units = hyper.exog if mean.exog else None
         rows = along(terms, layout.term_paths(stacked))
         named = mean.report(rows, hyper.location, hyper.scale, units)
-        terms = jnp.stack([numpyro.deterministic(name, named[name]) for name in mean.names], 1)
+        terms = jnp.stack([numpyro.deterministic(site_name(n), named[n]) for n in mean.names], 1)
         terms = terms if exog is None else mean.without_exog(terms, exog)
         variance = hyper.scale**2 * variances[layout.variance_path(stacked)]
         scale = numpyro.deterministic("variance", variance) ** 0.5

@@ -43,7 +43,7 @@ class RegimeModel(Model):
     @property
     def main_paths(self) -> tuple[str, ...]:
         level = "intercept" if self.own_intercept else "long_run_mean"
-        return level, "ar1", "ma1", *self.exog_names[:4], "variance"
+        return level, "ar1", "ma1", *self.equation.mean.exog[:4], "variance"
 
     @property
     def own_intercept(self) -> bool:

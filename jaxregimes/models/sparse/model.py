@@ -37,7 +37,7 @@ from jaxregimes.kernels.transitions.finite_markov import (
     log_date_prior,
 )
 from jaxregimes.models.parts.arma_options import check_arma_options, with_regressors
-from jaxregimes.models.parts.covariates import Covariates
+from jaxregimes.models.parts.covariates import Covariates, term_names
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.error_laws import ErrorLaw, error_law
 from jaxregimes.models.parts.mean_equation import MeanEquation
@@ -140,7 +140,7 @@ class SparseChangePointARMA(RegimeModel):
 
     @property
     def equation(self) -> Equation:
-        return Equation.joint(MeanEquation(self.p, self.q, self.exog_names))
+        return Equation.joint(MeanEquation(self.p, self.q, term_names(self.exog_names)))
 
     @property
     def _error_law(self) -> ErrorLaw:
