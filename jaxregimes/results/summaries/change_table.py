@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import label
+from jaxregimes.data.digits import showing
 from jaxregimes.results.summaries.breaks import Break, find_breaks
 from jaxregimes.results.summaries.draws import GroupDraws
 
@@ -33,7 +34,7 @@ def change_table(groups: dict[str, GroupDraws], index: pd.Index) -> pd.DataFrame
         for parameter in group.parameters:
             middles = [(start + stop - 1) // 2 for start, stop in zip(starts, stops, strict=True)]
             table[parameter] = [
-                f"{values.mean():.3g} ({values.std():.2g})" if name in event else "no change"
+                _estimate(values) if name in event else "no change"
                 for event, values in zip(
                     [set(groups), *map(set, events)], group.at(parameter, middles).T, strict=True
                 )
@@ -43,3 +44,8 @@ def change_table(groups: dict[str, GroupDraws], index: pd.Index) -> pd.DataFrame
         for start, stop in zip(starts, stops, strict=True)
     ]
     return pd.DataFrame.from_dict(table, orient="index", columns=spans).rename_axis("parameter")
+
+
+def _estimate(draws: np.ndarray) -> str:
+    mean, spread = draws.mean(), draws.std()
+    return f"{showing(4 * spread, mean, 3)(mean)} ({spread:.2g})"

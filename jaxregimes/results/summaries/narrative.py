@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import label
+from jaxregimes.data.digits import showing
 from jaxregimes.errors import printable
 from jaxregimes.protocol import CONSTANT, Model
 from jaxregimes.results.summaries.breaks import Break, find_breaks
@@ -101,12 +102,12 @@ def as_html(text: str, tables: dict[str, pd.DataFrame]) -> str:
 
 
 def _intervals(draws: dict[str, np.ndarray]) -> list[str]:
-    return [
-        "  {:<20}{:>10.4g}  (90%: {:.4g} to {:.4g})".format(
-            name, *np.quantile(values, [0.5, 0.05, 0.95])
-        )
-        for name, values in draws.items()
-    ]
+    lines = []
+    for name, values in draws.items():
+        middle, low, high = np.quantile(values, [0.5, 0.05, 0.95])
+        text = showing((high - low) / 2, middle, 4)
+        lines.append(f"  {name:<19} {text(middle):>10}  (90%: {text(low)} to {text(high)})")
+    return lines
 
 
 def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
@@ -148,7 +149,9 @@ def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
         rose = (after > before).mean()
         if max(rose, 1 - rose) >= _CLEAR_MOVE:
             way = "rose" if rose > 0.5 else "fell"
-            moves.append(f"{name} {way} from {np.median(before):.3g} to {np.median(after):.3g}")
+            old, new = np.median(before), np.median(after)
+            text = showing(new - old, max(abs(old), abs(new)), 3)
+            moves.append(f"{name} {way} from {text(old)} to {text(new)}")
     date, earliest, latest = (
         label(index[i], index) for i in (found.date, found.earliest, found.latest)
     )
