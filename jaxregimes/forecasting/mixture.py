@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from jaxtyping import Float
-from scipy import optimize, special
+from scipy import special
 
 from jaxregimes.errors import InputError
 from jaxregimes.protocol import Future, log_density
@@ -31,6 +31,9 @@ class Mixture:
 
     def cdf(self, y: Column | float) -> Column:
         return self._average(self._below((y - self.location) / self.scale))
+
+    def pit(self, y: Column, rng: np.random.Generator) -> Column:
+        return self.cdf(y)
 
     def logpdf(self, y: Column) -> Column:
         logs = self._log_density((y - self.location) / self.scale) - np.log(self.scale)
@@ -75,6 +78,8 @@ class Mixture:
 
     def _solve(self, level: float) -> float:
         """Widen a bracket from the typical component until it holds the quantile."""
+        from scipy import optimize
+
         centre, unit = np.median(self.location), np.median(self.scale)
 
         def excess(z: float) -> float:
@@ -101,6 +106,11 @@ class SampledMixture:
 
     def cdf(self, y: Column) -> Column:
         return np.average(self.draws <= y, axis=0, weights=self.weights)
+
+    def pit(self, y: Column, rng: np.random.Generator) -> Column:
+        """Uniform over the jump of the CDF at `y`, so that counts have uniform PITs too."""
+        below = np.average(self.draws < y, axis=0, weights=self.weights)
+        return below + rng.random(len(below)) * (self.cdf(y) - below)
 
     def logpdf(self, y: Column) -> Column:
         if self.law.event_shape:

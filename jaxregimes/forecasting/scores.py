@@ -4,11 +4,13 @@
 lower is better, are `msfe`, `rmsfe`, `crps` and `taylor_score`; for the other scores higher is.
 """
 
+import hashlib
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from jaxregimes.errors import InputError, check_integer, check_number
 
@@ -100,12 +102,23 @@ def acps(
 
 
 def pit(draws: ArrayLike, y: ArrayLike) -> np.ndarray:
-    """The probability integral transform: each forecast's probability of at most its outcome."""
-    return (_errors(draws, y) <= 0).mean(axis=-1)
+    """The probability integral transform: each forecast's probability of at most its outcome.
+
+    Where draws equal the outcome, as counts do, it is uniform between that and the probability of
+    less (Czado, Gneiting and Held 2009). The random numbers follow from the input.
+    """
+    errors = _errors(draws, y)
+    below, tied = (errors < 0).mean(axis=-1), (errors == 0).mean(axis=-1)
+    if not tied.any():
+        return below
+    seed = int.from_bytes(hashlib.sha256(errors.tobytes()).digest())
+    return below + tied * np.random.default_rng(seed).random(tied.shape)
 
 
 def pit_test(pits: ArrayLike) -> Verdict:
     """Kolmogorov-Smirnov test of uniformity. It assumes independence, as of one-step forecasts."""
+    from scipy import stats
+
     return Verdict(*map(float, stats.kstest(_numbers(pits)[0], "uniform")[:2]))
 
 
@@ -148,23 +161,49 @@ def christoffersen_test(hits: ArrayLike, level: float | None = None) -> Verdict:
 def amisano_giacomini(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> Verdict:
     """Two-sided test of equal mean scores; the statistic is positive if the first's is larger.
 
-    Overlapping forecasts are allowed for with Bartlett weights, which keep the variance positive,
-    over twice the overlap, which offsets their shrinkage.
+    At horizon 1 it is Student's test. Overlapping forecasts are allowed for by the equal-weighted
+    cosine variance of Lazarus, Lewis, Stock and Watson (2018), whose fixed-b law is Student's t
+    with a degree of freedom per cosine. With under four forecasts per step of the horizon there is
+    no test: the p-value is 1, with a warning.
     """
     ours, theirs = _numbers(first, second)
-    gaps, lags = (ours - theirs).ravel(), 2 * (check_integer("horizon", horizon, 1) - 1)
-    centred, lags = gaps - gaps.mean(), min(lags, len(gaps) // 2)
-    variance = (np.convolve(centred, np.ones(lags + 1)) ** 2).sum() / (lags + 1) / len(gaps)
-    if len(gaps) < 2 or not gaps.any():
+    gaps, horizon = (ours - theirs).ravel(), check_integer("horizon", horizon, 1)
+    count = len(gaps)
+    if count < 2 or not gaps.any():
         return Verdict(0.0, 1.0)
+    if count < fewest_forecasts(horizon):
+        warnings.warn(
+            f"{count} forecasts {horizon} steps ahead overlap too much to be tested. It takes "
+            f"{fewest_forecasts(horizon)}.",
+            stacklevel=2,
+        )
+        return Verdict(0.0, 1.0)
+    if horizon == 1:
+        degrees, variance = count - 1, gaps.var()
+    else:
+        from scipy import fft
+
+        # Up to a quarter of the frequency at which the spectrum of overlapping sums reaches zero.
+        degrees = count // (2 * horizon)
+        variance = (fft.dct(gaps - gaps.mean(), norm="ortho")[1 : degrees + 1] ** 2).mean()
     statistic = (
-        gaps.mean() / np.sqrt(variance / len(gaps)) if variance else np.inf * np.sign(gaps.mean())
+        gaps.mean() / np.sqrt(variance / count)
+        if variance
+        else np.copysign(np.inf, gaps.mean())
+        if gaps.mean()
+        else 0.0
     )
-    return Verdict(float(statistic), float(2 * special.ndtr(-abs(statistic))))
+    studentised = statistic * np.sqrt(degrees / count) if horizon == 1 else statistic
+    return Verdict(float(statistic), float(2 * special.stdtr(degrees, -abs(studentised))))
+
+
+def fewest_forecasts(horizon: int) -> int:
+    """That `amisano_giacomini` can test."""
+    return 2 if horizon == 1 else 4 * horizon
 
 
 def _likelihood_ratio(gain: float, degrees: int) -> Verdict:
-    return Verdict(float(2 * gain), float(stats.chi2.sf(2 * gain, degrees)))
+    return Verdict(float(2 * gain), float(special.chdtrc(degrees, max(2 * gain, 0))))
 
 
 def _numbers(*given: Any) -> list[np.ndarray]:

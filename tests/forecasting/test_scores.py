@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 import jaxregimes as rg
 from jaxregimes.forecasting import scores
-from jaxregimes.forecasting.mixture import Mixture
+from jaxregimes.forecasting.mixture import Mixture, SampledMixture
 from jaxregimes.workflows.backtest.recording import QUANTILES
 
 RNG = np.random.default_rng(0)
@@ -93,6 +93,53 @@ def test_amisano_giacomini_keeps_its_size_and_a_positive_variance():
     overlapping = [np.convolve(RNG.normal(size=600), np.ones(4), "valid") for _ in range(500)]
     rejected = np.mean([scores.amisano_giacomini(d, 0 * d, 4).p_value < 0.05 for d in overlapping])
     assert 0.03 < rejected < 0.11
+
+
+def rejections(count, horizon, shift=0.0, runs=2000):
+    """Of the 5% test, on the squared errors of two equally good forecasts, and on plain sums."""
+    shocks = np.random.default_rng([count, horizon]).normal(size=(2, runs, count + horizon))
+    first, second = (total := shocks.cumsum(axis=2))[..., horizon:] - total[..., :-horizon]
+    pairs = (first**2, second**2), (first + shift * horizon**0.5, 0 * first)
+    return [
+        np.mean(
+            [
+                scores.amisano_giacomini(a, b, horizon).p_value < 0.05
+                for a, b in zip(*pair, strict=True)
+            ]
+        )
+        for pair in pairs
+    ]
+
+
+@pytest.mark.parametrize(
+    ("count", "horizon"),
+    [
+        (n, h) if n == 90 and h > 4 else pytest.param(n, h, marks=pytest.mark.verify)
+        for n in (40, 64, 90, 200, 600)
+        for h in (1, 2, 4, 8, 16, 24)
+        if n >= 4 * h
+    ],
+)
+def test_stars_come_by_chance_under_eight_times_in_a_hundred(count, horizon):
+    assert all(0.02 < share < 0.08 for share in rejections(count, horizon))
+
+
+def test_a_real_difference_gets_its_stars_unless_the_forecasts_are_too_few():
+    assert rejections(200, 8, shift=1, runs=100)[1] > 0.9
+    with pytest.warns(UserWarning, match="It takes 64"):
+        assert scores.amisano_giacomini(Y + 50, 0 * Y, 16).p_value == 1
+
+
+def test_the_true_forecast_of_counts_has_uniform_pits():
+    rng = np.random.default_rng(1)
+    draws, y = rng.poisson(2, (600, 1000)), rng.poisson(2, 600)
+    mixture = SampledMixture(draws.T, None)
+    assert scores.pit_test(mixture.cdf(y)).p_value < 1e-6
+    for pits in (scores.pit(draws, y), mixture.pit(y, rng)):
+        assert scores.pit_test(pits).p_value > 0.01
+        assert ((mixture.cdf(y - 1) <= pits) & (pits <= mixture.cdf(y))).all()
+    np.testing.assert_array_equal(scores.pit(draws, y), scores.pit(draws, y))
+    np.testing.assert_array_equal(scores.pit(DRAWS, Y), (Y[:, None] >= DRAWS).mean(axis=1))
 
 
 @pytest.mark.parametrize(

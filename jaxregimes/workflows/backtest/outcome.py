@@ -70,7 +70,9 @@ class Backtest:
         for (name, horizon), part in self.forecasts.groupby(["model", "horizon"], sort=False):
             for level in self.levels:
                 var, es = part[f"value_at_risk_{level:g}"], part[f"expected_shortfall_{level:g}"]
-                hits = (part["actual"] < var).to_numpy()
+                # A count can equal its VaR, and is then a hit as often as makes the rate right.
+                tied = (part["actual"] == var) & (part["pit"] < level)
+                hits = ((part["actual"] < var) | tied).to_numpy()
                 try:
                     taylor, note = scores.taylor_score(part["actual"], var, es, level).mean(), ""
                 except InputError as reason:
@@ -101,7 +103,8 @@ class Backtest:
         """The main scores as "text", "csv", "markdown" or "latex".
 
         * and ** mark a difference from the baseline, by default the first model, at the 10% and 5%
-        levels of the Amisano-Giacomini test.
+        levels of the Amisano-Giacomini test. A horizon with too few forecasts has none, which the
+        text says below the table.
         """
         baseline, rows = self._baseline(baseline), []
         for horizon in self.horizons:
@@ -109,13 +112,20 @@ class Backtest:
             for name in self._records:
                 row = {"horizon": str(horizon), "model": name}
                 for score, values in self._losses(name, horizon).items():
-                    p_value = scores.amisano_giacomini(values, reference[score], horizon).p_value
+                    p_value = self._p_value(values, reference[score], horizon)
                     figure = (
                         f"{values.sum():.2f}" if score == "log_score" else f"{values.mean():.4g}"
                     )
                     row[score] = figure + ("**" if p_value < 0.05 else "*" if p_value < 0.1 else "")
                 rows.append(row)
-        return render(pd.DataFrame(rows), check_choice("format", format, FORMATS))
+        table = render(pd.DataFrame(rows), check_choice("format", format, FORMATS))
+        notes = [
+            f"No stars at horizon {horizon}: the test needs {scores.fewest_forecasts(horizon)} "
+            f"forecasts, and there are {len(self._scored(horizon))}."
+            for horizon in self.horizons
+            if len(self._records) > 1 and not self._is_testable(horizon)
+        ]
+        return "\n".join([table, *notes]) if format == "text" else table
 
     def log_bayes_factors(self, baseline: str | None = None) -> pd.DataFrame:
         """Each model's running log score less the baseline's, at the shortest horizon."""
@@ -168,7 +178,8 @@ class Backtest:
                 (logs[best] - logs[others[0]]).sum(),
                 np.hypot(*self.monte_carlo_error()[[best, others[0]]]),
             )
-            p_value = scores.amisano_giacomini(logs[best], logs[others[0]], horizon).p_value
+            p_value = self._p_value(logs[best], logs[others[0]], horizon)
+            test = f"p = {p_value:.3f}" if self._is_testable(horizon) else "too few to test"
             advice = (
                 f"Use {printable(best)}."
                 if p_value < 0.05 and gap > 2 * error
@@ -179,7 +190,7 @@ class Backtest:
                 "levels.",
                 "",
                 f"At horizon {horizon}, {printable(best)} leads {printable(others[0])} by "
-                f"{gap:.1f} in log score (p = {p_value:.3f}; Monte Carlo error {error:.1f}).",
+                f"{gap:.1f} in log score ({test}; Monte Carlo error {error:.1f}).",
                 advice,
             ]
         return "\n".join(lines)
@@ -197,6 +208,14 @@ class Backtest:
     @property
     def _origins(self) -> pd.Index:
         return self._series.index[self._first - 1 : -1].rename("origin")
+
+    def _is_testable(self, horizon: int) -> bool:
+        return len(self._scored(horizon)) >= scores.fewest_forecasts(horizon)
+
+    def _p_value(self, first: np.ndarray, second: np.ndarray, horizon: int) -> float:
+        if not self._is_testable(horizon):
+            return 1.0
+        return scores.amisano_giacomini(first, second, horizon).p_value
 
     def _baseline(self, name: str | None) -> str:
         return (

@@ -169,3 +169,13 @@ def test_volatility_updates_match_refits_at_a_sample_of_dates(model):
         )
     print(np.round(gaps, 3))
     assert np.abs(gaps).max() < 0.1
+
+
+def test_too_few_overlapping_forecasts_get_no_stars_and_a_reason(result):
+    records = {
+        name: {field: values[-15:] for field, values in record.items()}
+        for name, record in result._records.items()
+    }
+    text = rg.Backtest(Y, len(Y) - 15, result.horizons, result.levels, records).table()
+    assert text.endswith("No stars at horizon 4: the test needs 16 forecasts, and there are 12.")
+    assert not any("*" in line for line in text.splitlines() if line.split()[0] == "4")
