@@ -1,57 +1,38 @@
-"""A `DataTree` that every supported ArviZ reads.
-
-ArviZ 1.x takes a `DataTree` as it is. ArviZ 0.23 takes only its own `InferenceData`, and mistakes
-a tree for a nested dictionary of draws, so there the tree also plays that part.
-"""
+"""A `DataTree` that every supported ArviZ reads, and that netCDF can hold."""
 
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING
 
-import xarray as xr
+import pandas as pd
+
+from jaxregimes.results.calendars import without_zone
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-def arviz_tree(groups: dict[str, xr.Dataset]) -> xr.DataTree:
-    children = {name: xr.DataTree(group) for name, group in groups.items()}
+def arviz_tree(groups: "dict[str, xr.Dataset]") -> "xr.DataTree":
+    import xarray as xr
+
+    children = {name: xr.DataTree(_with_plain_dates(group)) for name, group in groups.items()}
     if not version("arviz").startswith("0."):
         return xr.DataTree(children=children)
     import arviz
 
-    arviz.InferenceData.register(_InferenceTree)  # type: ignore[attr-defined,unused-ignore]
-    return _InferenceTree(children=children)
+    from jaxregimes.results.inference_tree import InferenceTree
+
+    arviz.InferenceData.register(InferenceTree)  # type: ignore[attr-defined,unused-ignore]
+    return InferenceTree(children=children)
 
 
-class _Group(xr.Dataset):
-    """ArviZ 0.23 wants a dataset, and code written for trees asks a group for its dataset."""
-
-    __slots__ = ()
-
-    def to_dataset(self) -> xr.Dataset:
-        return xr.Dataset(self.data_vars, self.coords, self.attrs)
-
-    dataset = ds = property(to_dataset)
-
-
-class _Paths(tuple):
-    """`DataTree.groups` is a tuple of paths, and `InferenceData.groups` a method giving names."""
-
-    def __call__(self) -> list[str]:
-        return [path.lstrip("/") for path in self[1:]]
-
-
-class _InferenceTree(xr.DataTree):
-    __slots__ = ()
-
-    @property
-    def groups(self) -> _Paths:
-        return _Paths(super().groups)
-
-    def __getitem__(self, key: str) -> Any:
-        return self._as_group(super().__getitem__(key))
-
-    def __getattr__(self, name: str) -> Any:
-        return self._as_group(super().__getattr__(name))
-
-    def _as_group(self, item: Any) -> Any:
-        if not isinstance(item, xr.DataTree) or item.children:
-            return item
-        return _Group(item.data_vars, item.coords, item.attrs)
+def _with_plain_dates(group: "xr.Dataset") -> "xr.Dataset":
+    """netCDF has neither periods nor time zones, so attributes say what the dates were."""
+    index = group.indexes.get("time")
+    if isinstance(index, pd.PeriodIndex):
+        dates, about = index.to_timestamp(), {"period": index.freqstr}
+    elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        dates, clock = without_zone(index)
+        about = {"time_zone": str(index.tz), "clock": clock}
+    else:
+        return group
+    return group.assign_coords(time=("time", dates.to_numpy(), about))

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import os
 import re
-import tempfile
 import unicodedata
 import uuid
 from collections.abc import Iterable, Iterator
@@ -22,7 +21,9 @@ def check_destination(folder: Path, names: Iterable[str], overwrite: bool) -> No
     try:
         existing = [name for name in names if os.path.lexists(folder / name)]
         nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
-        tempfile.TemporaryFile(dir=nearest).close()
+        # On Windows, tempfile takes a refusal for a clash of names, and tries on almost for ever.
+        (probe := _scratch_in(nearest)).touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise unwritable(folder, error) from None
     if existing and not overwrite:
@@ -50,7 +51,7 @@ def unwritable(path: PathLike, error: OSError) -> InputError:
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A file beside the target that is renamed once whole, so a failure leaves an old one alone."""
-    scratch = Path(path).parent / f".{uuid.uuid4().hex}.partial"
+    scratch = _scratch_in(Path(path).parent)
     try:
         scratch.touch()  # its error says more than HDF5's would
         yield scratch
@@ -62,6 +63,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def _scratch_in(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.partial"
 
 
 def write(path: PathLike, content: str | bytes) -> None:

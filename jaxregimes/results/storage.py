@@ -1,15 +1,15 @@
 """Saved fits: netCDF files of plain arrays and JSON, described in docs/saved-fits.md."""
 
 import dataclasses
+import hashlib
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jaxregimes.data.dates import future_index
 from jaxregimes.data.exog import as_table
@@ -17,7 +17,11 @@ from jaxregimes.errors import InputError
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import Posterior, state_template
 from jaxregimes.protocol import Model, pad_series
+from jaxregimes.results.calendars import decode_index, encode_index
 from jaxregimes.results.files import PathLike, replacing
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 1
 _PROGRAM = "program"
@@ -31,9 +35,11 @@ def save_fit(
     series: Any,
     posterior: Posterior,
     exog: pd.DataFrame | None,
-    scalars: xr.Dataset,
+    scalars: "xr.Dataset",
 ) -> None:
-    index, index_spec = _encode_index(series.index)
+    import xarray as xr
+
+    index, index_spec = encode_index(series.index)
     name = list(series) if series.ndim == 2 else series.name
     name = name if isinstance(name, str | int | list | None) else str(name)
     spec = _to_spec(model) if model.built_in else {"class": _PROGRAM, "name": repr(model)}
@@ -60,14 +66,18 @@ def save_fit(
     if exog is not None:
         values = {"values": (("row", "column"), exog.to_numpy())}
         groups["exog"] = xr.Dataset(values, attrs={"columns": json.dumps(list(exog))})
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs["checksum"] = _checksum(tree)
     with replacing(path) as scratch:
-        (tree := xr.DataTree.from_dict(groups)).to_netcdf(scratch, engine="h5netcdf")
+        tree.to_netcdf(scratch, engine="h5netcdf")
     tree.children = {}  # their links back to it would keep the draws alive until a full collection
 
 
 def load_fit(
     path: PathLike, classes: Mapping[str, type], rebuild_program: Callable[..., Model]
 ) -> Parts:
+    import xarray as xr
+
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
@@ -79,6 +89,11 @@ def load_fit(
                     "jaxregimes."
                 )
             tree = opened.load()
+        if "checksum" in tree.attrs and tree.attrs["checksum"] != _checksum(tree):
+            raise InputError(
+                f"{path} is damaged or has been edited: it does not match its checksum. Use "
+                "another copy, or fit the series again."
+            )
         return _restore(tree, classes, rebuild_program)
     except InputError:
         raise
@@ -90,10 +105,10 @@ def load_fit(
 
 
 def _restore(
-    tree: xr.DataTree, classes: Mapping[str, type], rebuild_program: Callable[..., Model]
+    tree: "xr.DataTree", classes: Mapping[str, type], rebuild_program: Callable[..., Model]
 ) -> Parts:
     about, observed = json.loads(tree.attrs["series"]), tree["observed_data"].to_dataset()
-    index, y = _decode_index(observed["time"].to_numpy(), about["index"]), observed["y"].to_numpy()
+    index, y = decode_index(observed["time"].to_numpy(), about["index"]), observed["y"].to_numpy()
     series = (
         pd.Series(y, index, name=about["name"])
         if y.ndim == 1
@@ -130,7 +145,9 @@ def _leaf_name(path: tuple) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
-def _to_dataset(tree: Any, leading: tuple[str, ...]) -> xr.Dataset:
+def _to_dataset(tree: Any, leading: tuple[str, ...]) -> "xr.Dataset":
+    import xarray as xr
+
     dataset = xr.Dataset()
     for path, leaf in jax.tree.leaves_with_path(tree):
         name = _leaf_name(path)
@@ -141,7 +158,7 @@ def _to_dataset(tree: Any, leading: tuple[str, ...]) -> xr.Dataset:
     return dataset
 
 
-def _from_dataset(dataset: xr.DataTree | xr.DataArray, template: Any) -> Any:
+def _from_dataset(dataset: "xr.DataTree | xr.DataArray", template: Any) -> Any:
     return jax.tree.map_with_path(lambda path, _: dataset[_leaf_name(path)].to_numpy(), template)
 
 
@@ -164,36 +181,15 @@ def _from_spec(spec: Any, classes: Mapping[str, type]) -> Any:
     return classes[spec["class"]](**{k: _from_spec(v, classes) for k, v in spec["options"].items()})
 
 
-def _encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
-    spec: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
-    if isinstance(index, pd.PeriodIndex):
-        return index.asi8, spec | {"kind": "period", "frequency": index.freqstr}
-    if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(index.tz)
-        calendar = {"unit": index.unit, "zone": zone, "frequency": index.freqstr}
-        if zone is not None and not _is_zone_name(zone):  # a library's own object: keep its offset
-            calendar["zone"] = f"{index[-1]:%z}"
-        return index.asi8, spec | {"kind": "datetime"} | calendar
-    return np.asarray(index.tolist()), spec | {"kind": "number"}
-
-
-def _is_zone_name(zone: str) -> bool:
-    try:
-        pd.Timestamp(0, tz=zone)
-    except (KeyError, ValueError):
-        return False
-    return True
-
-
-def _decode_index(values: np.ndarray, spec: dict[str, Any]) -> pd.Index:
-    if spec["kind"] == "period":
-        return pd.PeriodIndex.from_ordinals(values, freq=spec["frequency"], name=spec["name"])
-    if spec["kind"] == "number":
-        return pd.Index(values, name=spec["name"])
-    index = pd.DatetimeIndex(values.astype(f"datetime64[{spec['unit']}]"), name=spec["name"])
-    if spec["zone"] is not None:
-        index = index.tz_localize("UTC").tz_convert(spec["zone"])
-    try:
-        return pd.DatetimeIndex(index, freq=spec["frequency"])
-    except ValueError:  # a custom calendar, which has no name that rebuilds it
-        return index
+def _checksum(tree: "xr.DataTree") -> str:
+    """Of all that a fit is rebuilt from. HDF5 checks only its own records and packed arrays."""
+    digest = hashlib.sha256()
+    for node in sorted(tree.subtree, key=lambda node: node.path):
+        attributes = sorted((k, str(v)) for k, v in node.attrs.items() if k != "checksum")
+        digest.update(json.dumps([node.path, attributes]).encode())
+        for name, variable in sorted(node.data_vars.items()):
+            digest.update(json.dumps([name, variable.shape]).encode())
+            for row in np.atleast_2d(variable.to_numpy()):  # a copy of one chain at a time
+                values = np.where(row != row, np.nan, row) if row.dtype.kind == "f" else row
+                digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
+    return digest.hexdigest()
