@@ -1,8 +1,8 @@
 """Runs a walk to its end, keeping a few numbers per forecast, and checkpoints on the way."""
 
 import functools
-import os
 import time
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -13,16 +13,18 @@ from scipy import special
 from jaxregimes.errors import InputError, SamplingError
 from jaxregimes.forecasting.mixture import predictive
 from jaxregimes.inference.swarm import Swarm
+from jaxregimes.results.files import replacing
 from jaxregimes.runtime.placement import concatenate, current, on_all_cores
 from jaxregimes.runtime.progress import Advance
 from jaxregimes.workflows.backtest.walk import GROUPS, Outlook, Walk
-from jaxregimes.workflows.fingerprint import fingerprint
+from jaxregimes.workflows.fingerprint import fingerprint, identity, is_program
 
 Record = dict[str, np.ndarray]  # arrays with a row per origin
 QUANTILES = (np.arange(200) + 0.5) / 200  # these stand in for each predictive distribution
 _CHECKPOINT_FORMAT = 1
 _CHECKPOINT_SECONDS = 30.0
 _ORIGINS_PER_BATCH = 10
+_PIT_STREAM = 6  # keeps its random numbers apart from those of the particles
 
 
 def record_walk(
@@ -30,6 +32,8 @@ def record_walk(
 ) -> Record:
     """With a folder, a run that is killed goes on from its last checkpoint to the same result."""
     path = None if folder is None else folder / f"{_fingerprint(walk, levels)}.npz"
+    if path is not None and is_program(walk.model) and not path.exists():
+        _report_untraced(path.parent)
     record, snapshots = _read(path) if path is not None and path.exists() else ({}, [])
     parts, origin = [record] if record else [], walk.first_origin + len(record.get("mean", ()))
     advance(origin - walk.first_origin)
@@ -81,7 +85,7 @@ def _summarise(
     record = {
         "mean": mixture.mean(),
         "log_score": log_scores,
-        "pit": mixture.cdf(outcomes),
+        "pit": mixture.pit(outcomes, np.random.default_rng([walk.seed, origin, _PIT_STREAM])),
         "quantiles": quantiles[len(levels) :].T,
         "value_at_risk": quantiles[: len(levels)].T,
         "expected_shortfall": np.array(
@@ -104,8 +108,17 @@ def _fingerprint(walk: Walk, levels: tuple[float, ...]) -> str:
     """Other data or settings get another file, so nothing stale is resumed or overwritten."""
     settings = [value for value in vars(walk).values() if not isinstance(value, np.ndarray)]
     settings += [_CHECKPOINT_FORMAT, jax.__version__, levels, current().double]
-    digest = fingerprint(walk.model, settings, walk.y, walk.exog)
-    return f"{walk.model.name}-{digest}"
+    digest = fingerprint(identity(walk.model, walk.y, walk.exog), settings, walk.y, walk.exog)
+    return f"{'traced' if is_program(walk.model) else walk.model.name}-{digest}"
+
+
+def _report_untraced(folder: Path) -> None:
+    if any(folder.glob("program-*.npz")):
+        warnings.warn(
+            f"The checkpoints program-*.npz in {folder} are from an earlier version, and do not "
+            "show which program made them. They are not resumed, and can be deleted.",
+            stacklevel=4,
+        )
 
 
 def _write(path: Path, record: Record, snapshots: list[list[np.ndarray]]) -> None:
@@ -114,12 +127,9 @@ def _write(path: Path, record: Record, snapshots: list[list[np.ndarray]]) -> Non
         for g, leaves in enumerate(snapshots)
         for i, leaf in enumerate(leaves)
     }
-    scratch = path.with_suffix(".partial")
-    with open(scratch, "wb") as file:
+    # Whole and under a name of its own until then, so processes can share the folder.
+    with replacing(path) as scratch, open(scratch, "wb") as file:
         np.savez(file, **record, **arrays)  # type: ignore[arg-type]
-        file.flush()
-        os.fsync(file.fileno())
-    os.replace(scratch, path)
 
 
 def _read(path: Path) -> tuple[Record, list[list[np.ndarray]]]:

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import label
+from jaxregimes.data.exog import as_table
+from jaxregimes.data.frames import as_panel, to_pandas
 from jaxregimes.data.series import as_series, row_hashes
 from jaxregimes.errors import (
     ConvergenceWarning,
@@ -28,9 +30,9 @@ from jaxregimes.workflows import fitting
 from jaxregimes.workflows.batch.panel import Results, names_in, reason, seed_for
 from jaxregimes.workflows.batch.spreading import as_executor, spread
 from jaxregimes.workflows.batch.store import SUMMARY_FILE, Store
-from jaxregimes.workflows.fingerprint import fingerprint
+from jaxregimes.workflows.fingerprint import fingerprint, identity, is_program
 from jaxregimes.workflows.memory import check_memory, estimate_bytes, memory_limit
-from jaxregimes.workflows.preparation import Plan, Problem, check_model, make_plan, prepare
+from jaxregimes.workflows.preparation import Plan, Problem, bind, check_model, make_plan, prepare
 
 Row = dict[str, Any]
 
@@ -97,7 +99,8 @@ def fit_many(
     """Fit each series. Its result depends on the seed and its name, not on its neighbours.
 
     Args:
-        panel: A frame with a column per series, or a dictionary of series of any lengths.
+        panel: A frame with a column per series, a long one with a row per series and date, or a
+            dictionary of series of any lengths.
         out: A folder that each fit is saved in as it finishes, instead of being kept in memory.
             Repeating the call fits only what is missing there, or has changed.
         executor: A Dask client or a `concurrent.futures` executor. By default, all cores here.
@@ -105,6 +108,7 @@ def fit_many(
         exog, progress, device, dtype, run: As in `fit`. All series share the regressors.
     """
     check_model(model)
+    panel, exog = as_panel(panel), to_pandas(exog)
     names, seed, pool = names_in(panel), check_integer("seed", seed, 0), as_executor(executor)
     horizon, dtype = check_integer("horizon", horizon, 0, MAX_HORIZON), placement.dtype_name(dtype)
     if pool is not None and not isinstance(device, str | None):
@@ -158,17 +162,19 @@ class _Run:
         self._getters: dict[Hashable, Callable[[], Fit]] = {}
         self._rows: dict[Hashable, Row] = {}
         self._paths: dict[Hashable, Any] = {}
+        self._identities: dict[int, Any] = {}
 
     def admit(self, name: Hashable, panel: Any, seed: int) -> _Task | None:
         """The work to do, unless the series is bad or finished already."""
         try:
             series = as_series((task := _Task(name, panel[name], seed)).y)
-        except InputError as error:
+            digest = "" if self._store is None else self._fingerprint(task, series)
+        except Exception as error:  # a program may raise anything
             self._rows[name] = _failure(error)
             return None
         if self._store is None:
             return task
-        self._paths[name] = path = self._store.path(name, self._fingerprint(series, seed))
+        self._paths[name] = path = self._store.path(name, digest)
         if (row := self._store.finished_row(path)) is None:
             return task
         self._note_saved(name, row)
@@ -206,12 +212,25 @@ class _Run:
         self._getters[name] = functools.partial(fitting.load, path.absolute(), self._settings.model)
         self._rows[name] = row | {"file": f"{path.parent.name}/{path.name}"}
 
-    def _fingerprint(self, series: pd.Series, seed: int) -> str:
+    def _fingerprint(self, task: _Task, series: pd.Series) -> str:
         model, exog, plan, horizon, _, dtype, _ = self._settings
         tables = [series, *([] if exog is None else [pd.DataFrame(exog)])]
         hashes = map(row_hashes, tables)
         columns = [str(name) for table in tables[1:] for name in table]
-        return fingerprint(model, (plan, horizon, dtype or "float64", seed, columns), *hashes)
+        for table in tables[1:]:  # the first category is the baseline
+            kinds = [kind for kind in table.dtypes if isinstance(kind, pd.CategoricalDtype)]
+            columns += [str(level) for kind in kinds for level in kind.categories]
+        if is_program(model):
+            model = self._program_identity(task, len(series))
+        return fingerprint(model, (plan, horizon, dtype or "float64", task.seed, columns), *hashes)
+
+    def _program_identity(self, task: _Task, length: int) -> Any:
+        """Traced once for each length of series."""
+        if length not in self._identities:
+            model, series, frame = bind(self._settings.model, task.y, self._settings.exog)
+            table = as_table(frame, model.exog_names, length)
+            self._identities[length] = identity(model, series.to_numpy(), table)
+        return self._identities[length]
 
 
 def _batches(settings: _Settings, tasks: list[_Task]) -> list[list[_Task]]:
