@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -20,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from jaxregimes.cli.commands import app
 
     os.environ["MPLBACKEND"] = "agg"  # pictures only ever go to files
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a code page may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     given = sys.argv[1:] if arguments is None else arguments
     if arguments is None and given[:1] in (["fit"], ["forecast"]):
         _collect_less()

@@ -133,3 +133,11 @@ def test_a_batch_and_a_panel_backtest_go_on_past_a_bad_column(gdp, tmp_path, cap
     assert len(pd.read_csv(tmp_path / "out" / "summary.csv")) == 3
     assert main(["backtest", *line, "--panel", "--start", "2008", "--particles", "64"]) == 0
     assert [row["series"] for row in json.loads(capsys.readouterr().out)["scores"]] == ["good"]
+
+
+@pytest.mark.quick
+def test_a_name_that_the_outputs_code_page_lacks_is_spelt_out(tmp_path, monkeypatch):
+    (tmp_path / "a.csv").write_text("rok,Δ wartość\n1984,1\n1985,2\n1986,4\n", encoding="utf-8")
+    monkeypatch.setattr("sys.stdout", output := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["inspect", str(tmp_path / "a.csv")]) == 0
+    assert rb"\u0394 warto\u015b\u0107" in output.buffer.getvalue()
