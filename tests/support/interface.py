@@ -50,7 +50,7 @@ def interface():
         command: sorted(
             name
             for argument in app[command].assemble_argument_collection()
-            if argument.parse and not argument.children
+            if getattr(argument, "parse", True) and not argument.children
             for name in argument.names
         )
         for command in app
