@@ -1,6 +1,9 @@
 """Long tables, which stack several series with a row per series and date."""
 
 import re
+import unicodedata
+import warnings
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -49,6 +52,11 @@ def spread(dates: pd.Index, table: pd.DataFrame, numeric: Sequence[int]) -> Spre
         for place in values:
             name = label if len(values) == 1 else f"{label} {table.columns[place]}"
             members.append(Member(name, place, rows))
+    if lone := [m.name for m in members if m.rows is not None and len(m.rows) == 1]:
+        warnings.warn(
+            f"The series {lone[0]!r} has a single row. Check that its label is not misspelt.",
+            stacklevel=5,
+        )
     names = distinct([member.name for member in members])
     return Spread(keys, [m._replace(name=n) for m, n in zip(members, names, strict=True)])
 
@@ -56,6 +64,20 @@ def spread(dates: pd.Index, table: pd.DataFrame, numeric: Sequence[int]) -> Spre
 def as_label(cell: Hashable) -> str:
     whole = isinstance(cell, float) and cell.is_integer()
     return " ".join(str(int(cell) if whole else cell).split())  # type: ignore[call-overload]
+
+
+def plain_spelling(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+
+
+def respelt(cells: Sequence[Hashable]) -> list[str]:
+    """As labels, with a stray "north" among many "North" spelt as they are."""
+    labels = list(map(as_label, cells))
+    counts, usual, spelling = Counter(labels), dict[str, str](), {}
+    for label, count in counts.most_common():
+        first = usual.setdefault(plain_spelling(label), label)
+        spelling[label] = first if count <= max(1, counts[first] / 20) else label
+    return [spelling[label] for label in labels]
 
 
 def distinct(names: list[str]) -> list[str]:

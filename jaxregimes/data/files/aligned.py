@@ -12,6 +12,8 @@ from typing import NamedTuple
 from jaxregimes.data.files.numbers import is_text
 from jaxregimes.data.files.text import without_comment
 
+_RUN_TOGETHER = re.compile(r"\d ?\*{4}")  # fewer stars may be a flag
+
 
 class _Word(NamedTuple):
     start: int
@@ -44,9 +46,15 @@ def realign(
     rows: list[list[str]], lines: list[str], heading: str | None, separator: str
 ) -> list[list[str]]:
     """Rows without their remarks, and with blanks in place. One that cannot be placed beyond
-    doubt keeps another length than the rest, for the caller to refuse."""
-    kinds = [tuple(map(is_text, row)) for row in rows]
-    titles = _words(heading or "", separator)
+    doubt has another length than the rest, or none, for the caller to refuse."""
+    placed = _realigned(rows, lines, _words(heading or "", separator), separator)
+    return [[] if any(map(_RUN_TOGETHER.search, row)) else row for row in placed]
+
+
+def _realigned(
+    rows: list[list[str]], lines: list[str], titles: list[_Word], separator: str
+) -> list[list[str]]:
+    kinds = [tuple(is_text(c) or bool(_RUN_TOGETHER.search(c)) for c in row) for row in rows]
     if len(set(kinds)) == 1 and len(titles) <= len(rows[0]):
         return rows
     words = [_words(line, separator) for line in lines]

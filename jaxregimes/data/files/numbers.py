@@ -13,7 +13,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _UNITS = re.compile(r"[%$\u20ac\u00a3\u00a5\u20b9]|\b(US|EUR|USD|GBP|CHF|JPY|CAD)\b")
-_FLAG = re.compile(r"(?<=\d)( ?\*{1,3}| [bdefprsu]{1,3}|[pr]| ?[(\[][a-zA-Z]{1,2}[)\]])$")
+_FLAG = re.compile(r"(?<=\d)( ?\*+| [bdefprsu]{1,3}|[pr]| ?[(\[][a-zA-Z]{1,2}[)\]])$")
 _LOOKALIKES = {0x2212: "-", 0x2013: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x40)}
 _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)

@@ -18,7 +18,7 @@ from jaxregimes.data.files.headings import Headings, read_headings
 from jaxregimes.data.files.marks import Marks, with_exponents
 from jaxregimes.data.files.structure import NOT_A_NUMBER, find_table
 from jaxregimes.data.files.text import SPACES
-from jaxregimes.data.long_tables import Member, as_label, spread
+from jaxregimes.data.long_tables import Member, as_label, plain_spelling, respelt, spread
 from jaxregimes.data.series import in_order
 from jaxregimes.errors import InputError, check_choice, check_flag
 
@@ -221,11 +221,13 @@ class Reading:
         block, places = self.block, []
         for name, wanted in where.items():
             place = self.headings.find(name, list(range(len(block.rows[0]))), block.source, "where")
-            cells, chosen = [as_label(cell) for cell in block.column(place)], set()
+            cells, chosen = respelt(block.column(place)), set()
             for value in map(
                 as_label, wanted if isinstance(wanted, list | tuple | set) else [wanted]
             ):
-                alike = {cell for cell in set(cells) if cell.casefold() == value.casefold()}
+                alike = {
+                    cell for cell in set(cells) if plain_spelling(cell) == plain_spelling(value)
+                }
                 if not alike:
                     listed = ", ".join(map(repr, list(dict.fromkeys(cells))[:20]))
                     raise InputError(
@@ -244,7 +246,11 @@ class Reading:
         names, block = self.headings.names, self.block
         if self.index is not None and self.index.has_duplicates:
             places = sorted([*self.numeric, *self.words])
-            table = pd.DataFrame(block.rows, columns=names, dtype=object).iloc[:, places]
+            cells = {
+                p: block.column(p) if p in self.numeric else respelt(block.column(p))
+                for p in places
+            }
+            table = pd.DataFrame(cells, dtype=object).set_axis([names[p] for p in places], axis=1)
             if long := spread(self.index, table, [places.index(p) for p in self.numeric]):
                 self.keys = [places[key] for key in long.keys]
                 return [member._replace(place=places[member.place]) for member in long.members]

@@ -151,8 +151,14 @@ class _Rows:
         widths = [len(row) for row in cells]
         width, keys = max(widths), [cell_at(row, 0) for row in cells]
         counted = all(key.isdecimal() for key in keys) and _is_steady(list(map(int, keys)))
-        if min(widths) < width and not (width == 2 and (self.dated or counted)) and width > 1:
+        keyless = self.dated and not all(read_date(cell_at(row, self.key)) for row in cells)
+        only_blanks = width == 1 or (width == 2 and (self.dated or counted))
+        if keyless or (width != 1 and not min(widths)) or (min(widths) < width and not only_blanks):
             raise uneven_row(self.source, lines, widths)
+        nearest = grid.rows[near[0]] if near else []
+        words = " ".join(nearest).split()
+        if len(nearest) < width == len(words) and names_dates(words[0]):
+            return cells, [*above, words]  # long names leave just one space between them
         if cells == rows or top is None:
             return cells, above
         names = grid.rows[top]

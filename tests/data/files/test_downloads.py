@@ -229,6 +229,13 @@ def test_long_tables_with_numbered_series_several_values_and_unequal_spans():
     np.testing.assert_array_equal(rg.read_table(io.StringIO(text))["b"], [np.nan, 1, 2, 3])
 
 
+def test_a_stray_spelling_of_a_label_does_not_split_its_series_in_silence():
+    stray = LONG.replace("02,Vale,V", "02,vale.,V")
+    assert read(stray, "Vale, men").count() == read(stray, where={"region": "Vale"}).count() == 3
+    with pytest.warns(UserWarning, match="'Vael, men' has a single row"):
+        rg.read_table(io.StringIO(LONG.replace("02,Vale,V", "02,Vael,V")))
+
+
 def test_a_repeated_date_is_refused_with_its_lines_and_not_explained_by_a_flag():
     text = "date,v,status\n1984-01,1,final\n1984-02,2,early\n1984-02,3,final\n1984-03,4,early\n"
     with pytest.raises(rg.InputError, match=r"1984-02 appears.*lines 3 and 4.*Remove"):
