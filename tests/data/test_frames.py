@@ -17,7 +17,6 @@ from jaxregimes.data.frames import as_panel
 from jaxregimes.data.series import as_series
 from jaxregimes.workflows.preparation import bind
 
-pytestmark = pytest.mark.quick
 DATES = pd.date_range("1984", periods=5, freq="MS", name="when")
 WIDE = pd.DataFrame({"a": [1.0, 2, 4, 3, 9], "b": [5.0, 3, 8, 1, 2]}, DATES)
 
@@ -43,6 +42,7 @@ def assert_same(found, expected):
     assert list(found.index) == list(expected.index)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("kind", CONTAINERS)
 def test_a_series_regressors_and_a_panel_stored_newest_first(kind):
     make = CONTAINERS[kind]
@@ -56,6 +56,7 @@ def test_a_series_regressors_and_a_panel_stored_newest_first(kind):
     assert_same(as_series(panel["b"]), WIDE["b"])
 
 
+@pytest.mark.quick
 def test_dates_beside_the_dimension_and_years_as_numbers():
     values = WIDE["a"].to_numpy()[::-1]
     beside = xr.DataArray(values[None], {"when": ("row", DATES[::-1])}, ("site", "row"), name="a")
@@ -65,6 +66,7 @@ def test_dates_beside_the_dimension_and_years_as_numbers():
         assert as_series(y).tolist() == WIDE["a"].tolist()
 
 
+@pytest.mark.quick
 def test_undated_columns_keep_their_order_names_and_gaps():
     series = as_series(pl.Series("sales", [3, None, 1]))
     assert series.name == "sales"
@@ -86,6 +88,17 @@ def test_a_long_frame_is_a_panel():
         spread = as_panel(panel)
         assert list(spread) == ["a", "b"]
         assert_same(as_series(spread["b"]), WIDE["b"])
+
+
+@pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
+@pytest.mark.verify
+def test_a_long_frame_is_fitted_and_backtested_series_by_series():
+    dates = pd.date_range("1984", periods=40, freq="MS", name="when")
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), dates, ["a", "b"])
+    long = pl.from_pandas(wide[::-1].reset_index().melt("when"))
+    assert_same(rg.fit_many(rg.RandomWalk(), long, warmup=20, draws=50)["b"].y, wide["b"])
+    results = rg.backtest_many({"walk": rg.RandomWalk()}, long, start=35, particles=32)
+    assert results["a"].forecasts["actual"].tolist() == wide["a"][35:].tolist()
 
 
 def test_doubtful_dates_are_refused():

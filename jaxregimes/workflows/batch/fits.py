@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import label
+from jaxregimes.data.digits import showing
 from jaxregimes.data.exog import as_table
 from jaxregimes.data.frames import as_panel, to_pandas
 from jaxregimes.data.series import as_series, row_hashes
@@ -60,7 +61,7 @@ class Fits(Results[Fit]):
         converged = sum(row["converged"] for row in self._rows.values())
         hidden = ["first", "last", "break_group", "forecast_date", "warning", "error", "file"]
         table = self.summary().drop(columns=hidden, errors="ignore").astype(object)
-        shown = table.map(lambda v: "" if pd.isna(v) else f"{v:.4g}" if isinstance(v, float) else v)
+        shown = table.apply(_as_text, axis=1)
         text = shown.rename(index=printable).to_string(max_rows=60)
         counts = f"{len(self)} fitted, of which {converged} converged; {len(self.errors)} failed."
         return f"{text}\n\n{counts}"
@@ -302,6 +303,20 @@ def _row(fit: Fit, horizon: int) -> Row:
         row |= {"forecast_date": label(last.name, index)}
         row |= {f"forecast_{name}": float(value) for name, value in last.items()}
     return row | {"warning": " ".join(diagnostics.messages)}
+
+
+def _as_text(row: pd.Series) -> pd.Series:
+    low, middle, high = (row.get(f"forecast_{q}%", np.nan) for q in (5, 50, 95))
+    forecast = showing((high - low) / 4, middle, 4)
+
+    def text(name: str, value: Any) -> Any:
+        if pd.isna(value):
+            return ""
+        if not isinstance(value, float):
+            return value
+        return forecast(value) if name.startswith("forecast_") else f"{value:.4g}"
+
+    return pd.Series({name: text(name, value) for name, value in row.items()}, dtype=object)
 
 
 def _failure(error: BaseException) -> Row:

@@ -15,6 +15,8 @@ from jaxregimes.cli import main
 from jaxregimes.cli.options import DataOptions
 from jaxregimes.cli.sources import Panel, read_source
 from jaxregimes.data.files import cells
+from jaxregimes.workflows.studies.config import Series
+from jaxregimes.workflows.studies.inputs import load_series
 from tests.support.data import data_file, read
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("error::UserWarning")]
@@ -255,6 +257,12 @@ def test_the_command_line_takes_long_tables_and_marks(tmp_path, capsys):
     assert main(["inspect", str(path), "--where", "region=Vale", "--missing", "-1", "--json"]) == 0
     (column,) = json.loads(capsys.readouterr().out)["columns"]
     assert (column["column"], column["values"], column["missing"]) == ("value", 2, 1)
+
+
+def test_so_does_a_study(tmp_path):
+    (tmp_path / "long.csv").write_text(LONG.replace("32", "Ice"))
+    series = load_series(Series(file="long.csv", where={"code": "V"}, missing=["Ice"]), tmp_path)
+    np.testing.assert_array_equal(series, [31, np.nan, 33])
 
 
 def test_a_sheet_of_contents_is_passed_over(tmp_path):

@@ -9,6 +9,7 @@ from jaxregimes.protocol import Future
 from jaxregimes.results.summaries import narrative
 from jaxregimes.results.summaries.change_table import change_table
 from jaxregimes.results.summaries.draws import GroupDraws
+from jaxregimes.workflows.batch.fits import Fits
 
 NOISE = np.linspace(-1, 1, 51)[:, None]
 
@@ -45,3 +46,13 @@ def test_so_has_an_interval():
     assert "(90%: 199,999,910 to 200,000,090)" in line
     means = np.full((4, 1), 2e8)
     assert "200,000,164" in str(Forecast(pd.Series([1.0]), Future(means, means, 100 + 0 * means)))
+
+
+def test_so_has_a_batchs_summary():
+    row = {
+        "converged": True,
+        "forecast_5%": 2e8 - 90,
+        "forecast_50%": 2e8,
+        "forecast_95%": 2e8 + 90,
+    }
+    assert "200,000,090" in str(Fits({}, {}, {"a": row, "b": {"converged": False}}))
