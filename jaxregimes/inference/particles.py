@@ -20,18 +20,20 @@ def draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
 
 def tempered_heights(
     model: Model, states: State, data: Data, hyper: Hyper
-) -> Float[Array, " size"]:
+) -> Float[np.ndarray, " size"]:
     """The slope of each particle's log target in the temperature."""
     return in_round_number(lambda rows: _heights(model, rows, data, hyper), states)
 
 
 def extend(
     model: Model, seed: Seed, states: State, data: Data, hyper: Hyper
-) -> tuple[State, Array]:
+) -> tuple[State, np.ndarray]:
     return in_round_number(lambda rows: _extend(model, seed, rows, data, hyper), states)
 
 
-def monitor(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Array, "size kinds"]:
+def monitor(
+    model: Model, states: State, data: Data, hyper: Hyper
+) -> Float[np.ndarray, "size kinds"]:
     """What should forget its start as the particles move: the fit and the numbers of regimes."""
     return in_round_number(lambda rows: _monitor(model, rows, data, hyper), states)
 

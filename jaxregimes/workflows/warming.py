@@ -1,5 +1,6 @@
 """Compiles ahead of time what a default fit, a forecast and an update of a model will need."""
 
+import math
 import warnings
 
 import numpy as np
@@ -31,6 +32,8 @@ def warm_up(model: Model, length: int) -> None:
     posterior, data = fitted._posterior, fitted._data
     estimate_bytes(fitted.model, data, posterior.hyper, 1)
     if posterior.settings["method"] == "mcmc":  # an update needs these only for a surprise
-        group = take(posterior.pooled, slice(smc.group_size(np.prod(posterior.shape), smc.GROUPS)))
+        group = take(
+            posterior.pooled, slice(smc.group_size(math.prod(posterior.shape), smc.GROUPS))
+        )
         heights = particles.tempered_heights(fitted.model, group, data, posterior.hyper)
         particles.next_rise(None, heights, 1.0, 0.5)

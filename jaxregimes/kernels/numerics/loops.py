@@ -6,26 +6,26 @@ end reads or writes the last row.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
 Carry = TypeVar("Carry")
-Step = Callable[[UInt32[Array, ""], Carry], Carry]
+Step = Callable[[UInt32[Array, ""], Any], Any]
 
 
 def unsigned(index: Int[Array, "..."] | int) -> UInt32[Array, "..."]:
     return jnp.asarray(index).astype(jnp.uint32)
 
 
-def forwards(n: Int[Array, ""] | int, step: Step[Carry], start: Carry) -> Carry:
+def forwards(n: Int[Array, ""] | int, step: Step, start: Carry) -> Carry:
     """`step(t, carry)` for t from 0 to n - 1."""
     return lax.fori_loop(unsigned(0), unsigned(jnp.maximum(n, 0)), step, start)
 
 
-def backwards(n: Int[Array, ""] | int, step: Step[Carry], start: Carry) -> Carry:
+def backwards(n: Int[Array, ""] | int, step: Step, start: Carry) -> Carry:
     """`step(t, carry)` for t from n - 1 down to 0."""
     last = unsigned(n - 1)
     return forwards(n, lambda i, carry: step(last - i, carry), start)

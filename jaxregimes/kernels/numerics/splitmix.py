@@ -61,7 +61,7 @@ def _implementation() -> Any:
         key_shape=(2,),
         seed=lambda seed: _words(seed.astype(jnp.uint64)),
         split=lambda key, shape: _words(outputs(_state(key), _SPLITS + _places(shape))),
-        fold_in=lambda key, n: _words(outputs(_state(key), _FOLDS + n.astype(jnp.uint64))),
+        fold_in=lambda key, n: _words(outputs(_state(key), _FOLDS + jnp.asarray(n, jnp.uint64))),
         random_bits=_bits,
         name="splitmix64",
         tag="smx",

@@ -1,5 +1,6 @@
 """Splits and merges of an infinite ARMA's regimes, in each of its chains."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -45,7 +46,7 @@ class RegimeSplits:
             scales_key, attempt_keys = keys[0], keys[1:]
             attempt = partial(_attempt, equation, chain, effort, data, hyper)
             state, accepted = lax.scan(
-                lambda state, key, attempt=attempt: in_own_kernel(attempt, key, state),
+                partial(_staged, attempt),
                 state,
                 attempt_keys,
             )
@@ -53,6 +54,10 @@ class RegimeSplits:
             if chain not in equation.layout.blocks:
                 data = equation.with_scales(scales_key, state.as_regimes(equation.mean), data)
         return state, data, rates
+
+
+def _staged(attempt: Callable, state: ARMAState, key: PRNGKeyArray) -> tuple[ARMAState, Array]:
+    return in_own_kernel(attempt, key, state)
 
 
 def _attempt(

@@ -204,7 +204,8 @@ class SwitchingARMA(RegimeModel):
         )
         squares = self.equation.squares(self.as_regimes(state), data)
         degrees, data = self.error_law.update(errors_key, state.degrees, squares, data)
-        state, rates = state._replace(degrees=degrees), {}
+        state = state._replace(degrees=degrees)
+        rates: Rates = {}
         if self.splits is not None:
             state, data, rates = self.splits.apply(splits_key, self.equation, state, data, hyper)
 

@@ -22,6 +22,7 @@ from jaxregimes.errors import (
     check_integer,
     printable,
 )
+from jaxregimes.protocol import padded_length
 from jaxregimes.results import files
 from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.results.fit import Fit
@@ -151,8 +152,8 @@ def fit_many(
 
 
 def bucket(n: int) -> int:
-    """One padded length an octave, just above a year of trading days or 65 years of quarters."""
-    return 160 * 2 ** max(0, (n - 1) // 160).bit_length()
+    """The lengths of a single fit, so that they share its compilations, and then one an octave."""
+    return padded_length(n) if n <= 1024 else 1280 * 2 ** ((n - 1) // 1280).bit_length()
 
 
 class _Run:
