@@ -14,8 +14,9 @@ from jaxregimes.errors import InputError
 _RECENT = 200  # observations that show the usual spacing
 
 
-def extend(old: Any, new: Any) -> Any:
-    """`new` is a number, bare values, or a series that may repeat the old dates unrevised."""
+def extend(old: Any, new: Any, timed: bool = False) -> Any:
+    """`new` is a number, bare values, or a series that may repeat the old dates unrevised.
+    For a `timed` model, any later dates will do."""
     new = to_pandas(new)
     if isinstance(old, pd.DataFrame):
         table = new if isinstance(new, pd.DataFrame) else pd.DataFrame(np.atleast_2d(new))
@@ -26,7 +27,7 @@ def extend(old: Any, new: Any) -> Any:
         return pd.concat({name: extend(old[name], table[name]) for name in old}, axis=1)
     bare = not isinstance(new, pd.Series | pd.DataFrame)
     values = [new] if np.isscalar(new) else new
-    new = as_series(values, keep_start=True)
+    new = as_series(values, keep_start=True, timed=timed)
     if not isinstance(new.index, pd.DatetimeIndex | pd.PeriodIndex):
         # Positions from 0 say nothing, unless the values are a longer copy of the old series.
         whole = len(new) >= len(old) and np.allclose(
@@ -36,7 +37,7 @@ def extend(old: Any, new: Any) -> Any:
             added = new.iloc[len(old) :] if whole else new
             _check_something_new(added, old)
             return _joined(old, added.set_axis(future_index(old.index, len(added))))
-    return _joined(old, _after(old, _on_calendar_of(old, new)))
+    return _joined(old, _after(old, _on_calendar_of(old, new), timed))
 
 
 def _on_calendar_of(old: pd.Series, new: pd.Series) -> pd.Series:
@@ -57,7 +58,7 @@ def _on_calendar_of(old: pd.Series, new: pd.Series) -> pd.Series:
     return new
 
 
-def _after(old: pd.Series, new: pd.Series) -> pd.Series:
+def _after(old: pd.Series, new: pd.Series, timed: bool) -> pd.Series:
     overlap = new[(new.index >= old.index[0]) & (new.index <= old.index[-1])]
     overlap = overlap.dropna()
     differs = ~np.isclose(overlap, old.reindex(overlap.index), 0, 1e-9 * old.std())
@@ -69,6 +70,8 @@ def _after(old: pd.Series, new: pd.Series) -> pd.Series:
         )
     added = new[new.index > old.index[-1]]
     _check_something_new(added, old)
+    if timed and (not months_per_step(old.index) or months_per_step(old.index.append(added.index))):
+        return added  # but months stay months, or the unit of time would change
     regular = not isinstance(old.index, pd.DatetimeIndex) or months_per_step(old.index)
     if regular:
         expected = future_index(old.index, len(added))

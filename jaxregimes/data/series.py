@@ -19,8 +19,9 @@ MAX_OBSERVATIONS = 1_000_000
 Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 
-def as_series(y: Any, keep_start: bool = False) -> pd.Series:
-    """Floats, oldest first, with NaN for gaps. Missing values at either end are cut."""
+def as_series(y: Any, keep_start: bool = False, timed: bool = False) -> pd.Series:
+    """Floats, oldest first, with NaN for gaps. Missing values at either end are cut.
+    Uneven dates earn no warning if the model is `timed`, and so reads them."""
     series = in_order(as_numbers(_one_column(to_pandas(y)), "The series"))
     if not series.notna().any():
         raise InputError("The series has no values. Check the column and the dates chosen.")
@@ -33,8 +34,8 @@ def as_series(y: Any, keep_start: bool = False) -> pd.Series:
             f"{label(series.index[np.argmax(infinite)], series.index)}. Look for a division by "
             "zero or the log of zero."
         )
-    series = on_full_calendar(series)
-    if len(full_calendar(series.index)) == len(series):  # or else it has been warned of
+    series = on_full_calendar(series, timed)
+    if not timed and len(full_calendar(series.index)) == len(series):  # or else it was warned of
         warn_if_uneven(series.index)
     return series
 
@@ -49,13 +50,15 @@ def as_frame(y: Any) -> pd.DataFrame:
     ).sort_index()
 
 
-def on_full_calendar(series: pd.Series) -> pd.Series:
+def on_full_calendar(series: pd.Series, timed: bool = False) -> pd.Series:
     """A period that has no row is a gap, unless most have none."""
     calendar = full_calendar(series.index)
     if len(calendar) == len(series):
         return series
     if len(calendar) <= 2 * len(series):
         return series.reindex(calendar)
+    if timed:
+        return series
     warnings.warn(
         "The dates are irregular, with most periods absent. The observations are treated as "
         "consecutive.",

@@ -24,9 +24,10 @@ def transform(
     `holidays` is "gaps".
     """
     check_choice("transform", name, TRANSFORMS)
-    series = (
-        _without_holidays(series, holidays) if is_daily(series.index) else on_full_calendar(series)
-    )
+    if is_daily(series.index):
+        series = _without_holidays(series, holidays)
+    else:  # without differences, it is for the model to say whether uneven dates matter
+        series = on_full_calendar(series, timed=not name.endswith("diff"))
     wanted = between(series, first, last)
     if wanted.empty:
         raise InputError("No observation falls in the dates chosen. Check --from and --to.")

@@ -1,0 +1,32 @@
+"""Dates as elapsed time, for models that take uneven ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxregimes.data.dates import future_index, is_daily, is_dated, months_per_step, plottable
+
+
+class Clock(NamedTuple):
+    times: Float[np.ndarray, " dates"]  # since the first date
+    per_unit: str  # as in "0.4 a year"
+
+
+def read_clock(index: pd.Index, horizon: int = 0) -> Clock:
+    """For a series' dates, and then the `horizon` that follow. Months are all of one length."""
+    whole = index.append(future_index(index, horizon)) if horizon else index
+    if not is_dated(index):
+        times = np.asarray(whole - whole[0], float)
+        return Clock(times, "a step" if (np.diff(times) == 1).all() else "per unit of the index")
+    index, whole = plottable(index), plottable(whole)
+    if months_per_step(index):
+        months = np.asarray(12 * whole.year + whole.month)
+        return Clock((months - months[0]) / 12, "a year")
+    if index.is_normalized:
+        whole = whole.tz_localize(None)  # a change of the clocks does not shorten a day
+        if is_daily(index) and (index.day_of_week < 5).all():
+            days = whole.to_numpy("datetime64[D]")
+            return Clock(np.busday_count(days[0], days).astype(float), "a business day")
+    return Clock(np.asarray((whole - whole[0]) / pd.Timedelta(days=1)), "a day")
