@@ -1,0 +1,1 @@
+"""Exact change points: independent conjugate segments, summed over by one recursion."""
