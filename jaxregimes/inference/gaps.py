@@ -30,7 +30,7 @@ class GapState(NamedTuple):
 
 def sampled_model(model: Model, data: Data) -> Model:
     """What the engines run on these data."""
-    return model if data.gaps is None else Gapped(model)
+    return model if data.gaps is None or model.solver is not None else Gapped(model)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxregimes.protocol import Data, Description, Future, Hyper, Model, State
+from jaxregimes.protocol import Data, Description, Future, Hyper, Model, Solution, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds, output_shapes
 from jaxregimes.runtime.placement import in_batches, on_all_cores, take
 from jaxregimes.runtime.process import library_versions
@@ -32,6 +32,7 @@ class Posterior:
     log_evidence: Float[np.ndarray, " runs"] | None = None  # from independent runs
     capacity: int | None = None  # of the per-date arrays
     versions: dict[str, str] = field(default_factory=lambda: dict(library_versions()))
+    solution: Solution | None = None  # from the exact engine, and not saved
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -61,6 +62,8 @@ def prepare_description(model: Model, state: State, data: Data, hyper: Hyper) ->
 
 def describe_draws(model: Model, posterior: Posterior, data: Data) -> Description:
     """The description of every draw, stacked, with the log-likelihood among its scalars."""
+    if model.solver is not None:
+        return model.solver.describe(posterior.pooled, data, posterior.hyper)
 
     def batch(states: State) -> Description:
         described = _describe(model, states, data, posterior.hyper)
@@ -76,6 +79,9 @@ def simulate_futures(
     """Some thousands of futures, the same number from each of the chosen draws."""
     chosen = chosen[:: 1 + len(chosen) * horizon // _FUTURE_VALUES]
     pooled, sources = posterior.pooled, np.tile(chosen, -(-_FUTURES // len(chosen)))
+    if model.solver is not None:
+        rng = np.random.default_rng((seed, int(data.n), 1))
+        return model.solver.forecast(rng, pooled, sources, data, posterior.hyper, horizon)
 
     steps = min((h for h in _HORIZONS if h >= horizon), default=horizon)
     if data.exog is not None:  # the spare dates repeat the last row

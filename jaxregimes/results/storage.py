@@ -127,7 +127,8 @@ def _restore(
     data = pad_series(y, model.lags, capacity, as_table(exog, model.exog_names, len(y)))
     template = state_template(sampled_model(model, data), data, hyper)
     states = _from_dataset(tree["state"], template)
-    if any(jax.tree.leaves(jax.tree.map(lambda a, b: a.shape[2:] != b.shape, states, template))):
+    differs = jax.tree.map(lambda a, b: a.shape[2:] != b.shape, states, template)
+    if model.solver is None and any(jax.tree.leaves(differs)):  # exact draws have fewer slots
         raise InputError("The saved draws do not match the model. Use the program that was fitted.")
     step_sizes, statistics = (
         {str(name): values.to_numpy() for name, values in tree[group].data_vars.items()}
