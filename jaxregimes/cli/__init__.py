@@ -15,7 +15,8 @@ STANDARD_INPUT = "<standard input>"  # stands in for "-", which the parser takes
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status: 0 on success, 2 for bad input, 1 if sampling fails, 130 on Ctrl-C."""
+    """Exit status: 0 on success, 2 for bad input, 1 if sampling fails, 3 for an alert, and
+    130 on Ctrl-C."""
     from cyclopts import CycloptsError
 
     from jaxregimes.cli.commands import app
@@ -27,11 +28,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None and given[:1] in (["fit"], ["forecast"]):
         _collect_less()
     arguments = [STANDARD_INPUT if argument == "-" else argument for argument in given]
+    status = None
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
-            command(*bound.args, **bound.kwargs)
+            status = command(*bound.args, **bound.kwargs)
             sys.stdout.flush()
     except (CycloptsError, InputError, SamplingError) as error:
         print(f"Error: {printable(error)}", file=sys.stderr)
@@ -41,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr, flush=True)
         os._exit(130)  # a normal exit would wait for any compilation under way
-    return 0
+    return status if isinstance(status, int) else 0
 
 
 def _collect_less() -> None:

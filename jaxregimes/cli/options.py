@@ -67,8 +67,8 @@ class RunOptions:
     "The same seed gives the same result. [default: 0]"
     chains: int | None = None
     "Independent chains, or groups of particles. [default: 4, or 8]"
-    method: Literal["auto", "mcmc", "smc"] | None = None
-    "The engine; smc also gives the evidence. [default: auto]"
+    method: Literal["auto", "exact", "mcmc", "smc"] | None = None
+    "The engine; smc also gives the evidence, and exact is for segments. [default: auto]"
     particles: int | None = None
     "Particles over all groups, for smc."
     warmup: int | None = None

@@ -17,11 +17,12 @@ from jaxregimes.results.files import writable_folder
 from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.runtime.placement import placed
 from jaxregimes.runtime.progress import progress_bar
+from jaxregimes.workflows.backtest.exact_walk import exact_if_possible
 from jaxregimes.workflows.backtest.outcome import Backtest
 from jaxregimes.workflows.backtest.recording import record_walk
 from jaxregimes.workflows.backtest.walk import GROUPS, Walk
 from jaxregimes.workflows.memory import check_memory
-from jaxregimes.workflows.preparation import bind, check_model, check_precision
+from jaxregimes.workflows.preparation import bind, check_model, check_precision, is_timed
 
 _START, _LEVELS = 0.6, (0.01, 0.05)
 
@@ -87,7 +88,7 @@ def check_backtest(
 ) -> tuple[pd.Series, dict[str, Walk], tuple[float, ...]]:
     """All that comes before sampling: the series, each model's walk, and the tail levels."""
     check_models(models)
-    series = as_series(y := to_pandas(y))
+    series = as_series(y := to_pandas(y), timed=all(map(is_timed, models.values())))
     first, values = _first_origin(series, start), series.to_numpy()
     steps = sorted(
         {
@@ -118,6 +119,7 @@ def check_backtest(
         model, _, frame = bind(given, y, exog)
         table = as_table(frame, model.exog_names, len(series))
         walk = Walk(model, values, first, tuple(steps), count, refit_every, window, seed, table)
+        walk = exact_if_possible(walk, series.index)
         _check_walk(walk, series)
         walks[str(name)] = walk
     if exog is not None and all(walk.exog is None for walk in walks.values()):

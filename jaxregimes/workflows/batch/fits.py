@@ -34,7 +34,15 @@ from jaxregimes.workflows.batch.spreading import as_executor, spread
 from jaxregimes.workflows.batch.store import SUMMARY_FILE, Store
 from jaxregimes.workflows.fingerprint import fingerprint, identity, is_program
 from jaxregimes.workflows.memory import check_memory, estimate_bytes, memory_limit
-from jaxregimes.workflows.preparation import Plan, Problem, bind, check_model, make_plan, prepare
+from jaxregimes.workflows.preparation import (
+    Plan,
+    Problem,
+    bind,
+    check_model,
+    is_timed,
+    make_plan,
+    prepare,
+)
 
 Row = dict[str, Any]
 
@@ -169,7 +177,8 @@ class _Run:
     def admit(self, name: Hashable, panel: Any, seed: int) -> _Task | None:
         """The work to do, unless the series is bad or finished already."""
         try:
-            series = as_series((task := _Task(name, panel[name], seed)).y)
+            task = _Task(name, panel[name], seed)
+            series = as_series(task.y, timed=is_timed(self._settings.model))
             digest = "" if self._store is None else self._fingerprint(task, series)
         except Exception as error:  # a program may raise anything
             self._rows[name] = _failure(error)

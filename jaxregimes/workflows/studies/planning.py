@@ -72,4 +72,6 @@ def _check(task: Task, options: dict[str, Any]) -> None:
         return
     for model in task.models.values():
         make_plan(model, **options)
-        check_fittable(as_series(task.y), model.min_observations, model.lags)
+        check_fittable(
+            as_series(task.y, timed=model.solver is not None), model.min_observations, model.lags
+        )

@@ -71,7 +71,7 @@ def _fit(task: Task, folder: Path, saved: Path, progress: bool | None) -> dict[s
         return pd.concat(tables, names=["model"]).reset_index()
 
     overview = pd.DataFrame([{"model": name} | _headline(fit) for name, fit in fits.items()])
-    if all(fit.settings["method"] == "smc" for fit in fits.values()):
+    if all(fit._posterior.log_evidence is not None for fit in fits.values()):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # said above
             overview = overview.join(compare(fits), on="model")
     counts = {n: f.regime_counts().rename_axis(columns="group").unstack() for n, f in fits.items()}
