@@ -80,24 +80,32 @@ def update(
     /,
     *,
     horizon: int = 0,
+    alert: float | None = None,
+    within: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
     data: DataOptions = DataOptions(),
     output: OutputOptions = OutputOptions(),
-) -> None:
+) -> int:
     """Add new observations to a saved fit, without starting again.
 
     Args:
         saved: A saved fit or its folder. It is left as it is unless --out and --overwrite say so.
         source: A data file with the new observations; it may hold the old ones too.
         horizon: Also forecast this many steps.
+        alert: Exit with status 3 if a recent change has at least this probability.
+        within: How many of the last observations are recent. [default: the new ones and 7 more]
         seed: By default, that of the saved fit.
         progress: Show a progress bar. [default: in a terminal]
     """
-    from jaxregimes.cli import inputs, outputs
+    from jaxregimes.cli import alerts, inputs, outputs
 
     outputs.prepare(output, horizon, least_horizon=0)
-    outputs.deliver(inputs.update_saved(saved, source, data, seed, progress), horizon, output)
+    alerts.check_options(alert, within)
+    fit, added = inputs.update_saved(saved, source, data, seed, progress)
+    watch = None if alert is None else alerts.watch(fit, alert, within, added)
+    outputs.deliver(fit, horizon, output, watch=watch)
+    return alerts.STATUS if watch is not None and watch.raised else 0
 
 
 @app.command

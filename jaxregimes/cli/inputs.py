@@ -58,7 +58,8 @@ def fit_source(
 
 def update_saved(
     saved: str, source: str, data: DataOptions, seed: int | None, progress: bool | None
-) -> Fit:
+) -> tuple[Fit, int]:
+    """The new fit, and how many dates it adds."""
     fit = open_fit(saved)
     recorded = {key: fit.settings[key] for key in _REMEMBERED if key in fit.settings}
     if recorded.get("transform") and data.transform not in (None, recorded["transform"]):
@@ -67,7 +68,8 @@ def update_saved(
         )
     unset = {key: value for key, value in recorded.items() if getattr(data, key) in (None, ())}
     series, exog = read_source(source, dataclasses.replace(data, **unset))
-    return fit.update(series, exog=exog, seed=seed, progress=progress)
+    updated = fit.update(series, exog=exog, seed=seed, progress=progress)
+    return updated, len(updated.y) - len(fit.y)
 
 
 def fits_to_compare(
@@ -76,15 +78,16 @@ def fits_to_compare(
     if len(sources) == 1 and len(set(models)) > 1:
         built = {spec: build_model(ModelOptions(spec)) for spec in models}
         (series, exog), options = read_source(sources[0], data), given(run)
-        if not options.keys() & {"warmup", "draws", "thin", "budget"}:
-            options.setdefault("method", "smc")
+        by_smc = not options.keys() & {"method", "warmup", "draws", "thin", "budget"}
         uses = {spec: bind(model, series, exog)[2] is not None for spec, model in built.items()}
         if exog is not None and not any(uses.values()):
             raise InputError("None of these models takes regressors, so leave --exog out.")
-        return {
-            spec: fitting.fit(model, series, exog=exog if uses[spec] else None, **options)
-            for spec, model in built.items()
-        }
+        fits = {}
+        for spec, model in built.items():
+            engine: dict[str, Any] = {"method": "smc"} if by_smc and model.solver is None else {}
+            own = exog if uses[spec] else None
+            fits[spec] = fitting.fit(model, series, exog=own, **options | engine)
+        return fits
     if models or len(set(sources)) < 2 or data != DataOptions() or given(run):
         raise InputError(
             "Give several saved fits and no options, or one series and --model several times."

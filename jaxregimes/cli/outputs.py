@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxregimes.cli.alerts import Watch
 from jaxregimes.cli.options import OutputOptions
 from jaxregimes.errors import check_integer, printable
 from jaxregimes.forecasting.forecast import Forecast
@@ -34,6 +35,7 @@ def deliver(
     findings: bool = True,
     seed: int | None = None,
     exog: Any = None,
+    watch: Watch | None = None,
 ) -> None:
     forecast = fit.forecast(horizon, exog, seed=seed) if horizon else None
     try:
@@ -41,11 +43,14 @@ def deliver(
             report.write_folder(fit, options.out, forecast)
     finally:  # the findings are not lost with the files
         if options.json:
-            print(json.dumps(_as_json(fit, forecast), indent=2, allow_nan=False))
+            alert = {} if watch is None else {"alert": watch._asdict()}
+            print(json.dumps(_as_json(fit, forecast) | alert, indent=2, allow_nan=False))
         else:
             parts = [str(fit)] if findings else []
             if forecast is not None:
                 parts.append(f"Forecast:\n{forecast}")
+            if watch is not None:
+                parts.append(str(watch))
             print("\n\n".join(parts))
     if options.out is not None and not options.json:
         print(f"\nSaved the report, the tables and the fit in {printable(options.out)}")
@@ -86,6 +91,8 @@ def _as_json(fit: Fit, forecast: Forecast | None) -> dict[str, Any]:
     }
     if fit._posterior.log_evidence is not None:
         document |= {"log_evidence": fit.log_evidence, "log_evidence_se": fit.log_evidence_se}
+    if len(outliers := fit.outliers()):
+        document["outliers"] = records(outliers.to_frame("value").reset_index(names="date"))
     if forecast is not None:
         document["forecast"] = records(forecast.to_frame().reset_index(names="date"))
     return document
