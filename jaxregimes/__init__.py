@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from jaxregimes.models.hmm.state import HMMPrior
     from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior
     from jaxregimes.models.programs import pieces
+    from jaxregimes.models.segments.model import Segments
     from jaxregimes.models.sparse.model import SparseChangePointARMA
     from jaxregimes.models.sparse.prior import SparsePrior
     from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
@@ -62,6 +63,7 @@ __all__ = [
     "RegimeKernel",
     "ReversibleJumpHMM",
     "SamplingError",
+    "Segments",
     "Simulation",
     "SparseChangePointARMA",
     "SparsePrior",
@@ -100,6 +102,7 @@ _HOMES = {
     "models.hmm.state": ("HMMPrior",),
     "models.parts.priors": ("StickyPrior", "TransitionPrior"),
     "models.programs": ("pieces",),
+    "models.segments.model": ("Segments",),
     "models.sparse.model": ("SparseChangePointARMA",),
     "models.sparse.prior": ("SparsePrior",),
     "models.volatility.garch": ("GARCH", "GARCHPrior"),

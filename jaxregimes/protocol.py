@@ -8,7 +8,7 @@ have the data's `capacity`, and their entries from `n` on mean nothing.
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,9 @@ class Data(NamedTuple):
     gaps: Gaps | None = None
     # Within a sweep, the factors on each date's precision that make Student-t errors normal.
     scales: Float[Array, " capacity"] | None = None
+    # For a model with a solver: each date as elapsed time, and the values that it sets aside.
+    times: Float[Array, " capacity+future"] | None = None
+    outliers: Bool[Array, " capacity"] | None = None
 
     @property
     def capacity(self) -> int:
@@ -125,6 +128,9 @@ class Group(NamedTuple):
     # Where to look up each date's parameters, if they drift within a regime.
     rows: Int[Array, " capacity"] | None = None
     about_moves: OrderedDict[str, Float[Array, " states"]] | None = None  # not of the observations
+    # If the states are successive segments, the time at each one's middle. Its `level` is that of
+    # the middle, and moves on by any `slope`.
+    middles: Float[Array, " states"] | None = None
 
 
 class Description(NamedTuple):
@@ -152,6 +158,85 @@ class Schedule(NamedTuple):
     warmup: int
     draws: int
     thin: int
+
+
+class OneStep(NamedTuple):
+    """The law of each known value given those before it, with all states summed out."""
+
+    dates: Int[np.ndarray, " known"]
+    mean: Float[np.ndarray, " known"]
+    sd: Float[np.ndarray, " known"]
+    log_density: Float[np.ndarray, " known"]
+    pit: Float[np.ndarray, " known"]  # the probability of less, and half that of a tie
+
+
+class Solution(Protocol):
+    """An exact posterior on one series, given any shared parameters."""
+
+    @property
+    def log_evidence(self) -> float: ...
+
+    def lost_probability(self, states: State) -> float:
+        """The sum over dates of the break probability that pruning moved, given its own draws."""
+
+    def draw(self, rng: np.random.Generator, count: int, last_only: bool = False) -> State:
+        """Independent states, stacked. With `last_only`, they serve only to forecast."""
+
+    def shared_law(self, rng: np.random.Generator, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and precision of the shared parameters, given the rest of one state."""
+
+    def break_probability(self) -> Values: ...
+
+    def changed_within(self, k: int) -> float: ...
+
+    def one_step(self, later: Data | None = None) -> OneStep:
+        """Of the series, or of the one further date that `later` has."""
+
+
+class Solver(Protocol):
+    """A model's exact posterior, and its view of stacked states, in NumPy.
+
+    Such a model reads `Data.times`, and passes over missing values instead of sampling them. Its
+    *shared* parameters, of which there may be none, are those that it must be given to be solved.
+    """
+
+    @property
+    def group(self) -> str:
+        """The name of its one group."""
+
+    def hyperparameters(
+        self, y: Values | None, exog: Table | None, times: Values | None
+    ) -> Hyper: ...
+
+    def annotate(self, data: Data, hyper: Hyper) -> Data:
+        """With any outliers marked, or an `InputError` for values that the model cannot explain."""
+
+    def shared_prior(self, hyper: Hyper) -> tuple[np.ndarray, float]:
+        """A first guess at them, and the sd of their independent normal priors about zero."""
+
+    def shared_in(self, states: State) -> np.ndarray: ...
+
+    def solve(self, data: Data, hyper: Hyper, shared: np.ndarray, earlier: Any = None) -> Solution:
+        """An `earlier` solution under the same prior saves the work on the dates in common."""
+
+    def describe(self, states: State, data: Data, hyper: Hyper) -> Description: ...
+
+    def forecast(
+        self,
+        rng: np.random.Generator,
+        states: State,
+        sources: Int[np.ndarray, " futures"],
+        data: Data,
+        hyper: Hyper,
+        horizon: int,
+    ) -> Future:
+        """A future from each of the states that `sources` lists."""
+
+    def fill_gaps(
+        self, rng: np.random.Generator, states: State, data: Data, hyper: Hyper
+    ) -> Float[np.ndarray, "draws gaps"]: ...
+
+    def bytes_needed(self, dates: int, draws: int) -> int: ...
 
 
 class Model(ABC):
@@ -202,6 +287,16 @@ class Model(ABC):
     def main_paths(self) -> tuple[str, ...]:
         """The parameters that a fit's figure shows, of those that vary. By default, the first."""
         return ()
+
+    @property
+    def fitted_path(self) -> str | None:
+        """The parameter that a fit's figure draws over the series, if one follows it."""
+        return None
+
+    @property
+    def solver(self) -> Solver | None:
+        """For a model whose posterior needs no sampler."""
+        return None
 
     def with_exog(self, names: tuple[str, ...]) -> "Model":
         """The model as it uses regressors of these names; unchanged if it can use none."""
@@ -311,10 +406,23 @@ def program_inputs(
     return (n if y is None else len(y) - model.lags), jax.tree.map(jnp.asarray, hyper)
 
 
-def prior_for(model: Model, y: Values, exog: Table | None = None) -> Hyper:
+def prior_for(
+    model: Model, y: Values, exog: Table | None = None, times: Values | None = None
+) -> Hyper:
     """Units and floors come from the values that are known."""
     known = ~np.isnan(y).reshape(len(y), -1).any(axis=1)
-    return model.hyperparameters(y[known], None if exog is None else exog[: len(y)][known])
+    rows = None if exog is None else exog[: len(y)][known]
+    if model.solver is None:
+        return model.hyperparameters(y[known], rows)
+    times = np.arange(float(len(y))) if times is None else times
+    return model.solver.hyperparameters(y[known], rows, times[known])
+
+
+def with_times(model: Model, data: Data, hyper: Hyper, times: Values, horizon: int = 0) -> Data:
+    """The data as a model with a solver reads them. `times` may run on for `horizon` dates."""
+    assert model.solver is not None
+    padded = np.pad(times, (0, data.capacity + horizon - len(times)), mode="edge")
+    return model.solver.annotate(data._replace(times=padded), hyper)  # type: ignore[arg-type]
 
 
 def log_density(law: Any, value: Array) -> Array:

@@ -30,7 +30,7 @@ HARD = {
 
 @pytest.mark.parametrize(
     "model",
-    quick_ones("random-walk"),
+    quick_ones("random-walk", "segments"),
     ids=lambda model: model.name,
 )
 def test_every_model_survives(model):

@@ -11,6 +11,7 @@ from jaxregimes.models.arma.random_walk import RandomWalk, RandomWalkPrior
 from jaxregimes.models.hmm.model import ReversibleJumpHMM
 from jaxregimes.models.hmm.state import HMMPrior
 from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior
+from jaxregimes.models.segments.model import Segments
 from jaxregimes.models.sparse.model import SparseChangePointARMA
 from jaxregimes.models.sparse.prior import SparsePrior
 from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
@@ -33,6 +34,7 @@ MODELS: dict[str, type[Model]] = {
         InfiniteHMM,
         GARCH,
         Multifractal,
+        Segments,
     )
 }
 

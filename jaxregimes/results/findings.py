@@ -8,13 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxregimes.data.clock import read_clock
 from jaxregimes.data.dates import locate
 from jaxregimes.data.exog import as_table
 from jaxregimes.errors import InputError, check_choice, check_integer, check_number
 from jaxregimes.inference.evidence import pool_evidence
+from jaxregimes.inference.exact import solution_of
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import Posterior, average_state_probabilities
-from jaxregimes.protocol import CONSTANT, Data, Model, pad_series, padded_length
+from jaxregimes.protocol import (
+    CONSTANT,
+    Data,
+    Model,
+    Solution,
+    pad_series,
+    padded_length,
+    with_times,
+)
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.summaries import narrative, relabel, tables
 from jaxregimes.results.summaries.change_table import change_table
@@ -126,8 +136,25 @@ class Findings:
         """Per date and group, the probability that a new regime starts there, or within `window`
         observations either side."""
         window = check_integer("window", window, 0)
-        columns = {name: group.break_probability(window) for name, group in self._groups.items()}
+        if self.settings["method"] == "exact" and not window:
+            columns = dict.fromkeys(self._groups, self._solution.break_probability())
+        else:
+            columns = {name: g.break_probability(window) for name, g in self._groups.items()}
         return pd.DataFrame(columns, self._series.index)
+
+    def changed_within(self, k: int) -> pd.Series:
+        """Per group, the probability that a new regime began in the last `k` observations."""
+        k = min(check_integer("k", k, 1), len(self._series))
+        if self.settings["method"] == "exact":
+            shares = dict.fromkeys(self._groups, self._solution.changed_within(k))
+        else:
+            shares = {n: g.changes[:, -k:].any(axis=1).mean() for n, g in self._groups.items()}
+        return pd.Series(shares, name="probability")
+
+    def outliers(self) -> pd.Series:
+        """The isolated values that the model set aside. Only `Segments` sets any aside."""
+        marked = self._data.outliers
+        return self.y.iloc[[] if marked is None else np.flatnonzero(marked)]
 
     def breaks(self, min_probability: float = 0.5) -> pd.DataFrame:
         """A row per break. `date` is the likeliest first observation of the new regime, and
@@ -156,7 +183,14 @@ class Findings:
         dates = self._series.index[
             np.isnan(self._series.to_numpy()).reshape(len(self._series), -1).any(axis=1)
         ]
-        filled = self._posterior.pooled.filled if len(dates) else np.zeros((1, 0))
+        states, hyper = self._posterior.pooled, self._posterior.hyper
+        if not len(dates):
+            filled = np.zeros((1, 0))
+        elif self.model.solver is None:
+            filled = states.filled
+        else:
+            rng = np.random.default_rng((self.settings["seed"], len(self._series), 9))
+            filled = self.model.solver.fill_gaps(rng, states, self._data, hyper)
         return tables.gap_table(filled[:, : len(dates)], dates)
 
     def regimes(self, group: str | None = None, count: int | None = None) -> pd.DataFrame:
@@ -225,7 +259,7 @@ class Findings:
 
     def __repr__(self) -> str:
         if self.model.lasting_regimes:
-            findings = narrative.findings(self._owners, self._series.index)
+            findings = narrative.findings(self._owners, self._series.index, self.outliers().index)
         else:
             findings = narrative.estimates(
                 self._groups, self._scalars, self._paths["volatility"][:, -1]
@@ -244,7 +278,18 @@ class Findings:
         capacity, n = self._posterior.capacity or 0, len(series) - self.model.lags
         table = as_table(exog, self.model.exog_names, len(series) + horizon)
         capacity = capacity if n <= capacity else padded_length(n)
-        return pad_series(series.to_numpy(), self.model.lags, capacity, table)
+        data = pad_series(series.to_numpy(), self.model.lags, capacity, table)
+        if self.model.solver is None:
+            return data
+        times = read_clock(series.index, horizon).times
+        return with_times(self.model, data, self._posterior.hyper, times, horizon)
+
+    @property
+    def _solution(self) -> Solution:
+        """For a model with a solver."""
+        solution = solution_of(self.model, self._posterior, self._data)
+        self._posterior = dataclasses.replace(self._posterior, solution=solution)
+        return solution
 
     @cached_property
     def _summary(self) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from jaxregimes.errors import (
     check_integer,
 )
 from jaxregimes.forecasting.forecast import Forecast
-from jaxregimes.inference import smc
+from jaxregimes.inference import exact, smc
 from jaxregimes.inference.evidence import evidence_runs, pool_evidence
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import simulate_futures
@@ -61,28 +61,28 @@ class Fit(Findings):
         device: Any = None,
         dtype: Any = None,
     ) -> "Fit":
-        """A new fit that also takes in later observations, by reweighting and moving the draws.
+        """A new fit that also takes in later observations, by reweighting and moving the draws,
+        or for `Segments` by carrying its recursion on.
 
         `new` is a number, a list, or a dated series, which may repeat the old dates, and `exog`
         has any regressors' new rows. The prior stays as it was set from the first sample.
         """
-        series = extend(self._series, new)
+        series = extend(self._series, new, timed=self.model.solver is not None)
         check_fittable(series, self.model.min_observations)
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
         frame = extend_exog(self._exog, exog, self._series.index, series.index)
         data = self._padded(series, frame)
         with placed(device, dtype), progress_bar(progress, "Updating", 1) as advance:
-            posterior = smc.update_posterior(
-                sampled_model(self.model, data),
-                self._posterior,
-                int(self._data.n),
-                data,
-                seed,
-                advance,
-            )
+            if self.model.solver is None:
+                sampled, seen = sampled_model(self.model, data), int(self._data.n)
+                posterior = smc.update_posterior(
+                    sampled, self._posterior, seen, data, seed, advance
+                )
+                if self.settings["method"] == "mcmc" and not self.diagnostics.converged:
+                    posterior.settings["updated_from_unconverged"] = True
+            else:
+                posterior = exact.run_again(self.model, self._posterior, data, seed, advance)
         posterior.settings.setdefault("first_sample", len(self._series))
-        if self.settings["method"] == "mcmc" and not self.diagnostics.converged:
-            posterior.settings["updated_from_unconverged"] = True
         return Fit(self.model, series, posterior, frame)._warn()
 
     def forecast(
@@ -158,6 +158,8 @@ class Fit(Findings):
 
         def runs(n: int) -> np.ndarray:
             data = self._data.first(n)
+            if self.model.solver is not None:
+                return exact.evidence_runs(self.model, self._posterior, data)
             with progress_bar(None, "Estimating the evidence", smc.GROUPS) as advance:
                 return evidence_runs(self._sampled, self._posterior, data, advance)
 

@@ -43,8 +43,8 @@ def fit(
         y: A Series, a one-column frame, an array or a list. Missing values inside it are sampled.
         exog: Regressors, lined up by date if both have dates, and otherwise row by row. Any later
             rows serve for forecasts.
-        method: "mcmc", or "smc", which also gives the evidence. "auto" follows the options given,
-            and otherwise the model's choice.
+        method: "mcmc", or "smc", which also gives the evidence, or for `Segments` "exact". "auto"
+            follows the options given, and otherwise the model's choice.
         chains: Independent chains (4) or groups of particles (8), which share out the cores.
         warmup: Draws per chain that are discarded while step sizes adapt.
         draws: Draws kept per chain.
@@ -70,6 +70,7 @@ def fit(
     seed = check_integer("seed", seed, 0)
     with placed(device, dtype):
         problem = prepare(model, y, exog)
+        plan = plan.for_length(int(problem.data.n))
         check_memory(problem.model, problem.data, problem.hyper, plan.draws)
         with progress_bar(
             progress, "Sampling" if plan.schedule else "Tempering", plan.work

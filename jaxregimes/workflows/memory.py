@@ -16,7 +16,7 @@ _SURELY_SMALL = 200_000_000  # bytes; below this, tracing the model for an estim
 
 
 def check_memory(model: Model, data: Data, hyper: Hyper, draws: int) -> None:
-    if draws * (100 * data.capacity + 2000) < _SURELY_SMALL:
+    if model.solver is None and draws * (100 * data.capacity + 2000) < _SURELY_SMALL:
         return
     if (needed := estimate_bytes(model, data, hyper, draws)) > (limit := memory_limit()):
         raise InputError(
@@ -29,6 +29,8 @@ def check_memory(model: Model, data: Data, hyper: Hyper, draws: int) -> None:
 def estimate_bytes(model: Model, data: Data, hyper: Hyper, draws: int) -> int:
     """States and their descriptions are each held about three times over while they are gathered,
     and every core has a few tables of dates by states."""
+    if model.solver is not None:
+        return model.solver.bytes_needed(int(data.n), draws)
     model = sampled_model(model, data)
     state = state_template(model, data, hyper)
     described = output_shapes(_described, model, state, data, hyper)

@@ -7,20 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxregimes.data.clock import read_clock
 from jaxregimes.data.exog import as_exog, as_table, rows_for, warn_if_collinear, with_future
 from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.series import as_frame, as_series, check_fittable
 from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
-from jaxregimes.inference import mcmc, smc
+from jaxregimes.inference import exact, mcmc, smc
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.mixing import mixing
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.run_length import lengthen
-from jaxregimes.protocol import Data, Hyper, Model, Schedule, pad_series, prior_for
+from jaxregimes.protocol import Data, Hyper, Model, Schedule, pad_series, prior_for, with_times
 from jaxregimes.results.summaries.described import describe
 from jaxregimes.results.summaries.diagnostics import meets_target
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.progress import Advance, silent
+
+_LONGEST_SWEPT = 1024  # a sweep of a model with a solver costs the length squared
 
 
 class Problem(NamedTuple):
@@ -43,6 +46,9 @@ class Plan(NamedTuple):
     def draws(self) -> int:
         return self.particles if self.schedule is None else self.chains * self.schedule.draws
 
+    def for_length(self, dates: int) -> "Plan":
+        return self
+
     @property
     def work(self) -> int:
         """In the units that `run` reports."""
@@ -53,6 +59,11 @@ class Plan(NamedTuple):
     ) -> list[Posterior]:
         """The problems must have the same model and shapes."""
         model = sampled_model(problems[0].model, problems[0].data)
+        if model.solver is not None and problems[0].data.n > _LONGEST_SWEPT:
+            raise InputError(
+                f"MCMC and SMC serve to check {type(model).__name__} on up to {_LONGEST_SWEPT:,} "
+                'dates. Use method="exact", which is the default.'
+            )
         jobs = [mcmc.Job(p.data, p.hyper, seed) for p, seed in zip(problems, seeds, strict=True)]
         if self.schedule is not None:
             found = mcmc.run_jobs(model, jobs, self.chains, self.schedule, advance)
@@ -65,11 +76,37 @@ class Plan(NamedTuple):
         return found
 
 
+class ExactPlan(Plan):
+    """A run of the exact engine. With no `budget`, the number of draws was left to the default."""
+
+    def for_length(self, dates: int) -> Plan:
+        assert self.schedule is not None
+        if self.budget is not None:
+            return self
+        draws = exact.usual_draws(self.schedule, self.chains, dates)
+        return self._replace(schedule=self.schedule._replace(draws=draws))
+
+    def run(
+        self, problems: list[Problem], seeds: list[int], advance: Advance = silent
+    ) -> list[Posterior]:
+        found = []
+        for (model, _, _, data, hyper), seed in zip(problems, seeds, strict=True):
+            schedule = self.for_length(int(data.n)).schedule
+            assert schedule is not None
+            found.append(exact.run_exact(model, data, hyper, seed, self.chains, schedule, advance))
+        return found
+
+
 def check_model(model: object) -> None:
     if not isinstance(model, Model) and (isinstance(model, type) or not callable(model)):
         called = isinstance(model, type) and issubclass(model, Model)
         example = model.__name__ if called else "InfiniteARMA"  # type: ignore[attr-defined]
         raise InputError(f"Expected a model, such as {example}(), or a program, not {model!r}.")
+
+
+def is_timed(model: object) -> bool:
+    """Whether it reads the dates, which may then be uneven."""
+    return isinstance(model, Model) and model.solver is not None
 
 
 def prepare(
@@ -94,7 +131,10 @@ def prepare(
         warnings.warn(caution, stacklevel=3)
     length = None if capacity is None else capacity(len(series) - model.lags)
     data = pad_series(values, model.lags, length, table)
-    return Problem(model, series, frame, data, prior_for(model, values, table))
+    if model.solver is None:
+        return Problem(model, series, frame, data, prior_for(model, values, table))
+    hyper = prior_for(model, values, table, times := read_clock(series.index).times)
+    return Problem(model, series, frame, with_times(model, data, hyper, times), hyper)
 
 
 def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None]:
@@ -103,7 +143,7 @@ def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None
     y = to_pandas(y)
     function = getattr(model, "function", None if isinstance(model, Model) else model)
     several = function is not None and np.ndim(y) == 2 and np.shape(y)[1] > 1
-    series = as_frame(y) if several else as_series(y)
+    series = as_frame(y) if several else as_series(y, timed=is_timed(model))
     frame = None if exog is None else as_exog(exog, y, getattr(model, "exog_names", ()))
     names = () if frame is None else tuple(frame)
     if function is None:
@@ -136,7 +176,8 @@ def make_plan(
 ) -> Plan:
     if not isinstance(model, Model):
         from jaxregimes.models.programs.model import Program as model
-    if _choose_method(model, method, particles, (warmup, draws, thin, budget)) == "smc":
+    method = _choose_method(model, method, particles, (warmup, draws, thin, budget))
+    if method == "smc":
         groups = check_integer("chains", smc.GROUPS if chains is None else chains, 2, 1024)
         count = model.particles if particles is None else particles
         return Plan(groups, None, check_integer("particles", count, 8 * groups, 10**7))
@@ -151,6 +192,10 @@ def make_plan(
     elif draws is not None or thin is not None:
         budget = 1
     chains = check_integer("chains", 4 if chains is None else chains, 1, 1024)
+    if method == "exact":
+        if budget not in (None, 1):
+            warnings.warn("budget is ignored: this model's run has a fixed length.", stacklevel=3)
+        return ExactPlan(chains, schedule, 0, None if draws is None else 1)
     return Plan(chains, schedule, 0, budget)
 
 
@@ -167,9 +212,15 @@ def _choose_method(
     model: Model, method: str, particles: object, lengths: tuple[object, ...]
 ) -> str:
     implied = {"smc"} if particles is not None else set()
-    implied |= {"mcmc"} if any(length is not None for length in lengths) else set()
+    solver = model.solver if isinstance(model, Model) else None
+    if solver is None and method == "exact":
+        raise InputError('Only Segments has method="exact". Use "mcmc" or "smc", or leave it out.')
+    if solver is not None and method == "mcmc":  # as the exact engine's run with a season is
+        method = "exact" if solver.shared_prior(model.hyperparameters())[0].size else method
+    if any(length is not None for length in lengths):
+        implied.add("mcmc" if solver is None or method == "mcmc" else "exact")
     rule = 'particles goes with method="smc"; warmup, draws, thin and budget with method="mcmc".'
-    if check_choice("method", method, ("auto", "mcmc", "smc")) != "auto":
+    if check_choice("method", method, ("auto", "exact", "mcmc", "smc")) != "auto":
         if implied - {method}:
             warnings.warn(f"Some options are ignored: {rule}", stacklevel=4)
         return method

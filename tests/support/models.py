@@ -15,6 +15,7 @@ EVERY_MODEL = [
     rg.InfiniteHMM(),
     rg.GARCH("t"),
     rg.Multifractal(2),
+    rg.Segments(),
 ]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,6 +17,7 @@ from jaxregimes.protocol import CONSTANT
 from jaxregimes.results.findings import Findings
 
 _GROUP_COLOURS = ("#1b8a6b", "#c8501e", "#7a52b3", "#b08900", "#3f88c5", "#a03064")
+_FITTED = "#d1495b"
 _LABELLED_BREAKS = 6
 _POSITIVE = ("variance", "volatility", "persistent", "transitory", "kurtosis")
 
@@ -47,6 +49,11 @@ def plot_overview(
     else:
         for name, column in series.items():
             top.plot(dates, column.to_numpy(), lw=0.9 * width, label=_legend_text(name))
+    if fit.model.fitted_path is not None:
+        _draw_fitted(top, fit, fit.model.fitted_path, breaks, width)
+    if len(outliers := fit.outliers()):
+        ring = {"mfc": "none", "mec": _GROUP_COLOURS[1], "ms": 5, "label": "outlier"}
+        top.plot(plottable(outliers.index), outliers.to_numpy(), "o", **ring)
     if len(gaps):
         band = {"color": "#8a8f98", "lw": 1.5 * width, "label": "missing: 90% interval"}
         top.vlines(plottable(gaps.index), gaps["5%"].to_numpy(), gaps["95%"].to_numpy(), **band)
@@ -84,8 +91,21 @@ def _break_panel(fit: Findings) -> BreakPanel | None:
 
 def _usual_paths(fit: Findings) -> list[str]:
     constant = fit._owners[CONSTANT].parameters if CONSTANT in fit._owners else {}
-    moving = [name for name in fit._path_names if name not in constant]
+    shown = {*constant, fit.model.fitted_path}
+    moving = [name for name in fit._path_names if name not in shown]
     return [name for name in fit.model.main_paths if name in moving] or moving[:6]
+
+
+def _draw_fitted(
+    top: Axes, fit: Findings, name: str, breaks: BreakPanel | None, width: float
+) -> None:
+    """A line for each segment, so that a step is not drawn as a steep slope."""
+    index, bands = fit.y.index, fit.paths([0.05, 0.5, 0.95], [name])[name].to_numpy()
+    cuts = [] if breaks is None else index.get_indexer(breaks.table["date"])
+    dates = plottable(index).take(np.insert(np.arange(len(index)), cuts, cuts))
+    low, median, high = np.insert(bands, cuts, np.nan, axis=0).T
+    top.fill_between(dates, low, high, color=_FITTED, alpha=0.25, lw=0, zorder=3)
+    top.plot(dates, median, color=_FITTED, lw=0.8 + width, label=f"fitted {name}", zorder=4)
 
 
 def _legend_text(name: object) -> str:

@@ -79,6 +79,8 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
     index, counts = fit.y.index, fit.regime_counts()
     heading, findings, verdict = repr(fit).split("\n\n")
     lasting = fit.model.lasting_regimes and len(counts) > 1
+    seen = counts.index[counts.max(axis=1) > 0]
+    fewest = seen[0] if seen[-1] > _SHOWN_ROWS else 1
     context = {
         "name": narrative.series_name(fit.y),
         "heading": heading,
@@ -87,22 +89,22 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
         "converged": fit.diagnostics.converged,
         "overview": _embedded(picture),
         "breaks": _cells(fit.breaks(), index) if lasting else None,
-        "counts": _cells(
-            counts.loc[: counts[counts.max(axis=1) > 0].index[-1]].reset_index(), index
-        )
+        "counts": _cells(counts.loc[fewest : seen[-1]].reset_index(), index)
         if len(counts) > 1
         else None,
+        "outliers": _cells(fit.outliers().to_frame("value").reset_index(names="date"), index)
+        if len(fit.outliers())
+        else {},
         "gaps": _cells(fit.missing().reset_index(names="date"), index),
         "summary": _cells(fit.summary().reset_index(names="quantity"), index),
-        "traces": _embedded(
-            png(lambda: plot_traces(fit._scalars, fit.summary(), fit.settings["method"]))
-        ),
         "call": _call(fit),
         "settings": {
             name: printable(value) for name, value in fit.settings.items() if value is not None
         },
         "versions": fit._posterior.versions,
     }
+    if (method := fit.settings["method"]) != "exact":
+        context["traces"] = _embedded(png(lambda: plot_traces(fit._scalars, fit.summary(), method)))
     if forecast is not None:
         context["forecast"] = _cells(forecast.to_frame().reset_index(names="date"), index)
         context["fan"] = _embedded(png(forecast.plot))

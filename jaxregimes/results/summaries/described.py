@@ -19,7 +19,10 @@ class Described(NamedTuple):
 
 def describe(model: Model, posterior: Posterior, data: Data) -> Described:
     stacked, extent = describe_draws(model, posterior, data), (int(data.n), model.lags)
-    groups = {name: GroupDraws.collect(group, *extent) for name, group in stacked.groups.items()}
+    times = None if data.times is None else data.times[: extent[0]]
+    groups = {
+        name: GroupDraws.collect(group, *extent, times) for name, group in stacked.groups.items()
+    }
     scalars: dict[str, Any] = {}
     for name, group in groups.items():
         scalars |= group.scalars(name)

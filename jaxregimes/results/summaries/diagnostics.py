@@ -37,7 +37,7 @@ def meets_target(ess: float, r_hat: float) -> bool:
 
 
 def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str) -> pd.DataFrame:
-    judge = mixing if method == "mcmc" else agreement
+    judge = {"mcmc": mixing, "smc": agreement, "exact": _independent}[method]
     rows = {
         name: (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.05, 0.95]), *judge(draws))
         for name, draws in scalars.items()
@@ -46,10 +46,16 @@ def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str) 
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
+def _independent(draws: Float[np.ndarray, "chain draw"]) -> tuple[float, float]:
+    return float(draws.size), 1.0
+
+
 def diagnose(
     summary: pd.DataFrame, settings: dict[str, Any], evidence_se: float | None
 ) -> Diagnostics:
     r_hat, ess = float(summary["r_hat"].max()), float(summary["ess_bulk"].min())
+    if settings["method"] == "exact":
+        return Diagnostics(True, r_hat, ess, ())
     mcmc, problems = settings["method"] == "mcmc", []
     if r_hat > MAX_R_HAT:
         runs, worst = "chains" if mcmc else "particle groups", summary["r_hat"].idxmax()

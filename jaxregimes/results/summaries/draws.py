@@ -45,9 +45,11 @@ class GroupDraws:
     transition: Float[np.ndarray, "draws states states"] | None = None
     rows: Int[np.ndarray, "draws dates"] | None = None
     about_moves: dict[str, Float[np.ndarray, "draws states"]] = field(default_factory=dict)
+    middles: Float[np.ndarray, "draws states"] | None = None  # if the states are segments
+    times: Float[np.ndarray, " dates"] | None = None
 
     @classmethod
-    def collect(cls, group: Group, n: int, lags: int) -> "GroupDraws":
+    def collect(cls, group: Group, n: int, lags: int, times: Any = None) -> "GroupDraws":
         paths, rows = (
             None if p is None else whole_series(p, n, lags) for p in (group.path, group.rows)
         )
@@ -58,6 +60,8 @@ class GroupDraws:
             group.transition,
             rows,
             dict(group.about_moves or {}),
+            group.middles,
+            times,
         )
         return cls(*fields)
 
@@ -73,20 +77,33 @@ class GroupDraws:
     @cached_property
     def occupancy(self) -> Int[np.ndarray, "draws states"]:
         """How many dates each state holds."""
+        if self.middles is not None:  # each is one run, and all the draws' runs lie end to end
+            opens = self.changes.copy()
+            opens[:, 0] = True
+            lengths = np.zeros(self.active.shape, int)
+            lengths[self.active] = np.diff(np.flatnonzero(opens), append=opens.size)
+            return lengths
         return np.stack([np.bincount(path, minlength=self.active.shape[1]) for path in self.paths])
 
     def subset(self, chosen: Bool[np.ndarray, " draws"]) -> "GroupDraws":
-        return GroupDraws(*jax.tree.map(lambda part: part[chosen], self._fields))
+        return GroupDraws(*jax.tree.map(lambda part: part[chosen], self._fields), self.times)  # type: ignore[call-arg]
 
     @property
     def _fields(self) -> tuple[Any, ...]:
         parameters, about_moves = OrderedDict(self.parameters), OrderedDict(self.about_moves)
-        return self.paths, self.active, parameters, self.transition, self.rows, about_moves
+        moves = self.transition
+        return self.paths, self.active, parameters, moves, self.rows, about_moves, self.middles
 
     def at(self, name: str, dates: slice | list[int]) -> Float[np.ndarray, "draws dates"]:
         """A parameter's value on these dates."""
         rows = self.paths if self.rows is None else self.rows
-        return np.take_along_axis(self.parameters[name], rows[:, dates].astype(np.intp), 1)
+        states = rows[:, dates].astype(np.intp)
+        values = np.take_along_axis(self.parameters[name], states, 1)
+        if name == "level" and self.middles is not None and "slope" in self.parameters:
+            assert self.times is not None
+            elapsed = self.times[dates] - np.take_along_axis(self.middles, states, 1)
+            values += self.at("slope", dates) * elapsed
+        return values
 
     def chunks(self) -> Iterator[slice]:
         return date_chunks(*self.paths.shape)
@@ -106,6 +123,8 @@ class GroupDraws:
 
     def same_regime(self, dates: Int[np.ndarray, " chosen"]) -> Float[np.ndarray, "chosen chosen"]:
         chosen = self.paths[:, dates]
+        if self.middles is not None:  # there may be hundreds of states
+            return sum(path[:, None] == path for path in chosen) / len(chosen)  # type: ignore[return-value]
         members = ((chosen == state).astype(np.float32) for state in range(self.active.shape[1]))
         return sum((member.T @ member).astype(float) for member in members) / len(chosen)  # type: ignore[return-value]
 
@@ -113,7 +132,8 @@ class GroupDraws:
         """Label-free numbers per draw. A chain of one state has just its parameters."""
         if self.active.shape[1] == 1:
             return {name: values[:, 0] for name, values in self.parameters.items()}
-        scalars = {f"{group}_regimes": self.counts, f"{group}_breaks": self.changes.sum(axis=1)}
+        breaks = self.changes.sum(axis=1) if self.middles is None else self.counts - 1
+        scalars = {f"{group}_regimes": self.counts, f"{group}_breaks": breaks}
         for name, values in self.parameters.items():
             scalars[f"average_{name}"] = (values * self.occupancy).sum(axis=1) / self.paths.shape[1]
             scalars[f"last_{name}"] = self.at(name, [-1])[:, 0]

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxregimes.data.clock import read_clock
 from jaxregimes.data.dates import label
 from jaxregimes.data.digits import showing
 from jaxregimes.errors import printable
 from jaxregimes.protocol import CONSTANT, Model
+from jaxregimes.results.summaries import segment_words
 from jaxregimes.results.summaries.breaks import Break, find_breaks
 from jaxregimes.results.summaries.diagnostics import Diagnostics
 from jaxregimes.results.summaries.draws import GroupDraws
 
-_SUBJECTS = {"mean": "The mean dynamics", "state": "The parameters"}
-_CLEAR_MOVE = 0.9  # how probable a parameter's direction must be for it to be named
+_SUBJECTS = {"mean": "The mean dynamics", "state": "The parameters", "segment": "The series"}
+_NOTABLE_LOSS = 0.001
 _LISTED_BREAKS = 8
 _FLEETING = 0.3  # the share of dates on which the regime changes
 
@@ -28,7 +30,8 @@ def model_name(model: Model) -> str:
     shown = [
         f"{field.name}={dict(value) if field.name == 'switching' and value[0][1:] else value!r}"
         for field in dataclasses.fields(model)  # type: ignore[arg-type]
-        if (value := getattr(model, field.name)) != field.default or field.name in ("p", "q")
+        if (value := getattr(model, field.name)) != field.default
+        or (field.name in ("p", "q") and value != "auto")
     ]
     return f"{type(model).__name__}({', '.join(shown)})"
 
@@ -43,16 +46,17 @@ def title(model: Model, series: pd.Series | pd.DataFrame) -> str:
     gaps = len(series) - len(series.dropna())
     count = f"{len(series) - gaps} observations"
     if gaps:
-        count += f" and {gaps} missing, which were sampled"
+        count += f" and {gaps} missing" + (", which were sampled" if model.solver is None else "")
     return f"{model_name(model)} on {series_name(series)}: {count}, {span}"
 
 
-def findings(groups: dict[str, GroupDraws], index: pd.Index) -> list[str]:
-    return [
-        printable(line)
-        for name, group in groups.items()
-        for line in _about_group(name, group, index)
-    ]
+def findings(groups: dict[str, GroupDraws], index: pd.Index, outliers: pd.Index) -> list[str]:
+    lines = []
+    for name, group in groups.items():
+        lines += _about_group(name, group, index)
+        if group.middles is not None:
+            lines.append(segment_words.latest(group, read_clock(index).per_unit))
+    return [printable(line) for line in lines + segment_words.set_aside(outliers, index)]
 
 
 def estimates(
@@ -76,7 +80,15 @@ def verdict(
         if evidence is None
         else ["Log evidence {:.2f} (standard error {:.2f}).".format(*evidence)]
     )
-    lines.append(f"{head} ({figures}).")
+    if settings["method"] == "exact" and evidence is not None:
+        draws = settings["chains"] * settings["draws"]
+        lines = [f"Log evidence {evidence[0]:.2f}.", f"Exact, with {draws:,} independent draws."]
+    else:
+        lines.append(f"{head} ({figures}).")
+    if (lost := settings.get("lost_probability", 0)) >= _NOTABLE_LOSS:
+        lines.append(
+            f"Pruning moved break probabilities of up to {lost:.2g} in all to nearby dates."
+        )
     if diagnostics.stopped != "fixed":
         reason = (
             "on reaching its target" if diagnostics.stopped == "target" else "when its budget ended"
@@ -138,7 +150,7 @@ def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
     return lines
 
 
-def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
+def _moves(found: Break, group: GroupDraws) -> str:
     single = group.changes[:, found.earliest : found.latest + 1].sum(axis=1) == 1
     moves = []
     for name in group.parameters:
@@ -147,14 +159,22 @@ def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
         if name == "long_run_mean" and np.allclose(group.parameters[name], intercepts, 1e-9, 0):
             continue
         rose = (after > before).mean()
-        if max(rose, 1 - rose) >= _CLEAR_MOVE:
+        if max(rose, 1 - rose) >= segment_words.CLEAR_MOVE:
             way = "rose" if rose > 0.5 else "fell"
             old, new = np.median(before), np.median(after)
             text = showing(new - old, max(abs(old), abs(new)), 3)
             moves.append(f"{name} {way} from {text(old)} to {text(new)}")
+    return ", ".join(moves)
+
+
+def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
+    if group.middles is None:
+        what = _moves(found, group)
+    else:
+        what = segment_words.moves(found, group, read_clock(index).per_unit)
     date, earliest, latest = (
         label(index[i], index) for i in (found.date, found.earliest, found.latest)
     )
     span = "" if earliest == latest else f"; 90% between {earliest} and {latest}"
-    what = ", ".join(moves) or "no one parameter moved clearly"
+    what = what or "no one parameter moved clearly"
     return f"  {date}: {what} (probability {found.probability:.2f}{span})"

@@ -58,6 +58,12 @@ def choose_count(name: str, group: GroupDraws, count: int | None) -> int:
 
 def relabel(group: GroupDraws, count: int) -> Regimes:
     draws = group.subset(group.counts == count)
+    if group.middles is not None:  # segments are in order already
+        states, dates = np.tile(np.arange(count), (len(draws.paths), 1)), draws.paths.shape[1]
+        probability = np.zeros((dates, count))
+        for path in draws.paths:
+            probability[np.arange(dates), path] += 1 / len(states)
+        return Regimes(draws, np.flatnonzero(group.counts == count), states, probability)
     probability = np.eye(count)[_cluster_dates(draws, count)]
     for _ in range(_REFINEMENTS):
         states = _match(draws, probability)

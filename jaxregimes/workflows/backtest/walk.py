@@ -31,7 +31,7 @@ from jaxregimes.runtime.placement import over_lanes
 
 GROUPS = 4
 RECENT = 8  # dates within which a break counts as recent
-_FUTURES = 500  # per group and origin, at least
+FUTURES = 500  # per group and origin, at least
 
 
 class Outlook(NamedTuple):
@@ -106,7 +106,7 @@ class Walk:
             swarm.rejuvenate(ON_THE_WAY)
         outlooks = []
         for origin in origins:
-            repeats, weights = -(-_FUTURES // self._size), special.softmax(swarm.log_weights)
+            repeats, weights = -(-FUTURES // self._size), special.softmax(swarm.log_weights)
             futures, filtered = _look(
                 (swarm.model, self.horizons, repeats),
                 swarm.next_seed(),

@@ -1,0 +1,1 @@
+"""Independent segments, whose breaks, evidence and draws are exact."""

@@ -1,0 +1,38 @@
+"""A kind of segment bound to its observations, and what those outside any segment score."""
+
+from jaxregimes.kernels.segments.backends import Backend, Numbers
+from jaxregimes.models.segments.counts import CountSegments
+from jaxregimes.models.segments.normal import NormalSegments
+from jaxregimes.models.segments.prior import SegmentHyper
+from jaxregimes.models.segments.sample import Sample, gather, known, on_dates
+from jaxregimes.models.segments.state import Design
+from jaxregimes.protocol import Data
+
+Family = NormalSegments | CountSegments
+_OUTLIER_PRIOR = (0.5, 100.0)  # the beta law of the share of outliers
+
+
+def family_of(design: Design, hyper: SegmentHyper, sample: Sample, backend: Backend) -> Family:
+    return (CountSegments if design.counts else NormalSegments)(design, hyper, sample, backend)
+
+
+def bind(
+    design: Design, data: Data, hyper: SegmentHyper, season: Numbers, backend: Backend
+) -> Family:
+    return family_of(design, hyper, gather(design, data, hyper, season, backend), backend)
+
+
+def log_extras(design: Design, data: Data, hyper: SegmentHyper, backend: Backend) -> Numbers:
+    """What each date's log density has beside its segment's: the change of units, the chance of
+    being an outlier or not given the earlier ones, and an outlier's own wide law."""
+    xp, seen = backend.xp, known(data, backend.xp)
+    logs = -xp.log(hyper.scale) * seen
+    if data.outliers is None:
+        return logs
+    wild, (prior_wild, prior_tame) = seen & data.outliers, _OUTLIER_PRIOR
+    share = (prior_wild + xp.cumsum(wild) - wild) / (
+        prior_wild + prior_tame + xp.cumsum(seen) - seen
+    )
+    every = on_dates(design, data, hyper, hyper.rough_season, xp.arange(data.capacity), xp)
+    density = family_of(design, hyper, every, backend).outlier_law().log_density(every.y, xp)
+    return logs + xp.where(wild, xp.log(share) + density, seen * xp.log1p(-share))

@@ -1,0 +1,259 @@
+"""`Segments`: its options, and the protocol."""
+
+import dataclasses
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxregimes.errors import InputError, check_choice, check_flag, check_integer, check_number
+from jaxregimes.kernels.segments.backends import Traced
+from jaxregimes.models.parts.arma_options import check_columns
+from jaxregimes.models.parts.covariates import Covariates
+from jaxregimes.models.parts.priors import settle
+from jaxregimes.models.segments import description, futures, sweep
+from jaxregimes.models.segments.prior import SegmentHyper
+from jaxregimes.models.segments.solver import SegmentSolver
+from jaxregimes.models.segments.state import Design, SegmentState
+from jaxregimes.protocol import (
+    Data,
+    Description,
+    Future,
+    Hyper,
+    Model,
+    Rates,
+    Scalar,
+    Schedule,
+    Table,
+    Values,
+    program_inputs,
+)
+
+_MOST_COLUMNS = 12  # of lags, and of regressors: the work grows as the cube of the columns
+_OVERDISPERSED = 2.5
+_TAKEN = (
+    r"level|slope|season|variance|constant|precision|point|breaks|has_\w+|ar\d+|intercept"
+    r"|long_run_mean|y|time|quantile|chain|draw|share|duration"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segments(Model):
+    """Breaks in level, slope, variance or a rate of counts, found exactly and without MCMC.
+
+    Each segment is a regression with its own variance, and owes nothing to the others.
+
+    >>> fit = rg.fit(rg.Segments(), rg.datasets.load("nile"))
+    >>> fit.breaks()["date"].dt.year.tolist()
+    [1899]
+
+    Args:
+        trend: Whether segments have a slope. With "auto", each one may or may not.
+        p: The number of AR terms. With "auto", each segment may or may not have one.
+        season: A period, or several, of a pattern that all segments share. It needs MCMC.
+        family: "normal", or "poisson" for counts, whose exposure is the one column of any `exog`.
+        min_length: The fewest observations in a segment, other than the last.
+        length_shape: Of the negative binomial law of the lengths. One is the geometric law, and
+            more makes breaks more evenly spaced.
+        outliers: Whether isolated outliers are set aside, and listed, instead of making breaks.
+        regressors: The columns of `exog` to use; by default all.
+        max_starts: How many possible starts of the current segment the recursion carries. Nothing
+            is pruned if this is at least the series' length.
+    """
+
+    trend: bool | str = "auto"
+    p: int | str = "auto"
+    season: float | tuple[float, ...] | None = None
+    family: str = "normal"
+    min_length: int = 4
+    length_shape: int = 1
+    outliers: bool = True
+    regressors: tuple[str, ...] | None = None
+    max_starts: int = 128
+
+    name = "segments"
+    method = "exact"
+
+    def __post_init__(self) -> None:
+        check_choice("family", self.family, ("normal", "poisson"))
+        check_flag("outliers", self.outliers)
+        if not isinstance(self.trend, bool) and not _is_auto(self.trend):
+            raise InputError(f'trend must be True, False or "auto", not {self.trend!r}.')
+        if not _is_auto(self.p):
+            settle(self, p=check_integer('p, unless it is "auto",', self.p, 0, _MOST_COLUMNS))
+        settle(
+            self,
+            min_length=check_integer("min_length", self.min_length, 1, 10**6),
+            length_shape=check_integer("length_shape", self.length_shape, 1, 20),
+            max_starts=check_integer("max_starts", self.max_starts, 16),
+        )
+        if self.season is not None:
+            several = isinstance(self.season, list | tuple) and len(self.season) > 0
+            periods = tuple(map(_period, self.season if several else [self.season]))  # type: ignore[arg-type]
+            settle(self, season=periods if several else periods[0])
+        if self.regressors is not None:
+            settle(self, regressors=check_columns("regressors", self.regressors))
+        if self.family == "poisson":
+            self._check_count_options()
+        elif len(self.exog_names) > _MOST_COLUMNS:
+            raise InputError(
+                f"Segments takes at most {_MOST_COLUMNS} regressors. Choose some with regressors=."
+            )
+        elif taken := [name for name in self.exog_names if re.fullmatch(_TAKEN, name)]:
+            raise InputError(f"A regressor cannot be called {taken[0]!r}. Rename that column.")
+
+    @property
+    def design(self) -> Design:
+        counts = self.family == "poisson"
+        return Design(
+            counts=counts,
+            trend=False if counts else self.trend,
+            lags=int(not counts) if self.p == "auto" else int(self.p),
+            optional_lag=self.p == "auto",
+            regressors=self.exog_names,
+            periods=() if self.season is None else tuple(np.ravel(self.season).tolist()),
+            min_length=self.min_length,
+            length_shape=self.length_shape,
+        )
+
+    @property
+    def solver(self) -> SegmentSolver:
+        return SegmentSolver(self.design, self.outliers, self.max_starts)
+
+    @property
+    def schedule(self) -> Schedule:  # type: ignore[override]
+        """With a season each draw costs a recursion, and is nearly independent of the last."""
+        return Schedule(warmup=15, draws=250 if self.season is None else 125, thin=1)
+
+    @property
+    def lags(self) -> int:
+        return 0
+
+    @property
+    def min_observations(self) -> int:
+        return max(5, 2 + self.design.columns) + len(self.design.waves)
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        return self.regressors or ()
+
+    @property
+    def main_paths(self) -> tuple[str, ...]:
+        return ("rate", "slope", "ar1", *self.exog_names, "variance", "season")
+
+    @property
+    def fitted_path(self) -> str | None:
+        if self.family == "poisson":
+            return None if self.regressors else "rate"
+        return "level"
+
+    def with_exog(self, names: tuple[str, ...]) -> Model:
+        if self.regressors is not None or not names:
+            return self
+        return dataclasses.replace(self, regressors=names)
+
+    def caution(self, y: Values) -> str | None:
+        if self.family != "poisson" or self.regressors or y.min() < 0:
+            return None
+        # Steps between the roots of Poisson counts have a median size of 0.48.
+        excess = (np.median(np.abs(np.diff(np.sqrt(y + 3 / 8)))) / 0.48) ** 2
+        if excess < _OVERDISPERSED or len(y) < 30:
+            return None
+        return (
+            f"The counts vary about {excess:.0f} times as much as Poisson counts do, which will "
+            'show as false breaks. Give an exposure as exog, or use family="normal".'
+        )
+
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> SegmentHyper:
+        return self.solver.hyperparameters(y, exog, None)
+
+    def program(
+        self,
+        y: Float[Array, " dates"] | None = None,
+        n: int = 100,
+        hyper: Hyper = None,
+        exog: Float[Array, "dates columns"] | None = None,
+        times: Float[Array, " dates"] | None = None,
+    ) -> None:
+        """Of the values that are known and not outliers, at these `times`."""
+        from jaxregimes.models.segments.program import program
+
+        if hyper is None and times is not None:
+            given = (None if part is None else np.asarray(part, float) for part in (y, exog, times))
+            hyper = self.solver.hyperparameters(*given)
+        n, hyper = program_inputs(self, y, n, hyper, exog)
+        rows = Covariates(self.exog_names).program_rows(exog, n)
+        if rows is None:
+            rows = jnp.ones((n, int(self.design.counts)))
+        program(self.design, y, hyper, rows, jnp.arange(float(n)) if times is None else times)
+
+    def sites(self, state: SegmentState, n: int, hyper: SegmentHyper) -> dict[str, Array]:
+        from jaxregimes.models.segments.program import sites
+
+        return sites(self.design, state, n, hyper)
+
+    def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: SegmentHyper) -> SegmentState:
+        return sweep.draw_prior(self.design, key, data, hyper)
+
+    def log_likelihood(
+        self, state: SegmentState, data: Data, hyper: SegmentHyper
+    ) -> Float[Array, " capacity"]:
+        return sweep.log_likelihood(self.design, state, data, hyper)
+
+    def sweep(
+        self,
+        key: PRNGKeyArray,
+        state: SegmentState,
+        data: Data,
+        hyper: SegmentHyper,
+        step_sizes: Rates,
+    ) -> tuple[SegmentState, Rates]:
+        return sweep.sweep(self.design, key, state, data, hyper), {}
+
+    def advance(
+        self, key: PRNGKeyArray, state: SegmentState, data: Data, hyper: SegmentHyper
+    ) -> tuple[SegmentState, Scalar]:
+        return sweep.advance(self.design, key, state, data, hyper)
+
+    def describe(self, state: SegmentState, data: Data, hyper: SegmentHyper) -> Description:
+        return _only(description.describe(self.design, _alone(state), data, hyper, Traced()))
+
+    def forecast(
+        self, key: PRNGKeyArray, state: SegmentState, data: Data, hyper: SegmentHyper, horizon: int
+    ) -> Future:
+        return _only(
+            futures.simulate(self.design, _alone(state), data, hyper, horizon, Traced(key))
+        )
+
+    def _check_count_options(self) -> None:
+        if self.trend is True or self.p not in ("auto", 0) or self.season is not None:
+            raise InputError(
+                'With family="poisson" a segment has one constant rate, so leave trend, p and '
+                'season out. A known pattern can go in the exposure; or use family="normal".'
+            )
+        if len(self.exog_names) > 1:
+            raise InputError(
+                'With family="poisson", exog is the exposure, and must have one column, not '
+                f"{list(self.exog_names)}. Choose it with regressors=."
+            )
+
+
+def _is_auto(option: object) -> bool:
+    return isinstance(option, str) and option == "auto"
+
+
+def _period(period: Any) -> float:
+    number = check_number("A season's period, such as 12 for months,", period, 2, closed=True)
+    return int(number) if number.is_integer() else number
+
+
+def _alone(state: SegmentState) -> SegmentState:
+    return jax.tree.map(lambda leaf: leaf[None], state)
+
+
+def _only(stacked: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[0], stacked)

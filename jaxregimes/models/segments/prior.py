@@ -1,0 +1,142 @@
+"""The prior of `Segments`, whose units come from the series, and its grid."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxregimes.kernels.segments.backends import Numbers
+from jaxregimes.kernels.segments.lengths import Lengths
+from jaxregimes.models.parts.units import spreads
+from jaxregimes.models.segments.state import Design
+from jaxregimes.protocol import Table, Values
+
+JUMP_DEGREES = 3.0
+_JUMPS = np.array([2.0, 5.0, 15.0])  # in units of the noise
+_COUNT_SHAPES = np.array([64.0, 6.0, 0.5])
+SCALES = len(_JUMPS)
+_RATES = 6
+_SHORTEST = 8.0
+
+
+class SegmentHyper(NamedTuple):
+    """Spreads of coefficients are in units of their segment's own noise."""
+
+    location: Numbers  # for counts, the mean rate
+    scale: Numbers  # the typical noise, and the unit of all below
+    spread: Numbers  # of the whole series
+    step: Numbers  # the mean time between dates
+    tick: Numbers  # the time in which a season's period is counted
+    shape: Numbers  # of the gamma law of a precision
+    level_spread: Numbers
+    slope_spread: Numbers
+    slope_chance: Numbers
+    ar_mean: Numbers
+    ar_spread: Numbers
+    ar_chance: Numbers
+    exog_centres: Numbers
+    exog_spreads: Numbers
+    season_spread: Numbers
+    rough_season: Numbers  # these two only serve to find outliers and to start chains
+    rough_effects: Numbers
+    # The grid, with an entry for each point.
+    extra_lengths: Numbers  # the mean of a segment's length beyond the minimum
+    log_weights: Numbers
+    jumps: Numbers  # the scale of the jump to a new segment, or for counts a gamma law's shape
+
+
+def length_law(design: Design, extra: Numbers, xp: Any = np) -> Lengths:
+    chance = design.length_shape / (design.length_shape + extra)
+    return Lengths(design.min_length, design.length_shape, chance, xp)
+
+
+def make_hyper(
+    design: Design, y: Values | None, exog: Table | None, times: Values | None
+) -> SegmentHyper:
+    """From the values that are known, or else for 100 dates of unit noise."""
+    n, regressors = 100 if y is None else len(y), 0 if design.counts else len(design.regressors)
+    times = np.arange(float(n)) if times is None else times
+    lengths = np.geomspace(_SHORTEST, max(10 * n, 3000), _RATES)
+    hyper = SegmentHyper(
+        location=5.0 if design.counts else 0.0,
+        scale=1.0,
+        spread=2.0,
+        step=np.diff(times).mean(),
+        tick=_tick(np.diff(times)),
+        shape=1.5,
+        level_spread=1.0,
+        slope_spread=0.3,
+        slope_chance=0.3,
+        ar_mean=0.5,
+        ar_spread=0.35,
+        ar_chance=0.2,
+        exog_centres=np.zeros(regressors),
+        exog_spreads=np.ones(regressors),
+        season_spread=1.0,
+        rough_season=np.zeros(len(design.waves)),
+        rough_effects=np.zeros(regressors),
+        extra_lengths=np.repeat(lengths, SCALES),
+        log_weights=np.full(_RATES * SCALES, -np.log(_RATES * SCALES)),
+        jumps=np.tile(_COUNT_SHAPES if design.counts else _JUMPS, _RATES),
+    )
+    if y is not None and design.counts:
+        hyper = hyper._replace(location=y.sum() / (n if exog is None else exog.sum()))
+    elif y is not None:
+        hyper = _in_units_of(hyper, design, y, np.zeros((n, 0)) if exog is None else exog, times)
+    return SegmentHyper(*(np.asarray(part, float) for part in hyper))
+
+
+def _in_units_of(
+    hyper: SegmentHyper, design: Design, y: Values, exog: Table, times: Values
+) -> SegmentHyper:
+    """Differences are blind to breaks but for a date or two, and second ones to slopes too."""
+    location, size = np.median(y), y.std()
+    centres, sizes = exog.mean(axis=0), spreads(exog)
+    known = np.column_stack([design.season_basis(times / hyper.tick, np), (exog - centres) / sizes])
+    elapsed = np.diff(times) / hyper.step
+    values, terms = (y - location) / size, np.column_stack([elapsed, np.diff(known, axis=0)])
+    drift, *rough = _robust_fit(terms, np.diff(values))
+    steps = np.diff(values - known @ rough)
+    noise = _typical(np.diff(steps - drift * elapsed)) * np.sqrt(len(y) / (len(y) - len(rough)) / 6)
+    noise = max(noise, 1e-5)
+    stride = _typical(steps) / noise
+    steep = np.sqrt(max(stride**2 - 3, 0))  # what neither noise nor a random walk would give
+    season, effects = np.split(np.array(rough) / noise, [len(design.waves)])
+    return hyper._replace(
+        location=location,
+        scale=size * noise,
+        spread=max(1 / noise, 1),
+        level_spread=np.hypot(1, steep),
+        slope_spread=np.hypot(hyper.slope_spread, steep),
+        exog_centres=centres,
+        exog_spreads=sizes,
+        season_spread=np.sqrt(0.25 + (season**2).sum() / max(len(season), 1)),
+        rough_season=season,
+        rough_effects=effects,
+        jumps=hyper.jumps * np.hypot(1, steep),
+    )
+
+
+def _typical(steps: Values) -> float:
+    """The root mean square, with the few large ones pulled in unless most are ties."""
+    sizes = np.abs(steps)
+    middle = np.median(sizes)
+    limit = 4 * middle if middle > 1e-6 * sizes.mean() else np.inf
+    return float(np.sqrt(np.mean(np.minimum(sizes, limit) ** 2)))
+
+
+def _robust_fit(terms: Table, response: Values) -> Values:
+    """Huber's regression."""
+    roots = np.ones(len(response))
+    for _ in range(4):
+        fitted = np.linalg.lstsq(terms * roots[:, None], response * roots, rcond=1e-6)[0]
+        errors = response - terms @ fitted
+        limit = 1.5 * _typical(errors) + 1e-12
+        roots = np.sqrt(limit / np.maximum(np.abs(errors), limit))
+    return fitted
+
+
+def _tick(steps: Values) -> float:
+    """The spacing of dates that are regular but for some absent ones, and otherwise one."""
+    multiples = steps / steps.min()
+    regular = np.median(multiples) < 10 and np.abs(multiples - multiples.round()).max() < 1e-3
+    return float(steps.sum() / multiples.round().sum()) if regular else 1.0
