@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxregimes.kernels.segments.backends import NEVER, Numbers
@@ -14,7 +15,11 @@ class Lengths(NamedTuple):
     minimum: int
     shape: int
     chance: Numbers
-    xp: Any = np
+    traced: bool = False
+
+    @property
+    def xp(self) -> Any:
+        return jnp if self.traced else np
 
     def log_ways(self, length: Numbers) -> Numbers:
         """The factor of the law that is free of `chance`. The rest is a power of the length, so

@@ -28,24 +28,22 @@ def isolated(
     noise = np.where(noise > 1e-9 * usual, np.clip(usual, noise, _LUCK * noise), usual)
     noise = np.maximum(noise, least)
 
-    def height_over(offsets: list[int]) -> np.ndarray:
+    def height_over(offsets: list[int], drift: np.ndarray) -> np.ndarray:
         others = np.clip(dates[:, None] + offsets, 0, n - 1)
-        carried = values[others] + drifts[:, None] * (dates[:, None] - others)
+        carried = values[others] + drift[:, None] * (dates[:, None] - others)
         return values - np.sort(carried, axis=1)[:, 1]
 
-    before, after = height_over([-3, -2, -1]), height_over([1, 2, 3])
+    before, after = height_over([-3, -2, -1], drifts[0]), height_over([1, 2, 3], drifts[1])
     before[0] = after[0]
     return (before * after > 0) & (np.minimum(np.abs(before), np.abs(after)) > _FAR * noise)
 
 
 def _local_steps(values: Float[np.ndarray, " dates"], span: int) -> tuple[np.ndarray, np.ndarray]:
-    """The median step around each date, and the noise that the steps on its noisier side imply."""
+    """The median step on each side of each date, and the noise that its noisier side implies."""
     steps, dates = values[span:] - values[:-span], np.arange(len(values))
     width = min(_WINDOW, len(steps))
     windows = np.sort(sliding_window_view(steps, width), axis=1)
     drifts = windows[:, width // 2]
     spreads = np.sort(np.abs(windows - drifts[:, None]), axis=1)[:, width // 2] / _MEDIAN_STEP
-    left, right, around = (
-        np.clip(dates - back, 0, len(windows) - 1) for back in (width + span, -1, width // 2)
-    )
-    return drifts[around], np.maximum(spreads[left], spreads[right])
+    sides = np.clip([dates - width - span, dates + 1], 0, len(windows) - 1)
+    return drifts[sides], spreads[sides].max(axis=0)

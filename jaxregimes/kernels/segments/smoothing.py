@@ -81,8 +81,8 @@ def sums_at(
 ) -> Float[np.ndarray, "terms cases"]:
     """Of the segments from these of a block's starts to these of its dates."""
     needed, places = np.unique(slots, return_inverse=True)
-    starts = block.starts
-    sums = running_sums(family, block.dates, starts.dates[needed], starts.sums[:, needed])
+    starts, dates = block.starts, block.dates[: ends.max() % BLOCK + 1]
+    sums = running_sums(family, dates, starts.dates[needed], starts.sums[:, needed])
     return sums[:, ends % BLOCK, places]
 
 

@@ -58,10 +58,11 @@ class NormalSegments:
         self.kinds = regression.kinds([column.chance is not None for column in self.priors])
 
     def outliers(self) -> np.ndarray:
-        return isolated(self.sample.y - self.sample.exog @ self.hyper.rough_effects, 1.0, 0.1)
+        values = self.sample.y - self.sample.exog @ self.hyper.rough_effects
+        return isolated(values, self.hyper.usual, 0.1)
 
     def outlier_law(self) -> Student:
-        return Student(0.0, self.hyper.spread + 5.0, JUMP_DEGREES)
+        return Student(0.0, self.hyper.spread + 5 * self.hyper.usual, JUMP_DEGREES)
 
     def opening_law(self, dates: Numbers, jumps: Numbers) -> Student:
         """The first value of all has the spread of the series."""

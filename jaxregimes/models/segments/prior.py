@@ -14,6 +14,8 @@ JUMP_DEGREES = 3.0
 _JUMPS = np.array([2.0, 5.0, 15.0])  # in units of the noise
 _COUNT_SHAPES = np.array([64.0, 6.0, 0.5])
 SCALES = len(_JUMPS)
+_STRETCH = 20
+_TIE = 1e-13  # of the series' standard deviation
 _RATES = 6
 _SHORTEST = 8.0
 
@@ -22,7 +24,8 @@ class SegmentHyper(NamedTuple):
     """Spreads of coefficients are in units of their segment's own noise."""
 
     location: Numbers  # for counts, the mean rate
-    scale: Numbers  # the typical noise, and the unit of all below
+    scale: Numbers  # the noise that the prior expects, and the unit of all below
+    usual: Numbers  # the typical noise, which is more than one if some stretch is far quieter
     spread: Numbers  # of the whole series
     step: Numbers  # the mean time between dates
     tick: Numbers  # the time in which a season's period is counted
@@ -46,7 +49,7 @@ class SegmentHyper(NamedTuple):
 
 def length_law(design: Design, extra: Numbers, xp: Any = np) -> Lengths:
     chance = design.length_shape / (design.length_shape + extra)
-    return Lengths(design.min_length, design.length_shape, chance, xp)
+    return Lengths(design.min_length, design.length_shape, chance, traced=xp is not np)
 
 
 def make_hyper(
@@ -59,6 +62,7 @@ def make_hyper(
     hyper = SegmentHyper(
         location=5.0 if design.counts else 0.0,
         scale=1.0,
+        usual=1.0,
         spread=2.0,
         step=np.diff(times).mean(),
         tick=_tick(np.diff(times)),
@@ -96,14 +100,18 @@ def _in_units_of(
     values, terms = (y - location) / size, np.column_stack([elapsed, np.diff(known, axis=0)])
     drift, *rough = _robust_fit(terms, np.diff(values))
     steps = np.diff(values - known @ rough)
-    noise = _typical(np.diff(steps - drift * elapsed)) * np.sqrt(len(y) / (len(y) - len(rough)) / 6)
-    noise = max(noise, 1e-5)
-    stride = _typical(steps) / noise
-    steep = np.sqrt(max(stride**2 - 3, 0))  # what neither noise nor a random walk would give
+    bends = np.diff(steps - drift * elapsed) * np.sqrt(len(y) / (len(y) - len(rough)) / 6)
+    # Below this, rounding in the sums of squares about a line would pass for noise.
+    least = max(1e-7 * len(y) * _typical(steps), 10 * _TIE)
+    usual = max(_typical(bends), least)
+    # A gamma law of precisions allows a much larger variance, but not a much smaller one.
+    noise = float(np.clip(3 * _quietest(bends), max(usual / 1000, least), usual))
+    steep = np.sqrt(max((_typical(steps) / usual) ** 2 - 3, 0))  # beyond noise or a random walk
     season, effects = np.split(np.array(rough) / noise, [len(design.waves)])
     return hyper._replace(
         location=location,
         scale=size * noise,
+        usual=usual / noise,
         spread=max(1 / noise, 1),
         level_spread=np.hypot(1, steep),
         slope_spread=np.hypot(hyper.slope_spread, steep),
@@ -112,7 +120,7 @@ def _in_units_of(
         season_spread=np.sqrt(0.25 + (season**2).sum() / max(len(season), 1)),
         rough_season=season,
         rough_effects=effects,
-        jumps=hyper.jumps * np.hypot(1, steep),
+        jumps=np.tile(_JUMPS * np.geomspace(1, usual / noise, SCALES), _RATES) * np.hypot(1, steep),
     )
 
 
@@ -120,8 +128,15 @@ def _typical(steps: Values) -> float:
     """The root mean square, with the few large ones pulled in unless most are ties."""
     sizes = np.abs(steps)
     middle = np.median(sizes)
-    limit = 4 * middle if middle > 1e-6 * sizes.mean() else np.inf
+    limit = 4 * middle if middle > _TIE else np.inf
     return float(np.sqrt(np.mean(np.minimum(sizes, limit) ** 2)))
+
+
+def _quietest(bends: Values) -> float:
+    """The least root mean square of a stretch that is not mostly ties."""
+    stretches = np.abs(bends[len(bends) % _STRETCH :]).reshape(-1, _STRETCH)
+    varied = stretches[(stretches > _TIE).mean(axis=1) > 0.5]
+    return float(np.sqrt((varied**2).mean(axis=1).min(initial=np.inf)))
 
 
 def _robust_fit(terms: Table, response: Values) -> Values:

@@ -127,7 +127,9 @@ def test_smc_on_the_program_agrees(case, monkeypatch):
     assert len(exact.outliers()) == model.outliers
     tempered = rg.fit(model, y, method="smc", chains=16, particles=4096)
     *_, data, hyper = prepare(model, y)
-    half = smc.run_smc(model, data.first(12), hyper, 0, 16, 4096)
+    half = smc.run_smc(
+        model, data.first(12), hyper, 0, 16, 4096 * (4 if model.design.counts else 1)
+    )
     updated = rg.Fit(model, y, smc.update_posterior(model, half, 12, data, 0))
     for fit in (tempered, updated):
         evidence, error = pool_evidence(fit._posterior.log_evidence)

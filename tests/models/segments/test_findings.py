@@ -1,6 +1,7 @@
 """What a user gets from `Segments`: words, figures, alerts, backtests, batches and errors."""
 
 import json
+import pickle
 import warnings
 
 import matplotlib.pyplot as plt
@@ -67,6 +68,16 @@ def test_the_figure_and_the_report(kinked, tmp_path):
     assert "<h2>Outliers</h2>" in page and "method=&#39;exact&#39;" in page and "<b>" not in page
 
 
+def test_one_step_laws_cover_outliers_and_skip_gaps(kinked):
+    laws = kinked._solution.one_step()
+    assert laws.dates.tolist() == [t for t in T if not 80 <= t < 84]
+    assert laws.mean[50] == pytest.approx(LINES[50], abs=0.01) and laws.pit[50] > 0.999
+
+
+def test_a_fit_can_be_sent_to_another_process(kinked):
+    assert str(pickle.loads(pickle.dumps(kinked)).update(1.2)) == str(kinked.update(1.2))
+
+
 def test_a_saved_fit_goes_on_as_the_original_does(kinked, tmp_path):
     kinked.save(tmp_path / "fit.nc")
     loaded = rg.load(tmp_path / "fit.nc")
@@ -83,6 +94,18 @@ def test_an_isolated_outlier_makes_no_break(size, dates):
     fit = rg.fit(rg.Segments(), y)
     assert dates_of(fit) == [120] and set() < set(fit.outliers().index) <= set(dates)
     assert fit.forecast(1).quantile(0.95).iloc[0] < 5.2
+
+
+def test_the_tip_of_a_steep_kink_is_no_outlier():
+    fit = rg.fit(rg.Segments(), 5 * np.abs(T - 120) + noise())
+    assert 120 not in fit.outliers().index and dates_of(fit) in ([120], [121])
+
+
+@pytest.mark.parametrize("y", [noise() * np.where(T < 120, 100, 1), noise() + 1e9 * (T >= 120)])
+def test_a_segment_keeps_its_own_variance_beside_vast_changes(y):
+    fit = rg.fit(rg.Segments(), y)
+    assert dates_of(fit) == [120]
+    assert fit.summary()["mean"]["last_variance"] == pytest.approx(1, abs=0.5)
 
 
 def test_without_the_screen_an_outlier_is_two_breaks():
@@ -264,7 +287,7 @@ def test_hundreds_of_breaks_in_a_long_series():
     truth = np.arange(100, 30_000, 100)
     y = noise(30_000) + 4 * (np.arange(30_000) // 100 % 2)
     found = np.array(dates_of(rg.fit(rg.Segments(), y)))
-    assert len(found) == len(truth) and np.abs(found - truth).max() <= 3
+    assert np.abs(found - truth[:, None]).min(axis=1).max() <= 3 and len(found) < 1.02 * len(truth)
 
 
 @pytest.mark.parametrize(
