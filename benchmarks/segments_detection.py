@@ -84,7 +84,7 @@ def by_segments(y):
 
 
 def by_infinite_arma(y):
-    """Breaks of the mean and of the variance within five dates are one."""
+    """At its first length. Breaks of the mean and the variance within five dates are one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rg.ConvergenceWarning)
         dates = rg.fit(rg.InfiniteARMA(), y, budget=1).breaks()["date"].to_numpy()
@@ -133,7 +133,7 @@ def summarise(table):
     for name in ("covering", "F1"):
         best = overall[name].drop("Segments").max()
         report(f"{name}, over the best peer's", overall[name]["Segments"] / best, at_least=1)
-    alarms = cells.loc["Segments", False]["any"].mean()
+    alarms = cells.loc["Segments"].loc[False]["any"].mean()
     report("share of series without a break that get one", alarms, at_most=0.1)
 
 
@@ -145,7 +145,7 @@ def main():
         skip("Rbeast and ruptures come with the bench extra")
     methods = {"Segments": by_segments, "Rbeast": by_rbeast, "PELT": by_pelt}
     if "infinite-arma" in sys.argv[1:]:
-        summarise(score(methods | {"InfiniteARMA": by_infinite_arma}, {100: 4}))
+        summarise(score(methods | {"InfiniteARMA": by_infinite_arma}, {100: 3}))
     else:
         summarise(score(methods, LENGTHS))
 

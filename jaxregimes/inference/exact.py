@@ -76,7 +76,7 @@ def run_again(
     """On more or fewer dates, under the same prior, and from where the recursion got to.
     `advance` gets one unit in all."""
     settings, schedule, chains = posterior.settings, model.schedule, CHAINS
-    if "lost_probability" in settings:
+    if "lost_probability" in settings:  # this engine made it
         chains = settings["chains"]
         schedule = schedule._replace(**{k: settings[k] for k in Schedule._fields if k in settings})
     else:

@@ -108,9 +108,8 @@ def calibration(model, n=40, replications=400, wrong=None):
     }
 
 
-@pytest.mark.parametrize(
-    "name", [n if n == "auto" else pytest.param(n, marks=pytest.mark.verify) for n in MODELS]
-)
+@pytest.mark.verify
+@pytest.mark.parametrize("name", MODELS)
 def test_simulation_based_calibration(name):
     assert not miscalibrated(calibration(MODELS[name]))
 
