@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import label
+from jaxregimes.data.digits import showing
 from jaxregimes.results.summaries.breaks import Break
 from jaxregimes.results.summaries.draws import GroupDraws
 
@@ -27,9 +28,10 @@ def moves(found: Break, group: GroupDraws, per_unit: str) -> str:
         rose, fell = (after > before).mean(), (after < before).mean()
         if max(rose, fell) < CLEAR_MOVE:
             continue
-        size = f"from {_figure(before)} to {_figure(after)}"
+        move = float(np.median(after - before))
+        size = f"from {_figure(before, move)} to {_figure(after, move)}"
         if name == "level":
-            size = f"by {_figure(after - before if rose > fell else before - after)}"
+            size = f"by {_figure(abs(move))}"
         unit = f" {per_unit}" if name == "slope" else ""
         phrases.append(f"{_subject(name)} {'rose' if rose > fell else 'fell'} {size}{unit}")
     return "; ".join(phrases)
@@ -39,7 +41,7 @@ def latest(group: GroupDraws, per_unit: str) -> str:
     """Leaving out a slope or an AR term that the last segment most likely lacks."""
     values = {name: group.at(name, [-1]) for name in group.parameters}
     phrases = [
-        f"{_subject(name)} is {_figure(draws, 4 if name == 'level' else 3)}"
+        f"{_subject(name)} is {_figure(draws, 10 * draws.std())}"
         + (f" {per_unit}" if name == "slope" else "")
         for name, draws in values.items()
         if (draws != 0).mean() > 0.5
@@ -62,7 +64,8 @@ def _subject(name: str) -> str:
     return f"the {name}" if plain else f"the {name} coefficient"
 
 
-def _figure(draws: np.ndarray, digits: int = 3) -> str:
-    """The median, without an exponent at the sizes that people write out."""
-    value = float(f"{np.median(draws) + 0.0:.{digits}g}")
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+def _figure(draws: np.ndarray | float, difference: float = 0.0) -> str:
+    """The median, with the digits to show a difference, and no exponent at everyday sizes."""
+    value = float(np.median(draws)) + 0.0
+    text = showing(difference, value, 3)(value)
+    return f"{float(text):,.0f}" if "e+" in text and abs(value) < 1e12 else text
