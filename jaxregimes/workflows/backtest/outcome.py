@@ -151,7 +151,8 @@ class Backtest:
             for key, shares in self._filtered().items()
             for rank, column in enumerate(shares[:, 2:].T, 1)
         }
-        return pd.DataFrame(columns, self._origins).rename_axis(columns=["model", "group", "rank"])
+        names = pd.MultiIndex.from_tuples(columns, names=["model", "group", "rank"])  # if any
+        return pd.DataFrame(columns, self._origins, names)
 
     def plot(self, baseline: str | None = None) -> "Figure":
         """Log Bayes factors, PIT histograms, CRPS integrands and VaR, at the shortest horizon."""
