@@ -13,6 +13,8 @@ from jaxregimes.runtime.placement import take
 from tests.support.calibration import BINS, DRAWS, miscalibrated
 from tests.support.geweke import failures, geweke_z, run_program
 
+pytestmark = pytest.mark.verify
+
 EXOG = np.random.default_rng(0).uniform(0.5, 2, (40, 1))
 MODELS = {
     "auto": rg.Segments(min_length=2),
@@ -55,16 +57,13 @@ def exog_for(model):
     return EXOG if model.regressors else None
 
 
-@pytest.mark.parametrize(
-    "name", [n if n == "counts" else pytest.param(n, marks=pytest.mark.verify) for n in MODELS]
-)
+@pytest.mark.parametrize("name", MODELS)
 def test_geweke(name):
     model = MODELS[name]
     exog = EXOG[:8] if model.regressors else None
     assert not failures(geweke_z(model, statistics, hyper=busy_prior(model), exog=exog))
 
 
-@pytest.mark.verify
 def test_geweke_catches_a_wrong_prior_mean_of_the_ar_term():
     model = MODELS["auto"]
     hyper = busy_prior(model)
@@ -108,12 +107,10 @@ def calibration(model, n=40, replications=400, wrong=None):
     }
 
 
-@pytest.mark.verify
 @pytest.mark.parametrize("name", MODELS)
 def test_simulation_based_calibration(name):
     assert not miscalibrated(calibration(MODELS[name]))
 
 
-@pytest.mark.verify
 def test_calibration_catches_a_wrong_rate_of_breaks():
     assert miscalibrated(calibration(MODELS["auto"], wrong={"extra_lengths": np.full(18, 60.0)}))

@@ -245,6 +245,7 @@ def test_a_backtest_scores_as_the_evidence_grows_and_resumes(tmp_path, monkeypat
     assert scores.sum() == pytest.approx(first.update(y[45:]).log_evidence - first.log_evidence)
     assert whole.monte_carlo_error()["m"] == 0
     assert whole.filtered_break_probability().iloc[:, 0].idxmax() == 60
+    assert whole.filtered_regime_probability().empty
 
     def stop_after_a_checkpoint(*given, write=recording._write):
         write(*given)
