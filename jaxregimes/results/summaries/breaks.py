@@ -54,15 +54,20 @@ def _best_window(
     peak = low + int(rate[low:high].argmax())
     high = min(high, peak + 1 + int(np.searchsorted(rate[peak:high].cumsum(), _REACH)))
     low = max(low, peak - int(np.searchsorted(rate[low : peak + 1][::-1].cumsum(), _REACH)))
-    before = np.pad(changes[:, low:peak][:, ::-1], ((0, 0), (1, 0))).cumsum(axis=1, dtype=np.int16)
-    after = changes[:, peak:high].cumsum(axis=1, dtype=np.int16)
+    # An end gains nothing by reaching a date on which no draw changes.
+    backs = np.append(0, 1 + np.flatnonzero(rate[low:peak][::-1]))
+    aheads = np.flatnonzero(rate[peak:high])
+    before = np.pad(changes[:, peak - backs[1:]], ((0, 0), (1, 0))).cumsum(axis=1, dtype=np.int16)
+    after = changes[:, peak + aheads].cumsum(axis=1, dtype=np.int16)
 
-    def best(growing: Int[np.ndarray, "draws widths"], fixed: Int[np.ndarray, " draws"]) -> int:
+    def best(
+        growing: Int[np.ndarray, "draws widths"], widths: np.ndarray, fixed: np.ndarray
+    ) -> int:
         single = (growing == 1 - fixed[:, None]).mean(axis=0)
-        return int((single - _WIDTH_PENALTY * np.arange(len(single)) / len(rate)).argmax())
+        return int((single - _WIDTH_PENALTY * widths / len(rate)).argmax())
 
     back = 0
     for _ in range(3):
-        ahead = best(after, before[:, back])
-        back = best(before, after[:, ahead])
-    return peak - back, peak + ahead + 1
+        ahead = best(after, aheads, before[:, back])
+        back = best(before, backs, after[:, ahead])
+    return peak - int(backs[back]), peak + int(aheads[ahead]) + 1
