@@ -50,13 +50,17 @@ def title(model: Model, series: pd.Series | pd.DataFrame) -> str:
     return f"{model_name(model)} on {series_name(series)}: {count}, {span}"
 
 
-def findings(groups: dict[str, GroupDraws], index: pd.Index, outliers: pd.Index) -> list[str]:
+def findings(
+    groups: dict[str, GroupDraws], index: pd.Index, outliers: pd.Index | None = None
+) -> list[str]:
     lines = []
     for name, group in groups.items():
         lines += _about_group(name, group, index)
         if group.middles is not None:
             lines.append(segment_words.latest(group, read_clock(index).per_unit))
-    return [printable(line) for line in lines + segment_words.set_aside(outliers, index)]
+    if outliers is not None:
+        lines += segment_words.set_aside(outliers, index)
+    return [printable(line) for line in lines]
 
 
 def estimates(
