@@ -73,5 +73,4 @@ def fit(seed):
     return rg.fit(rg.RandomWalk(), y, seed=seed).summary().loc["variance", "mean"]
 assert fit(1) == joblib.Parallel(2)([joblib.delayed(fit)(1)])[0]
 """
-    pytest.importorskip("joblib")
     subprocess.run([sys.executable, "-c", code], check=True, timeout=120)

@@ -33,12 +33,12 @@ def site_name(term: str) -> str:
     return f"{term}_coefficient" if _SITES.fullmatch(term) else term
 
 
-def term_names(columns: tuple[str, ...]) -> tuple[str, ...]:
+def term_names(columns: tuple[str, ...], own_names: str = _PARAMETERS) -> tuple[str, ...]:
     """A coefficient has its column's name, with `_coefficient` after it if results have another
-    use for that name."""
-    parameters = "|".join([_PARAMETERS, *map(re.escape, columns)])
+    use for that name. `own_names` is a pattern of the model's other parameters."""
+    parameters = "|".join([own_names, *map(re.escape, columns)])
     taken = re.compile(
-        rf"{_PARAMETERS}|{_RESERVED}|(average|last)_({parameters})"
+        rf"{own_names}|{_RESERVED}|(average|last)_({parameters})"
         rf"|(mean|state|{parameters})_({_OF_CHAINS})"
     )
     names: list[str] = []

@@ -1,7 +1,6 @@
 """`Segments`: its options, and the protocol."""
 
 import dataclasses
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer, check_number
 from jaxregimes.kernels.segments.backends import Traced
 from jaxregimes.models.parts.arma_options import check_columns
-from jaxregimes.models.parts.covariates import Covariates
+from jaxregimes.models.parts.covariates import Covariates, term_names
 from jaxregimes.models.parts.priors import settle
 from jaxregimes.models.segments import description, futures, sweep
 from jaxregimes.models.segments.prior import SegmentHyper
@@ -35,9 +34,10 @@ from jaxregimes.protocol import (
 
 _MOST_COLUMNS = 12  # of lags, and of regressors: the work grows as the cube of the columns
 _OVERDISPERSED = 2.5
-_TAKEN = (
-    r"level|slope|season|variance|constant|precision|point|breaks|has_\w+|ar\d+|intercept"
-    r"|long_run_mean|y|time|quantile|chain|draw|share|duration"
+# Its parameters, scalars and sites, which a regressor's coefficient cannot be called.
+_OWN_NAMES = (
+    r"level|slope|season|variance|precision|point|breaks|has_(slope|ar\d+)|ar\d+|y|intercept"
+    r"|long_run_mean|expected_length|jump_scale|season_size|segment_(regimes|breaks)"
 )
 
 
@@ -103,8 +103,6 @@ class Segments(Model):
             raise InputError(
                 f"Segments takes at most {_MOST_COLUMNS} regressors. Choose some with regressors=."
             )
-        elif taken := [name for name in self.exog_names if re.fullmatch(_TAKEN, name)]:
-            raise InputError(f"A regressor cannot be called {taken[0]!r}. Rename that column.")
 
     @property
     def design(self) -> Design:
@@ -114,7 +112,7 @@ class Segments(Model):
             trend=False if counts else self.trend,
             lags=int(not counts) if self.p == "auto" else int(self.p),
             optional_lag=self.p == "auto",
-            regressors=self.exog_names,
+            regressors=term_names(self.exog_names, _OWN_NAMES),
             periods=() if self.season is None else tuple(np.ravel(self.season).tolist()),
             min_length=self.min_length,
             length_shape=self.length_shape,
@@ -143,7 +141,7 @@ class Segments(Model):
 
     @property
     def main_paths(self) -> tuple[str, ...]:
-        return ("rate", "slope", "ar1", *self.exog_names, "variance", "season")
+        return ("rate", "slope", "ar1", *self.design.regressors, "variance", "season")
 
     @property
     def fitted_path(self) -> str | None:

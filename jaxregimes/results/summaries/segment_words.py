@@ -61,7 +61,7 @@ def set_aside(dates: pd.Index, index: pd.Index) -> list[str]:
 
 def _subject(name: str) -> str:
     plain = name in ("level", "slope", "rate", "variance")
-    return f"the {name}" if plain else f"the {name} coefficient"
+    return f"the {name}" if plain else f"the {name.removesuffix('_coefficient')} coefficient"
 
 
 def _figure(draws: np.ndarray | float, difference: float = 0.0) -> str:

@@ -301,7 +301,6 @@ def test_hundreds_of_breaks_in_a_long_series():
         ({"family": "poison"}, "Did you mean 'poisson'"),
         ({"family": "poisson", "season": 12}, "one constant rate"),
         ({"family": "poisson", "regressors": ["a", "b"]}, "one column"),
-        ({"regressors": "slope"}, "Rename"),
         ({"min_length": 0}, "min_length"),
     ],
 )
@@ -323,3 +322,11 @@ def test_bad_data_and_engines():
     }.items():
         with pytest.raises(rg.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("name", ["slope", "level", "share", "time", "y", "last_level", "rate"])
+def test_a_regressor_may_have_any_name(name):
+    x, noise = np.random.default_rng(0).normal(size=(2, 80))
+    fit = rg.fit(rg.Segments(), 3 * x + noise / 10, exog=pd.DataFrame({name: x}))
+    term = name if name == "rate" else f"{name}_coefficient"
+    assert fit.paths([0.5])[term].to_numpy() == pytest.approx(3, abs=0.1)
