@@ -1,6 +1,5 @@
 """Splits and merges of an infinite ARMA's regimes, in each of its chains."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -44,31 +43,23 @@ class RegimeSplits:
             effort = self.mean_effort if chain in equation.layout.blocks else self.variance_effort
             keys = jax.random.split(jax.random.fold_in(key, chain), effort.attempts + 1)
             scales_key, attempt_keys = keys[0], keys[1:]
-            attempt = partial(_attempt, equation, chain, effort, data, hyper)
-            state, accepted = lax.scan(
-                partial(_staged, attempt),
-                state,
-                attempt_keys,
-            )
-            rates[f"{group}_split"] = accepted.mean(dtype=float)
+            attempts = partial(_attempts, equation, chain, effort, data, hyper)
+            state, rates[f"{group}_split"] = in_own_kernel(attempts, attempt_keys, state)
             if chain not in equation.layout.blocks:
                 data = equation.with_scales(scales_key, state.as_regimes(equation.mean), data)
         return state, data, rates
 
 
-def _staged(attempt: Callable, state: ARMAState, key: PRNGKeyArray) -> tuple[ARMAState, Array]:
-    return in_own_kernel(attempt, key, state)
-
-
-def _attempt(
+def _attempts(
     equation: Equation,
     chain: int,
     effort: Effort,
     data: Data,
     hyper: ARMAHyper,
-    key: PRNGKeyArray,
+    keys: PRNGKeyArray,
     state: ARMAState,
 ) -> tuple[ARMAState, Array]:
+    """The state after an attempt with each key, and the share of them accepted."""
     mean, transitions = equation.mean, equation.transitions
     shape = hyper.precisions.shape_minimum + state.precisions.shape_excess
     rate = hyper.precisions.rate_minimum + state.precisions.rate_excess
@@ -89,20 +80,25 @@ def _attempt(
         return fitter.log_target(values, path, occupied) + linked
 
     values = jnp.column_stack([free[:, columns], logs]) if has_variance else free[:, columns]
-    (path, values), accepted = split_or_merge_regimes(
-        key,
-        Partition(state.paths[chain], values),
-        select(state.laws, chain),
-        data.n,
-        fitter._replace(log_target=log_target),
-        effort,
-        transitions.exempt(regimes, chain),
-    )
+
+    def attempt(current: Partition, key: PRNGKeyArray) -> tuple[Partition, Array]:
+        return split_or_merge_regimes(
+            key,
+            current,
+            select(state.laws, chain),
+            data.n,
+            fitter._replace(log_target=log_target),
+            effort,
+            transitions.exempt(regimes, chain),
+        )
+
+    (path, values), accepted = lax.scan(attempt, Partition(state.paths[chain], values), keys)
     places = np.full(mean.size, -1)
     places[columns] = np.arange(len(columns))
-    free = jnp.where(places[None] >= 0, values[:, places], free)
+    if len(columns):
+        free = jnp.where(places[None] >= 0, values[:, places], free)
     return state._replace(
         paths=state.paths.at[chain].set(path),
         coefficients=state.coefficients._replace(values=free),
         precisions=state.precisions._replace(logs=values[:, -1] if has_variance else logs),
-    ), accepted
+    ), accepted.mean(dtype=float)
