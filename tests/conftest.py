@@ -1,15 +1,23 @@
 import gc
 import os
 import warnings
+from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
 
 os.environ.setdefault("JAXREGIMES_CACHE", str(Path(__file__).parent.parent / ".jax_cache"))
 os.environ["MPLBACKEND"] = "agg"
+# What tests compile themselves gets the package's own settings, which take a third less time.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+    )
 
 import pytest
 
 import jaxregimes as rg  # before JAX's backend starts, so that its XLA flag applies
+
+gc.set_threshold(200_000)  # tracing makes millions of lasting objects
 
 
 @pytest.fixture
@@ -33,29 +41,18 @@ def gdp_fit(gdp):
         return rg.fit(rg.InfiniteARMA(), gdp)
 
 
-@pytest.fixture(scope="module", autouse=True)
-def freed_after_each_file():
-    yield
-    free_memory()
-
-
 @pytest.fixture(autouse=True)
 def freed_after_each_long_test(request):
     yield
     if request.node.get_closest_marker("verify"):
-        free_memory(traces=True)
+        import jax
 
+        from jaxregimes.runtime import compiled, process
 
-def free_memory(traces=False):
-    import jax
-
-    from jaxregimes.runtime import compiled, process
-
-    compiled.forget()
-    if traces:
+        compiled.forget()
         jax.clear_caches()
-    gc.collect()
-    process.release_memory()
+        gc.collect()
+        process.release_memory()
 
 
 def pytest_addoption(parser):
