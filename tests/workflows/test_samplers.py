@@ -42,7 +42,7 @@ def test_vectorized_chains_of_a_program_reach_arviz():
 @pytest.mark.verify
 @pytest.mark.parametrize("chain_method", ["sequential", "parallel"])
 def test_other_chain_methods(chain_method):
-    code = f"from tests.test_samplers import check_counts; check_counts({chain_method!r})"
+    code = f"from tests.workflows.test_samplers import *; check_counts({chain_method!r})"
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     subprocess.run(
         [sys.executable, "-W", "error:There are not", "-c", code], env=environment, check=True
