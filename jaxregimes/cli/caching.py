@@ -19,8 +19,13 @@ def run(action: str, models: Sequence[str], lengths: Sequence[int]) -> None:
         from jaxregimes.cli.inputs import build_model
         from jaxregimes.cli.options import ModelOptions
         from jaxregimes.results.files import writable_folder
+        from jaxregimes.runtime.building import has_jax_cache
         from jaxregimes.workflows.warming import warm_up
 
+        if has_jax_cache():
+            raise InputError(
+                "JAX has a cache of its own here. Unset JAX_COMPILATION_CACHE_DIR first."
+            )
         built = [build_model(ModelOptions(spec)) for spec in models]
         writable_folder(folder)
         for spec, model in zip(models, built, strict=True):

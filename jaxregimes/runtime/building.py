@@ -64,6 +64,10 @@ def is_compiling() -> bool:
     return bool(_under_way)
 
 
+def has_jax_cache() -> bool:
+    return bool(jax.config.values["jax_compilation_cache_dir"])
+
+
 def build(request: Request) -> Built:
     key = request.key
     if recipe := _read_recipe(key):
@@ -164,7 +168,8 @@ def _load(name: str | None, request: Request) -> Any:
 
 
 def _keep(name: str | None, executable: Any) -> None:
-    if name and cache.folder():
+    # An executable that JAX has read from a cache of its own serialises without its kernels.
+    if name and cache.folder() and not has_jax_cache():
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             cache.write(f"{name}.program", pickle.dumps(serialize_executable.serialize(executable)))
 

@@ -154,15 +154,15 @@ def test_a_cache_that_is_off_or_cannot_be_written_is_no_error(monkeypatch):
 
 
 @pytest.mark.quick
-def test_jaxs_own_cache_is_left_alone_and_spoils_nothing(tmp_path):
+def test_jaxs_own_cache_is_left_alone_and_never_copied(tmp_path):
+    """A copy of what it gives back would load, and then fail for want of its kernels."""
     code = """
 import jax, jaxregimes as rg
 from jaxregimes.inference import particles
-from jaxregimes.runtime import cache, compiled
+from jaxregimes.runtime import cache
 before = dict(jax.config.values)
-for clear in (True, False, False):  # compiled, then read from JAX's cache, then from ours
-    assert particles.effective_share(None, jax.numpy.zeros(4)) == 1
-    compiled.forget(), jax.clear_caches(), clear and cache.clear()
+assert particles.effective_share(None, jax.numpy.zeros(4)) == 1
+assert not any(entry.path.suffix == ".program" for entry in cache.entries())
 assert before.items() <= jax.config.values.items()
 """
     environment = os.environ | {
