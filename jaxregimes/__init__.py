@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior
     from jaxregimes.models.programs import pieces
     from jaxregimes.models.segments.model import Segments
-    from jaxregimes.models.sparse.model import SparseChangePointARMA
+    from jaxregimes.models.sparse.options import SparseChangePointARMA
     from jaxregimes.models.sparse.prior import SparsePrior
     from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
     from jaxregimes.models.volatility.latent_prior import VolatilityPrior
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from jaxregimes.workflows.fitting import fit, load, penalty_sensitivity
     from jaxregimes.workflows.samplers import RegimeKernel, sampler
     from jaxregimes.workflows.simulation import Simulation, simulate
+    from jaxregimes.workflows.suggestion import suggest
 
 __version__ = "0.1.0"
 
@@ -86,6 +87,7 @@ __all__ = [
     "sampler",
     "scores",
     "simulate",
+    "suggest",
 ]
 
 # Loaded on first use, so that `jaxregimes --help` does not wait for JAX and pandas.
@@ -103,7 +105,7 @@ _HOMES = {
     "models.parts.priors": ("StickyPrior", "TransitionPrior"),
     "models.programs": ("pieces",),
     "models.segments.model": ("Segments",),
-    "models.sparse.model": ("SparseChangePointARMA",),
+    "models.sparse.options": ("SparseChangePointARMA",),
     "models.sparse.prior": ("SparsePrior",),
     "models.volatility.garch": ("GARCH", "GARCHPrior"),
     "models.volatility.latent_prior": ("VolatilityPrior",),
@@ -118,6 +120,7 @@ _HOMES = {
     "workflows.fitting": ("fit", "load", "penalty_sensitivity"),
     "workflows.samplers": ("RegimeKernel", "sampler"),
     "workflows.simulation": ("Simulation", "simulate"),
+    "workflows.suggestion": ("suggest",),
 }
 
 set_xla_flags()

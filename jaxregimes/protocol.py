@@ -152,6 +152,23 @@ class Future(NamedTuple):
     law: Any = None
 
 
+class Prediction(NamedTuple):
+    """One draw's law of each date given those before it, with its states summed out."""
+
+    log_density: Float[Array, " capacity"]  # of the value that came
+    mean: Float[Array, " capacity"]
+    below: Float[Array, " capacity"]  # the probability of less than that value
+    above: Float[Array, " capacity"]  # and of more; for counts, a tie has the rest
+    replicate: Float[Array, " capacity"]  # another value from that law
+
+    def in_units(self, location: Array, scale: Scalar) -> "Prediction":
+        return self._replace(
+            log_density=self.log_density - jnp.log(scale),
+            mean=location + scale * self.mean,
+            replicate=location + scale * self.replicate,
+        )
+
+
 class Schedule(NamedTuple):
     """The length of one chain. Warm-up and draws are both counted in draws of `thin` sweeps."""
 
@@ -232,6 +249,11 @@ class Solver(Protocol):
     ) -> Future:
         """A future from each of the states that `sources` lists."""
 
+    def one_step(
+        self, rng: np.random.Generator, states: State, data: Data, hyper: Hyper
+    ) -> tuple[Float[np.ndarray, "draws dates"], Float[np.ndarray, "draws dates"]]:
+        """Each date's log density and a replicate of it, given each draw up to the date before."""
+
     def fill_gaps(
         self, rng: np.random.Generator, states: State, data: Data, hyper: Hyper
     ) -> Float[np.ndarray, "draws gaps"]: ...
@@ -253,6 +275,7 @@ class Model(ABC):
     interacts: ClassVar[bool] = False  # whether it has `interact`
     lasting_regimes: ClassVar[bool] = True  # or are states mere components of a mixture?
     smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`
+    reasons: ClassVar[tuple[str, ...]] = ()  # why `suggest` chose it, if it did
 
     @property
     @abstractmethod
@@ -309,6 +332,10 @@ class Model(ABC):
     @abstractmethod
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> Hyper:
         """The prior's numbers for these known values, or for a series of unit scale."""
+
+    def hyperparameters_at(self, positions: np.ndarray, y: Values, exog: Table | None) -> Hyper:
+        """The same for a series with gaps, whose known values are at these positions."""
+        return self.hyperparameters(y, exog)
 
     @abstractmethod
     def program(
@@ -386,6 +413,10 @@ class Model(ABC):
         """For a model of one group, the law of each date's state given the parameters and data."""
         raise NotImplementedError
 
+    def one_step(self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper) -> Prediction:
+        """What residuals, checks and ArviZ's groups are made from. A solver has its own."""
+        raise NotImplementedError
+
     @abstractmethod
     def forecast(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int
@@ -412,8 +443,10 @@ def prior_for(
     """Units and floors come from the values that are known."""
     known = ~np.isnan(y).reshape(len(y), -1).any(axis=1)
     rows = None if exog is None else exog[: len(y)][known]
-    if model.solver is None:
+    if model.solver is None and known.all():
         return model.hyperparameters(y[known], rows)
+    if model.solver is None:
+        return model.hyperparameters_at(np.flatnonzero(known), y[known], rows)
     times = np.arange(float(len(y))) if times is None else times
     return model.solver.hyperparameters(y[known], rows, times[known])
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxregimes.cli.batches import cluster, report_errors
-from jaxregimes.cli.inputs import build_model
+from jaxregimes.cli.inputs import choose_model
 from jaxregimes.cli.options import BacktestOptions, DataOptions, ModelOptions, OutputOptions
 from jaxregimes.cli.outputs import check_folder, records
 from jaxregimes.cli.sources import Panel, read_source
@@ -39,7 +39,7 @@ def run(
         "start": float(plan.start) if re.fullmatch(r"0?\.\d+", plan.start) else plan.start,
         "checkpoint": None if output.out is None else output.out / "checkpoints",
     }
-    models = {spec: build_model(ModelOptions(spec)) for spec in specs}
+    models = {spec: choose_model(ModelOptions(spec)) for spec in specs}
     if panel:
         columns = Panel(source, data)
         with cluster(scheduler) as client:
@@ -50,7 +50,7 @@ def run(
     else:
         if scheduler is not None:
             raise InputError("--scheduler shares out the series of a --panel, so give that too.")
-        series, exog = read_source(source, data)
+        series, exog, *_ = read_source(source, data)
         result = backtest(models, series, exog=exog, **options)
         tables = {"scores": result.scores().reset_index(), "risk": result.risk().reset_index()}
         text = str(result) if format == "text" else result.table(format)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxregimes.cli.inputs import build_model, given
+from jaxregimes.cli.inputs import choose_model, given
 from jaxregimes.cli.options import DataOptions, ModelOptions, RunOptions
 from jaxregimes.cli.outputs import records
 from jaxregimes.cli.sources import Panel
@@ -26,7 +26,7 @@ def run(
     model: ModelOptions,
     sampling: RunOptions,
 ) -> None:
-    built, panel = build_model(model), Panel(source, data)
+    built, panel = choose_model(model), Panel(source, data)
     with cluster(scheduler) as client:
         fits = fit_many(
             built,

@@ -31,6 +31,7 @@ def fit(
     /,
     *,
     horizon: int = 0,
+    levels: Flag = False,
     data: DataOptions = DataOptions(),
     model: ModelOptions = ModelOptions(),
     run: RunOptions = RunOptions(),
@@ -42,11 +43,14 @@ def fit(
         source: A data file, - for standard input, or a bundled series: us_gdp_growth,
             us_inflation, us_tbill, oil_returns, nile.
         horizon: Also forecast this many steps.
+        levels: Give the forecast with the transform undone.
     """
     from jaxregimes.cli import inputs, outputs
 
     outputs.prepare(output, horizon, least_horizon=0)
-    outputs.deliver(inputs.fit_source(source, data, model, run, horizon), horizon, output)
+    inputs.check_levels(levels, horizon, source, data)
+    result = inputs.fit_source(source, data, model, run, horizon)
+    outputs.deliver(result, horizon, output, levels=levels)
 
 
 @app.command
@@ -55,6 +59,7 @@ def forecast(
     /,
     *,
     horizon: int = 8,
+    levels: Flag = False,
     data: DataOptions = DataOptions(),
     model: ModelOptions = ModelOptions(),
     run: RunOptions = RunOptions(),
@@ -65,12 +70,16 @@ def forecast(
     Args:
         source: A saved fit or its folder, a data file, or a bundled series.
         horizon: How many steps ahead.
+        levels: Give the forecast with the transform undone.
     """
     from jaxregimes.cli import inputs, outputs
 
     outputs.prepare(output, horizon, least_horizon=1)
+    inputs.check_levels(levels, horizon, source, data)
     result, exog = inputs.open_or_fit(source, data, model, run, horizon)
-    outputs.deliver(result, horizon, output, findings=False, seed=run.seed, exog=exog)
+    outputs.deliver(
+        result, horizon, output, findings=False, seed=run.seed, exog=exog, levels=levels
+    )
 
 
 @app.command
@@ -80,6 +89,7 @@ def update(
     /,
     *,
     horizon: int = 0,
+    levels: Flag = False,
     alert: float | None = None,
     within: int | None = None,
     seed: int | None = None,
@@ -93,6 +103,7 @@ def update(
         saved: A saved fit or its folder. It is left as it is unless --out and --overwrite say so.
         source: A data file with the new observations; it may hold the old ones too.
         horizon: Also forecast this many steps.
+        levels: Give the forecast with the transform undone.
         alert: Exit with status 3 if a recent change has at least this probability.
         within: How many of the last observations are recent. [default: the new ones and 7 more]
         seed: By default, that of the saved fit.
@@ -101,10 +112,11 @@ def update(
     from jaxregimes.cli import alerts, inputs, outputs
 
     outputs.prepare(output, horizon, least_horizon=0)
+    inputs.check_levels(levels, horizon, saved, data)
     alerts.check_options(alert, within)
     fit, added = inputs.update_saved(saved, source, data, seed, progress)
     watch = None if alert is None else alerts.watch(fit, alert, within, added)
-    outputs.deliver(fit, horizon, output, watch=watch)
+    outputs.deliver(fit, horizon, output, watch=watch, levels=levels)
     return alerts.STATUS if watch is not None and watch.raised else 0
 
 

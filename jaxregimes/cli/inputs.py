@@ -13,13 +13,16 @@ import pandas as pd
 from jaxregimes.cli.options import DataOptions, ModelOptions, RunOptions
 from jaxregimes.cli.sources import read_exog, read_source
 from jaxregimes.data.exog import exog_ahead
+from jaxregimes.data.levels import Transformed
 from jaxregimes.errors import ConvergenceWarning, InputError
 from jaxregimes.models import catalogue
 from jaxregimes.protocol import Model
 from jaxregimes.results.display.report import FIT_FILE
 from jaxregimes.results.fit import Fit
+from jaxregimes.waves import is_auto
 from jaxregimes.workflows import fitting
 from jaxregimes.workflows.preparation import bind
+from jaxregimes.workflows.suggestion import suggest
 
 _REMEMBERED = (
     "column",
@@ -46,14 +49,28 @@ def build_model(options: ModelOptions) -> Model:
     return catalogue.build_model(name, chosen)
 
 
+def choose_model(options: ModelOptions) -> Any:
+    """A model, or "auto", which waits for the series."""
+    if options.model.partition(":")[0] != "auto":
+        return build_model(options)
+    if options != ModelOptions("auto"):
+        raise InputError("--model auto chooses the options too. Leave them out, or name a model.")
+    return "auto"
+
+
+def _for_series(model: Any, read: Transformed) -> Model:
+    return suggest(read.y, exog=read.exog) if is_auto(model) else model
+
+
 def fit_source(
     source: str, data: DataOptions, model: ModelOptions, run: RunOptions, horizon: int
 ) -> Fit:
-    built, (series, exog) = build_model(model), read_source(source, data)
+    chosen, read = choose_model(model), read_source(source, data)
+    built, (series, exog, *_) = _for_series(chosen, read), read
     if exog is not None and horizon:  # so that a lack of future values is found before sampling
         _, checked, rows = bind(built, series, exog)
         exog_ahead(rows, None, checked.index, horizon)
-    return _remember(fitting.fit(built, series, exog=exog, **given(run)), data)
+    return _remember(fitting.fit(built, series, exog=exog, **given(run)), data, read)
 
 
 def update_saved(
@@ -67,8 +84,13 @@ def update_saved(
             f"{saved} was fitted with --transform {recorded['transform']}: keep to it."
         )
     unset = {key: value for key, value in recorded.items() if getattr(data, key) in (None, ())}
-    series, exog = read_source(source, dataclasses.replace(data, **unset))
-    updated = fit.update(series, exog=exog, seed=seed, progress=progress)
+    read = read_source(source, dataclasses.replace(data, **unset))
+    new = read.y
+    if fit._levels is not None and read.levels is not None:  # a fit from Python takes levels
+        new = read.levels.loc[: read.y.index[-1]]
+    updated = fit.update(new, exog=read.exog, seed=seed, progress=progress)
+    if recorded.get("transform"):
+        updated._posterior.settings.update(read.settings)
     return updated, len(updated.y) - len(fit.y)
 
 
@@ -76,8 +98,10 @@ def fits_to_compare(
     sources: Sequence[str], models: Sequence[str], data: DataOptions, run: RunOptions
 ) -> dict[str, Fit]:
     if len(sources) == 1 and len(set(models)) > 1:
-        built = {spec: build_model(ModelOptions(spec)) for spec in models}
-        (series, exog), options = read_source(sources[0], data), given(run)
+        chosen = {spec: choose_model(ModelOptions(spec)) for spec in models}
+        read, options = read_source(sources[0], data), given(run)
+        built = {spec: _for_series(model, read) for spec, model in chosen.items()}
+        series, exog = read.y, read.exog
         by_smc = not options.keys() & {"method", "warmup", "draws", "thin", "budget"}
         uses = {spec: bind(model, series, exog)[2] is not None for spec, model in built.items()}
         if exog is not None and not any(uses.values()):
@@ -95,12 +119,12 @@ def fits_to_compare(
     return {source: open_fit(source) for source in sources}
 
 
-def _remember(fit: Fit, data: DataOptions) -> Fit:
+def _remember(fit: Fit, data: DataOptions, read: Transformed) -> Fit:
     """Note how the file was read, so that `update` reads the next one the same way."""
     if chosen := {
         key: value for key in _REMEMBERED if (value := getattr(data, key)) not in (None, ())
     }:
-        fit._posterior.settings.update({"transform": "none"} | chosen)
+        fit._posterior.settings.update({"transform": "none"} | chosen | read.settings)
     return fit
 
 
@@ -113,6 +137,14 @@ def open_fit(source: str) -> Fit:
     for message in fit.diagnostics.messages:
         warnings.warn(message, ConvergenceWarning, stacklevel=1)
     return fit
+
+
+def check_levels(levels: bool, horizon: int, source: str, data: DataOptions) -> None:
+    """Before any sampling. A saved fit speaks for itself when it is forecast."""
+    if levels and not horizon:
+        raise InputError("--levels goes with a forecast. Add, say, --horizon 8.")
+    if levels and data.transform in (None, "none") and not _is_saved_fit(Path(source)):
+        raise InputError("--levels undoes a transform. Add, say, --transform log-diff.")
 
 
 def open_or_fit(

@@ -51,7 +51,7 @@ class DataOptions(FileOptions):
 @dataclass(frozen=True)
 class ModelOptions:
     model: str = "infinite-arma"
-    "The model's name, alone or with options: ms-arma, or ms-arma:regimes=3,p=2."
+    "A name, alone or with options, as in ms-arma:regimes=3,p=2. Or auto, to have one suggested."
     settings: Annotated[
         tuple[str, ...], Parameter(name="--set", negative="", show_default=False)
     ] = ()

@@ -1,6 +1,7 @@
 """What commands print, and what they write under `--out`."""
 
 import json
+import sys
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxregimes.cli.alerts import Watch
 from jaxregimes.cli.options import OutputOptions
 from jaxregimes.errors import check_integer, printable
 from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.results.checks.table import in_words
 from jaxregimes.results.comparison import compare
 from jaxregimes.results.display import report
 from jaxregimes.results.files import check_destination
@@ -36,19 +38,25 @@ def deliver(
     seed: int | None = None,
     exog: Any = None,
     watch: Watch | None = None,
+    levels: bool = False,
 ) -> None:
     forecast = fit.forecast(horizon, exog, seed=seed) if horizon else None
+    in_levels = forecast.levels() if levels and forecast is not None else None
     try:
         if options.out is not None:
-            report.write_folder(fit, options.out, forecast)
+            report.write_folder(fit, options.out, forecast, levels)
     finally:  # the findings are not lost with the files
         if options.json:
             alert = {} if watch is None else {"alert": watch._asdict()}
-            print(json.dumps(_as_json(fit, forecast) | alert, indent=2, allow_nan=False))
+            print(json.dumps(_as_json(fit, forecast, in_levels) | alert, indent=2, allow_nan=False))
         else:
             parts = [str(fit)] if findings else []
-            if forecast is not None:
+            if in_levels is not None:
+                parts.append(f"Forecast of the level:\n{in_levels}")
+            elif forecast is not None:
                 parts.append(f"Forecast:\n{forecast}")
+            if not findings and not (checks := fit.check())["passed"].all():
+                print("\n".join(in_words(checks)), file=sys.stderr)  # the table stays as it was
             if watch is not None:
                 parts.append(str(watch))
             print("\n\n".join(parts))
@@ -79,12 +87,13 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{str(k): plain(v) for k, v in row.items()} for row in table.to_dict("records")]
 
 
-def _as_json(fit: Fit, forecast: Forecast | None) -> dict[str, Any]:
+def _as_json(fit: Fit, forecast: Forecast | None, levels: Forecast | None) -> dict[str, Any]:
     document = {
         "model": repr(fit.model),
         "settings": fit.settings,
         "observations": len(fit.y),
         "diagnostics": records(pd.DataFrame([vars(fit.diagnostics)]))[0],
+        "checks": records(fit.check().reset_index()),
         "regime_counts": records(fit.regime_counts().reset_index()),
         "breaks": records(fit.breaks()),
         "summary": records(fit.summary().reset_index(names="name")),
@@ -95,4 +104,6 @@ def _as_json(fit: Fit, forecast: Forecast | None) -> dict[str, Any]:
         document["outliers"] = records(outliers.to_frame("value").reset_index(names="date"))
     if forecast is not None:
         document["forecast"] = records(forecast.to_frame().reset_index(names="date"))
+    if levels is not None:
+        document["levels"] = records(levels.to_frame().reset_index(names="date"))
     return document

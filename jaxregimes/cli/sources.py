@@ -11,6 +11,7 @@ from jaxregimes.cli import STANDARD_INPUT
 from jaxregimes.cli.options import DataOptions, FileOptions
 from jaxregimes.data import datasets
 from jaxregimes.data.files.reading import Reading, open_table
+from jaxregimes.data.levels import Transformed
 from jaxregimes.data.long_tables import Member
 from jaxregimes.data.transforms import transform
 from jaxregimes.errors import InputError
@@ -43,15 +44,21 @@ def is_bundled(source: str) -> bool:
     return source in datasets.available() and (Path(source).is_dir() or not Path(source).exists())
 
 
-def read_source(source: str, options: DataOptions) -> tuple[pd.Series, pd.DataFrame | None]:
-    """The transformed series, and any regressors as they stand."""
+def read_source(source: str, options: DataOptions) -> Transformed:
+    """The transformed series, any regressors as they stand, and the levels behind any transform."""
+    levels, exog = _read_levels(source, options)
+    series, name = _transformed(levels, options), options.transform or "none"
+    return Transformed(series, exog, None if name == "none" else levels, name)
+
+
+def _read_levels(source: str, options: DataOptions) -> tuple[pd.Series, pd.DataFrame | None]:
     if not is_bundled(source):
         reading = open_source(source, options)
         series = reading.series(options.column, _own_regressors(options, reading))
-        return _transformed(series, options), read_exog(options, reading)
+        return series, read_exog(options, reading)
     if options.column is not None or options.where:
         raise InputError(f"{source} is a single series, so leave --column and --where out.")
-    return _transformed(datasets.load(source), options), read_exog(options, None)
+    return datasets.load(source), read_exog(options, None)
 
 
 def read_exog(options: DataOptions, reading: Reading | None) -> pd.DataFrame | None:

@@ -1,5 +1,6 @@
 """The predictive distribution over a run of future dates."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,9 @@ import pandas as pd
 from jaxregimes.data.dates import future_index, label
 from jaxregimes.data.digits import showing
 from jaxregimes.data.frames import to_pandas
-from jaxregimes.errors import InputError, check_number
-from jaxregimes.forecasting.mixture import predictive
+from jaxregimes.data.levels import Transform
+from jaxregimes.errors import InputError, SamplingError, check_number
+from jaxregimes.forecasting.mixture import SampledMixture, predictive
 from jaxregimes.protocol import Future
 
 if TYPE_CHECKING:
@@ -26,7 +28,10 @@ class Forecast:
     Parameter uncertainty and future regime changes are both included. Made by `Fit.forecast`.
     """
 
-    def __init__(self, history: pd.Series, futures: Future) -> None:
+    def __init__(
+        self, history: pd.Series, futures: Future, transform: Transform | None = None
+    ) -> None:
+        self._transform = transform or Transform()
         self._history, self._draws = history, np.asarray(futures.draws)
         self._mixture = predictive(futures)
         self.index = future_index(history.index, self._draws.shape[1])
@@ -75,6 +80,24 @@ class Forecast:
         return self._per_level(
             q, lambda level: sums[: int(np.ceil(level * len(sums)))].mean(axis=0)
         )
+
+    def levels(self) -> "Forecast":
+        """The forecast with the fit's transform undone along each simulated future.
+
+        It has no density. After a log, a few futures can sway its mean: prefer the median.
+        """
+        if self._transform.transform == "none":
+            raise InputError(
+                "This forecast has no transform to undo. Fit the levels with, say, "
+                'transform="log-diff".'
+            )
+        draws: Any = self._transform.undo(self._draws)
+        if not np.isfinite(draws).all():
+            raise SamplingError("Some futures overflow as levels. Use a shorter horizon.")
+        levels = copy.copy(self)
+        levels._history, levels._transform = self._transform.history(self._history), Transform()
+        levels._draws, levels._mixture = draws, SampledMixture(draws, None)
+        return levels
 
     def to_frame(self) -> pd.DataFrame:
         """The mean, the median and the 90% interval."""

@@ -98,7 +98,7 @@ class SampledMixture:
     """The same for laws of any other kind: densities are exact, and the rest comes from draws."""
 
     draws: Any
-    law: Any  # a NumPyro distribution whose leaves have the draws' two axes in front
+    law: Any  # a NumPyro distribution whose leaves have the draws' two axes in front, if any
     weights: Any = None
 
     def mean(self) -> Column:
@@ -113,6 +113,8 @@ class SampledMixture:
         return below + rng.random(len(below)) * (self.cdf(y) - below)
 
     def logpdf(self, y: Column) -> Column:
+        if self.law is None:
+            raise InputError("Simulated levels have no density. Use cdf, or the draws.")
         if self.law.event_shape:
             raise InputError("This law has no density for one column alone. Use the draws.")
         with jax.enable_x64(True):

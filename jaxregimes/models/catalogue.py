@@ -12,7 +12,7 @@ from jaxregimes.models.hmm.model import ReversibleJumpHMM
 from jaxregimes.models.hmm.state import HMMPrior
 from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior
 from jaxregimes.models.segments.model import Segments
-from jaxregimes.models.sparse.model import SparseChangePointARMA
+from jaxregimes.models.sparse.options import SparseChangePointARMA
 from jaxregimes.models.sparse.prior import SparsePrior
 from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
 from jaxregimes.models.volatility.latent_prior import VolatilityPrior

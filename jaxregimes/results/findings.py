@@ -11,7 +11,7 @@ import pandas as pd
 from jaxregimes.data.clock import read_clock
 from jaxregimes.data.dates import locate
 from jaxregimes.data.exog import as_table
-from jaxregimes.errors import InputError, check_choice, check_integer, check_number
+from jaxregimes.errors import InputError, check_choice, check_integer, check_number, printable
 from jaxregimes.inference.evidence import pool_evidence
 from jaxregimes.inference.exact import solution_of
 from jaxregimes.inference.gaps import sampled_model
@@ -25,7 +25,10 @@ from jaxregimes.protocol import (
     padded_length,
     with_times,
 )
+from jaxregimes.results.checks.residuals import Residuals, find_residuals
+from jaxregimes.results.checks.table import check_table, in_words
 from jaxregimes.results.files import PathLike
+from jaxregimes.results.predictive_groups import kept_draws, pooled_places, predictive_groups
 from jaxregimes.results.summaries import narrative, relabel, tables
 from jaxregimes.results.summaries.change_table import change_table
 from jaxregimes.results.summaries.described import describe
@@ -45,9 +48,6 @@ if TYPE_CHECKING:
 else:
     xr = lazy("xarray")
 
-if TYPE_CHECKING:
-    pass
-
 MAX_HORIZON = 2000
 _MATRIX_DATES = 2000
 
@@ -59,9 +59,15 @@ class Findings:
     """
 
     def __init__(
-        self, model: Model, series: Any, posterior: Posterior, exog: pd.DataFrame | None = None
+        self,
+        model: Model,
+        series: Any,
+        posterior: Posterior,
+        exog: pd.DataFrame | None = None,
+        levels: pd.Series | None = None,
     ) -> None:
-        self.model = model
+        """`levels` are what `series` was made from, if updates are to take levels too."""
+        self.model, self._levels = model, levels
         self._series, self._posterior, self._exog = series, posterior, exog
         self._data = self._padded(series, exog)
         self._sampled = sampled_model(model, self._data)
@@ -80,18 +86,38 @@ class Findings:
 
     @cached_property
     def idata(self) -> "xr.DataTree":
-        """The label-free draws, acceptance rates and data, in ArviZ's schema."""
-        from jaxregimes.results.arviz_tree import arviz_tree
+        """The label-free draws, acceptance rates and data, in ArviZ's schema, with one-step
+        `log_likelihood` and `posterior_predictive` for at most 1,000 of the draws."""
+        return self._tree(self._per_draw(self._scalars), self._per_draw(self._posterior.statistics))
 
-        return arviz_tree(
-            {
-                "posterior": self._per_draw(self._scalars),
-                "sample_stats": self._per_draw(self._posterior.statistics),
-                "observed_data": xr.Dataset(
-                    {"y": (("time", "column")[: self._series.ndim], self.y.to_numpy())}, self._time
-                ),
-            }
-        )
+    def idata_with_paths(self, parameters: Sequence[str] | None = None) -> "xr.DataTree":
+        """`idata` on the draws of its `log_likelihood` alone, with each date's value of these
+        parameters in the posterior. By default, of all that vary."""
+        moving = [name for name in self._path_names if name not in self._scalars]
+        owners = {name: group for group in self._owners.values() for name in group.parameters}
+        places = pooled_places(self._posterior, kept := kept_draws(self._posterior, len(self.y)))
+        posterior = self._per_draw(self._scalars).isel(draw=kept).assign_coords(self._time)
+        for name in moving if parameters is None else np.ravel(parameters).tolist():
+            if check_choice("A parameter that varies", name, moving) in owners:
+                values = owners[name].subset(places.ravel()).at(name, slice(None))
+            else:
+                values = self._paths[name][places.ravel()]
+            posterior[name] = (("chain", "draw", "time"), values.reshape(*places.shape, -1))
+        return self._tree(posterior, self._per_draw(self._posterior.statistics).isel(draw=kept))
+
+    def fitted(self) -> pd.Series:
+        """The mean of each known value given the values before it, after the first `model.lags`."""
+        return self._dated(self._residuals.fitted, "fitted").dropna()
+
+    def residuals(self) -> pd.Series:
+        """Standardised: the normal quantile of each value's place in its one-step predictive.
+        They are independent standard normals if the model is right."""
+        return self._dated(self._residuals.standardised, "residual").dropna()
+
+    def check(self) -> pd.DataFrame:
+        """Whether the model suits the series. A row per test of the residuals, with `passed`, its
+        `statistic`, and for a failure the `advice` that would mend it."""
+        return self._checks.copy()
 
     def summary(self) -> pd.DataFrame:
         """Label-free scalars: mean, sd, 90% interval, bulk ESS and R-hat."""
@@ -255,11 +281,15 @@ class Findings:
         from jaxregimes.results import storage
 
         scalars = self._per_draw(self._scalars)
-        storage.save_fit(path, self.model, self._series, self._posterior, self._exog, scalars)
+        storage.save_fit(
+            path, self.model, self._series, self._posterior, self._exog, scalars, self._levels
+        )
 
     def __repr__(self) -> str:
         if self.model.lasting_regimes:
-            findings = narrative.findings(self._owners, self._series.index, self.outliers().index)
+            findings = narrative.findings(
+                self._owners, self._series.index, self.outliers().index, self._paths
+            )
         else:
             findings = narrative.estimates(
                 self._groups, self._scalars, self._paths["volatility"][:, -1]
@@ -268,10 +298,17 @@ class Findings:
         runs = self._posterior.log_evidence
         evidence = None if runs is None else pool_evidence(runs)
         verdict = narrative.verdict(self.diagnostics, self.settings, evidence)
-        return "\n".join([heading, "", *findings, "", *verdict])
+        heading += "".join(
+            f"\n  {printable(reason)}" for reason in self.settings.get("reasons", ())
+        )
+        return "\n".join([heading, "", *findings, "", *in_words(self._checks), *verdict])
 
     def _repr_html_(self) -> str:
-        details = {"Number of regimes": self.regime_counts(), "Summary": self._summary}
+        details = {
+            "Number of regimes": self.regime_counts(),
+            "Summary": self._summary,
+            "Checks": self._checks,
+        }
         return narrative.as_html(repr(self), details)
 
     def _padded(self, series: Any, exog: pd.DataFrame | None, horizon: int = 0) -> Data:
@@ -290,6 +327,36 @@ class Findings:
         solution = solution_of(self.model, self._posterior, self._data)
         self._posterior = dataclasses.replace(self._posterior, solution=solution)
         return solution
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        solution = None if self.model.solver is None else self._solution
+        return find_residuals(self.model, self._posterior, self._data, solution)
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        columns = list(self._series) if self._series.ndim == 2 else []
+        index = self._series.index[self.model.lags :]
+        return check_table(self._residuals, self.model, index, columns)
+
+    def _dated(self, values: np.ndarray, name: str) -> Any:
+        index = self._series.index[self.model.lags :]
+        if self._series.ndim == 2:
+            return pd.DataFrame(values, index, self._series.columns, copy=True)
+        return pd.Series(values, index, name=name, copy=True)
+
+    def _tree(self, posterior: "xr.Dataset", statistics: "xr.Dataset") -> "xr.DataTree":
+        from jaxregimes.results.arviz_tree import arviz_tree
+
+        observed = {"y": (("time", "column")[: self._series.ndim], self.y.to_numpy())}
+        return arviz_tree(
+            {
+                "posterior": posterior,
+                "sample_stats": statistics,
+                "observed_data": xr.Dataset(observed, self._time),
+            }
+            | predictive_groups(self.model, self._posterior, self._data, self._series)
+        )
 
     @cached_property
     def _summary(self) -> pd.DataFrame:

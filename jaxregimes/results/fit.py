@@ -10,7 +10,9 @@ import numpy as np
 
 from jaxregimes.data.exog import exog_ahead, extend_exog
 from jaxregimes.data.extension import extend
+from jaxregimes.data.levels import Transform
 from jaxregimes.data.series import check_fittable
+from jaxregimes.data.transforms import transform
 from jaxregimes.errors import (
     ConvergenceWarning,
     InputError,
@@ -66,8 +68,13 @@ class Fit(Findings):
 
         `new` is a number, a list, or a dated series, which may repeat the old dates, and `exog`
         has any regressors' new rows. The prior stays as it was set from the first sample.
+        After `fit(..., transform=)`, `new` holds levels, as `y` did.
         """
-        series = extend(self._series, new, timed=self.model.solver is not None)
+        timed, levels, memory = self.model.solver is not None, self._levels, self._transform
+        if levels is not None:
+            levels = extend(levels, new, timed)
+            new = transform(levels, memory.transform)
+        series = extend(self._series, new, timed)
         check_fittable(series, self.model.min_observations)
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
         frame = extend_exog(self._exog, exog, self._series.index, series.index)
@@ -83,7 +90,11 @@ class Fit(Findings):
             else:
                 posterior = exact.run_again(self.model, self._posterior, data, seed, advance)
         posterior.settings.setdefault("first_sample", len(self._series))
-        return Fit(self.model, series, posterior, frame)._warn()
+        if levels is not None:
+            posterior.settings.update(Transform.ending(memory.transform, levels, new)._asdict())
+        elif memory.last_level is not None:
+            posterior.settings.update(memory.after(series.to_numpy()[len(self.y) :])._asdict())
+        return Fit(self.model, series, posterior, frame, levels)._warn()
 
     def forecast(
         self,
@@ -117,7 +128,7 @@ class Fit(Findings):
         if not all(np.isfinite(part).all() for part in futures[:3]):
             raise SamplingError(f"Some futures overflow within {h} steps. Use a shorter horizon.")
         if column is None:
-            return Forecast(self._series, futures)
+            return Forecast(self._series, futures, self._transform)
         own = (part[..., self._series.columns.get_loc(column)] for part in futures[:3])
         return Forecast(self._series[column], Future(*own, law=futures.law))  # type: ignore[misc]
 
@@ -152,6 +163,10 @@ class Fit(Findings):
 
         report.check_path(Path(path), overwrite)
         return report.write(self, Path(path), self._possible_forecast(horizon, exog))
+
+    @property
+    def _transform(self) -> Transform:
+        return Transform.of(self.settings)
 
     def _evidence_given(self, first: int) -> tuple[float, float]:
         """log p(y | its `first` values) and its standard error."""

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _PROGRAM = "program"
 
-Parts = tuple[Model, Any, Posterior, pd.DataFrame | None]
+Parts = tuple[Model, Any, Posterior, pd.DataFrame | None, pd.Series | None]
 
 
 def save_fit(
@@ -36,6 +36,7 @@ def save_fit(
     posterior: Posterior,
     exog: pd.DataFrame | None,
     scalars: "xr.Dataset",
+    levels: pd.Series | None = None,
 ) -> None:
     import xarray as xr
 
@@ -66,6 +67,10 @@ def save_fit(
     if exog is not None:
         values = {"values": (("row", "column"), exog.to_numpy())}
         groups["exog"] = xr.Dataset(values, attrs={"columns": json.dumps(list(exog))})
+    if levels is not None:
+        dates, about = encode_index(levels.index)
+        given = {"y": ("row", levels.to_numpy()), "time": ("row", dates)}
+        groups["levels"] = xr.Dataset(given, attrs={"index": json.dumps(about)})
     tree = xr.DataTree.from_dict(groups)
     tree.attrs["checksum"] = _checksum(tree)
     with replacing(path) as scratch:
@@ -139,7 +144,13 @@ def _restore(
     posterior = Posterior(
         states, hyper, step_sizes, statistics, settings, evidence, capacity, versions
     )
-    return model, series, posterior, exog
+    levels = None
+    if "levels" in tree.children:
+        dates = decode_index(
+            tree["levels/time"].to_numpy(), json.loads(tree["levels"].attrs["index"])
+        )
+        levels = pd.Series(tree["levels/y"].to_numpy(), dates, name=series.name)
+    return model, series, posterior, exog, levels
 
 
 def _leaf_name(path: tuple) -> str:

@@ -15,15 +15,24 @@ from jaxregimes.results.files import PathLike
 from jaxregimes.results.fit import Fit
 from jaxregimes.runtime.placement import placed
 from jaxregimes.runtime.progress import progress_bar
+from jaxregimes.waves import is_auto
 from jaxregimes.workflows.memory import check_memory
-from jaxregimes.workflows.preparation import check_model, make_plan, prepare
+from jaxregimes.workflows.preparation import (
+    check_model,
+    make_plan,
+    notes_on,
+    prepare,
+    transformed_for,
+)
+from jaxregimes.workflows.suggestion import suggest
 
 
 def fit(
-    model: Model | Callable[..., Any],
+    model: Model | Callable[..., Any] | str,
     y: Any,
     *,
     exog: Any = None,
+    transform: str | None = None,
     method: str = "auto",
     chains: int | None = None,
     warmup: int | None = None,
@@ -40,9 +49,12 @@ def fit(
 
     Args:
         model: A model, such as `InfiniteARMA()`, or a NumPyro program written with `pieces`.
+            "auto" stands for `suggest(y)`.
         y: A Series, a one-column frame, an array or a list. Missing values inside it are sampled.
         exog: Regressors, lined up by date if both have dates, and otherwise row by row. Any later
             rows serve for forecasts.
+        transform: "diff", "log" or "log-diff" (in percent) fits that of `y`. The fit remembers it:
+            `update` takes levels, and `forecast(h).levels()` gives them.
         method: "mcmc", or "smc", which also gives the evidence, or for `Segments` "exact". "auto"
             follows the options given, and otherwise the model's choice.
         chains: Independent chains (4) or groups of particles (8), which share out the cores.
@@ -65,18 +77,21 @@ def fit(
     Warns:
         ConvergenceWarning: If the run should not be trusted.
     """
+    given = transformed_for(model, y, exog, transform)
+    model = suggest(given.y, exog=given.exog) if is_auto(model) else model
     check_model(model)
     plan = make_plan(model, method, chains, warmup, draws, thin, particles, budget)
     seed = check_integer("seed", seed, 0)
     with placed(device, dtype):
-        problem = prepare(model, y, exog)
+        problem = prepare(model, given.y, given.exog)
         plan = plan.for_length(int(problem.data.n))
         check_memory(problem.model, problem.data, problem.hyper, plan.draws)
         with progress_bar(
             progress, "Sampling" if plan.schedule else "Tempering", plan.work
         ) as advance:
             (posterior,) = plan.run([problem], [seed], advance)
-    return Fit(problem.model, problem.series, posterior, problem.exog)._warn()
+    posterior.settings.update(notes_on(model, given))
+    return Fit(problem.model, problem.series, posterior, problem.exog, given.levels)._warn()
 
 
 def penalty_sensitivity(

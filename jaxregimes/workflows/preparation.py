@@ -10,6 +10,7 @@ import pandas as pd
 from jaxregimes.data.clock import read_clock
 from jaxregimes.data.exog import as_exog, as_table, rows_for, warn_if_collinear, with_future
 from jaxregimes.data.frames import to_pandas
+from jaxregimes.data.levels import Transformed, transformed
 from jaxregimes.data.series import as_frame, as_series, check_fittable
 from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
 from jaxregimes.inference import exact, mcmc, smc
@@ -22,6 +23,8 @@ from jaxregimes.results.summaries.described import describe
 from jaxregimes.results.summaries.diagnostics import meets_target
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.progress import Advance, silent
+from jaxregimes.waves import is_auto
+from jaxregimes.workflows.seasons import with_season
 
 _LONGEST_SWEPT = 1024  # a sweep of a model with a solver costs the length squared
 
@@ -109,6 +112,16 @@ def is_timed(model: object) -> bool:
     return isinstance(model, Model) and model.solver is not None
 
 
+def transformed_for(model: Any, y: Any, exog: Any, transform: str | None) -> Transformed:
+    return transformed(y, transform, exog, is_timed(model), getattr(model, "exog_names", ()))
+
+
+def notes_on(model: Any, given: Transformed) -> dict[str, Any]:
+    """What a fit's settings remember of how its series and its model came about."""
+    reasons = model.reasons if isinstance(model, Model) else ()
+    return given.settings | ({"reasons": list(reasons)} if reasons else {})
+
+
 def prepare(
     model: Any, y: Any, exog: Any = None, capacity: Callable[[int], int] | None = None
 ) -> Problem:
@@ -137,8 +150,11 @@ def prepare(
     return Problem(model, series, frame, with_times(model, data, hyper, times), hyper)
 
 
-def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None]:
-    """The model as it uses these regressors, the series, and their rows if it uses any."""
+def bind(
+    model: Any, y: Any, exog: Any, seen: int | None = None
+) -> tuple[Model, Any, pd.DataFrame | None]:
+    """The model as it uses these regressors, the series, and their rows if it uses any. Only the
+    first `seen` dates have a say in its season."""
     check_model(model)
     y = to_pandas(y)
     function = getattr(model, "function", None if isinstance(model, Model) else model)
@@ -147,7 +163,7 @@ def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None
     frame = None if exog is None else as_exog(exog, y, getattr(model, "exog_names", ()))
     names = () if frame is None else tuple(frame)
     if function is None:
-        model = model.with_exog(names)
+        model = with_season(model, series.iloc[:seen]).with_exog(names)
     else:
         from jaxregimes.models.programs.model import as_model
 
@@ -216,7 +232,11 @@ def _choose_method(
     if solver is None and method == "exact":
         raise InputError('Only Segments has method="exact". Use "mcmc" or "smc", or leave it out.')
     if solver is not None and method == "mcmc":  # as the exact engine's run with a season is
-        method = "exact" if solver.shared_prior(model.hyperparameters())[0].size else method
+        shares = (
+            is_auto(getattr(model, "season", None))
+            or solver.shared_prior(model.hyperparameters())[0].size
+        )
+        method = "exact" if shares else method
     if any(length is not None for length in lengths):
         implied.add("mcmc" if solver is None or method == "mcmc" else "exact")
     rule = 'particles goes with method="smc"; warmup, draws, thin and budget with method="mcmc".'

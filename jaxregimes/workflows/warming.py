@@ -27,6 +27,7 @@ def warm_up(model: Model, length: int) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         fitted = fit(model, y[:-1], exog=exog, progress=False, **short)
+        fitted.check()
         fitted.forecast(1)
         fitted.update(y[-1], progress=False)
     posterior, data = fitted._posterior, fitted._data

@@ -8,11 +8,11 @@ from jaxregimes.errors import InputError, check_flag
 from jaxregimes.models.arma.prior import ARMA_PRESETS, ARMAPrior
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.switching import SwitchingARMA
-from jaxregimes.models.parts.arma_options import check_arma_options, with_regressors
+from jaxregimes.models.parts.arma_options import MAX_REGRESSORS, check_arma_options, with_regressors
 from jaxregimes.models.parts.chains import Chain, TransitionHyper
-from jaxregimes.models.parts.covariates import Covariates, term_names
+from jaxregimes.models.parts.covariates import Covariates
 from jaxregimes.models.parts.error_laws import error_law
-from jaxregimes.models.parts.layout import build_layout, hashable_switching
+from jaxregimes.models.parts.layout import build_layout, hashable_switching, names_in
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.priors import (
     StickyPrior,
@@ -21,6 +21,8 @@ from jaxregimes.models.parts.priors import (
     gather,
     settle,
 )
+from jaxregimes.models.parts.seasons.model import with_time_terms
+from jaxregimes.models.parts.seasons.terms import SEASON, TREND, TimeTerms
 from jaxregimes.models.parts.transitions import (
     CoupledTransitions,
     CovariateTransitions,
@@ -42,7 +44,7 @@ def check_options(model: Any) -> None:
 
 def bind_exog(model: Any, names: tuple[str, ...]) -> Model:
     bound = with_regressors(model, names)
-    layout = bound.assembly.layout
+    layout = getattr(bound.assembly, "inner", bound.assembly).layout
     if idle := set(range(len(layout.groups))) - {*layout.term_owners, layout.variance_owner}:
         raise InputError(f"The group {layout.groups[idle.pop()]!r} needs regressors: give exog.")
     return bound
@@ -50,11 +52,18 @@ def bind_exog(model: Any, names: tuple[str, ...]) -> Model:
 
 def assemble(
     model: Any, chain: Chain, usual_prior: UsualPrior, splits: RegimeSplits | None = None
-) -> SwitchingARMA:
+) -> Model:
     prior = choose_prior(model.prior, ARMAPrior, ARMA_PRESETS)
-    covariates = Covariates(model.regressors or (), model.transition_covariates)
-    mean = MeanEquation(model.p, model.q, term_names(covariates.regressors))
-    layout = build_layout(model.switching, mean.names, mean.exog, model.switching_exog)
+    terms, columns = _time_terms(model, chain), model.regressors or ()
+    covariates = Covariates(terms.regressors + columns, model.transition_covariates)
+    mean = MeanEquation(model.p, model.q, terms.coefficient_names(columns))
+    layout = build_layout(
+        model.switching,
+        mean.names,
+        mean.exog[len(terms.regressors) :],
+        model.switching_exog,
+        terms.wave_names if terms.season_switches else None,
+    )
 
     def chain_numbers(number: int, length: int) -> Hyper:
         if (usual := usual_prior(length)) is None:
@@ -75,7 +84,7 @@ def assemble(
         transitions = CovariateTransitions(
             covariates.of_transitions, prior.slope_scale, chain.states
         )
-    return SwitchingARMA(
+    inner = SwitchingARMA(
         mean.owned_by(layout.term_owners),
         layout,
         chain,
@@ -86,3 +95,21 @@ def assemble(
         chain_numbers,
         splits,
     )
+    return with_time_terms(inner, terms, columns + model.transition_covariates)
+
+
+def _time_terms(model: Any, chain: Chain) -> TimeTerms:
+    """The trend switches with the mean, and the season only where it is named."""
+    with_mean = isinstance(model.switching, str) and chain.states > 1
+    terms = TimeTerms(
+        model.trend,
+        model.season,
+        model.trend and (with_mean or names_in(model.switching, TREND)),
+        model.season is not None and names_in(model.switching, SEASON),
+    )
+    if len(terms.regressors) > MAX_REGRESSORS:
+        raise InputError(
+            f"That season has {len(terms.waves)} terms, and at most {MAX_REGRESSORS} can switch. "
+            "Leave it out of switching, or give fewer periods."
+        )
+    return terms

@@ -7,19 +7,20 @@ from jaxregimes.errors import InputError, check_integer
 from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.switching import SwitchingARMA
-from jaxregimes.models.parts.arma_options import check_columns
+from jaxregimes.models.parts.arma_options import check_columns, options_text
 from jaxregimes.models.parts.chains import MAX_REGIMES, ChangePointChain, FiniteChain, SingleRegime
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.layout import Switching
 from jaxregimes.models.parts.priors import TransitionPrior, settle
 from jaxregimes.protocol import Model, Schedule
+from jaxregimes.waves import Season
 
 
 @dataclass(frozen=True)
 class ARMA(Composed):
     """A stationary, invertible ARMA(p, q) with constant parameters.
 
-    `innovations` and `regressors` are as in `InfiniteARMA`.
+    `innovations`, `regressors`, `trend` and `season` are as in `InfiniteARMA`.
     """
 
     p: int = 1
@@ -28,6 +29,8 @@ class ARMA(Composed):
     _: KW_ONLY
     innovations: str = "normal"
     regressors: tuple[str, ...] | None = None
+    trend: bool = False
+    season: Season = None
 
     name = "arma"
     transition_covariates = ()
@@ -36,6 +39,7 @@ class ARMA(Composed):
     schedule = Schedule(warmup=250, draws=1000, thin=10)
     coupling = 0
     target_acceptance = SwitchingARMA.target_acceptance
+    __repr__ = options_text
 
     def __post_init__(self) -> None:
         check_options(self)
@@ -44,7 +48,7 @@ class ARMA(Composed):
         return bind_exog(self, names)
 
     @property
-    def assembly(self) -> SwitchingARMA:
+    def assembly(self) -> Model:
         return assemble(self, SingleRegime(1), lambda _: None)
 
 
@@ -53,7 +57,7 @@ class MarkovSwitchingARMA(Composed):
     """An ARMA(p, q) that moves back and forth between `regimes` sets of parameters.
 
     Args:
-        switching, innovations, regressors, switching_exog: As in `InfiniteARMA`.
+        switching, innovations, regressors, switching_exog, trend, season: As in `InfiniteARMA`.
         transition_covariates: Columns of `exog` that the odds of each move into a date depend on.
             They are regressors too only if `regressors` names them.
         prior: "auto", "paper", or an `ARMAPrior` whose chains are `TransitionPrior`s.
@@ -69,11 +73,14 @@ class MarkovSwitchingARMA(Composed):
     regressors: tuple[str, ...] | None = None
     switching_exog: bool = True
     transition_covariates: tuple[str, ...] = ()
+    trend: bool = False
+    season: Season = None
 
     name = "ms-arma"
     schedule = Schedule(warmup=250, draws=1000, thin=10)
     coupling = 0
     target_acceptance = SwitchingARMA.target_acceptance
+    __repr__ = options_text
 
     def __post_init__(self) -> None:
         settle(self, regimes=check_integer("regimes", self.regimes, 1, MAX_REGIMES))
@@ -87,7 +94,7 @@ class MarkovSwitchingARMA(Composed):
         return bind_exog(self, names)
 
     @property
-    def assembly(self) -> SwitchingARMA:
+    def assembly(self) -> Model:
         chain = FiniteChain(self.regimes) if self.regimes > 1 else SingleRegime(1)
         return assemble(self, chain, lambda _: TransitionPrior(stay=9, leave=1))
 
@@ -110,12 +117,15 @@ class ChangePointARMA(Composed):
     regressors: tuple[str, ...] | None = None
     switching: Switching = "joint"
     switching_exog: bool = True
+    trend: bool = False
+    season: Season = None
 
     name = "cp-arma"
     transition_covariates = ()
     schedule = Schedule(warmup=250, draws=1000, thin=10)
     coupling = 0
     target_acceptance = SwitchingARMA.target_acceptance
+    __repr__ = options_text
 
     def __post_init__(self) -> None:
         settle(self, breaks=check_integer("breaks", self.breaks, 0, MAX_REGIMES - 1))
@@ -129,7 +139,7 @@ class ChangePointARMA(Composed):
         return super().min_observations + 2 * self.breaks
 
     @property
-    def assembly(self) -> SwitchingARMA:
+    def assembly(self) -> Model:
         def usual_prior(length: int) -> TransitionPrior:
             stay = 100 if self.prior == "paper" else length / (self.breaks + 1)
             return TransitionPrior(stay, leave=1)

@@ -7,11 +7,13 @@ from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.switching import SwitchingARMA
+from jaxregimes.models.parts.arma_options import options_text
 from jaxregimes.models.parts.chains import MAX_REGIMES, StickyHDPChain
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.layout import Switching
 from jaxregimes.models.parts.priors import StickyPrior, settle
 from jaxregimes.protocol import Model, Schedule
+from jaxregimes.waves import Season
 
 _PERSISTENCE = {"cp": StickyPrior(stay=1000), "ms": StickyPrior(stay=10)}
 
@@ -33,6 +35,9 @@ class InfiniteARMA(Composed):
         switching_exog: Whether their coefficients switch with the intercept, or are constant.
         coupling: For this many dates from each change in the mean, the variance has other
             probabilities of changing (Carpantier and Dufays 2014). They suggest a year's worth.
+        trend: Adds a straight line, whose slope switches with the intercept.
+        season: Adds a pattern of this period in observations, or of several. "auto" takes them
+            from the calendar, or else the data. It is constant unless `switching` names "season".
     """
 
     p: int = 1
@@ -46,11 +51,14 @@ class InfiniteARMA(Composed):
     regressors: tuple[str, ...] | None = None
     switching_exog: bool = True
     coupling: int = 0
+    trend: bool = False
+    season: Season = None
 
     name = "infinite-arma"
     schedule = Schedule(warmup=100, draws=500, thin=4)
     transition_covariates = ()
     target_acceptance = SwitchingARMA.target_acceptance
+    __repr__ = options_text
 
     def __post_init__(self) -> None:
         check_choice("persistence", self.persistence, _PERSISTENCE)
@@ -68,6 +76,6 @@ class InfiniteARMA(Composed):
         return "max_regimes", self.max_regimes
 
     @property
-    def assembly(self) -> SwitchingARMA:
+    def assembly(self) -> Model:
         chain, usual = StickyHDPChain(self.max_regimes), _PERSISTENCE[self.persistence]
         return assemble(self, chain, lambda _: usual, RegimeSplits())

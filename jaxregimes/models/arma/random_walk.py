@@ -1,7 +1,7 @@
-"""The driftless random walk, the usual yardstick for forecasts."""
+"""The random walk, the usual yardstick for forecasts."""
 
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,17 +9,22 @@ import numpy as np
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.variates import log_gamma
+from jaxregimes.models.parts.arma_options import check_time_options, options_text
+from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.priors import check_fields, choose_prior, gather
 from jaxregimes.models.parts.regime_model import RegimeModel
 from jaxregimes.models.parts.regimes import Regimes, standardise
+from jaxregimes.models.parts.seasons.model import with_time_terms
+from jaxregimes.models.parts.seasons.terms import TimeTerms
 from jaxregimes.models.parts.units import winsorised_size
 from jaxregimes.protocol import (
     Data,
     Description,
     Group,
     Hyper,
+    Model,
     Rates,
     Scalar,
     Table,
@@ -27,6 +32,7 @@ from jaxregimes.protocol import (
     program_inputs,
 )
 from jaxregimes.runtime.lazy import lazy
+from jaxregimes.waves import Season
 
 numpyro = lazy("numpyro")
 dist = lazy("numpyro.distributions")
@@ -60,15 +66,36 @@ class WalkState(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RandomWalk(RegimeModel):
-    """Each value is the last one plus a normal error of constant variance."""
+class RandomWalk(Composed):
+    """Each value is the last one plus a normal error of constant variance.
+
+    `trend` gives it a drift, and `season` is as in `InfiniteARMA`.
+    """
 
     prior: str | RandomWalkPrior = "auto"
+    _: KW_ONLY
+    trend: bool = False
+    season: Season = None
 
     name = "random-walk"
+    coupling = 0
+    __repr__ = options_text
 
     def __post_init__(self) -> None:
+        check_time_options(self)
         choose_prior(self.prior, RandomWalkPrior, _PRESETS)
+
+    @property
+    def assembly(self) -> Model:
+        walk = Walk(choose_prior(self.prior, RandomWalkPrior, _PRESETS))
+        return with_time_terms(walk, TimeTerms(self.trend, self.season), ())
+
+
+@dataclass(frozen=True)
+class Walk(RegimeModel):
+    prior: RandomWalkPrior
+
+    reverts = False
 
     @property
     def equation(self) -> Equation:
@@ -80,7 +107,7 @@ class RandomWalk(RegimeModel):
         return Regimes(terms, state.log_precision[None], state.paths, certain, certain[None])
 
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> WalkHyper:
-        prior = choose_prior(self.prior, RandomWalkPrior, _PRESETS)
+        prior = self.prior
         scale = prior.scale or (1.0 if y is None else winsorised_size(np.diff(y)) or y.std())
         return gather(WalkHyper, prior, location=0.0, scale=scale)
 

@@ -1,20 +1,39 @@
-"""Checks of the options that all ARMA models share: orders, regressors and the errors' law."""
+"""Checks of the options that all ARMA models share: orders, regressors, seasons and errors."""
 
 import dataclasses
 from typing import Any
 
-from jaxregimes.errors import InputError, check_choice, parameter_name, source_column
+from jaxregimes.errors import InputError, check_choice, check_flag, parameter_name, source_column
 from jaxregimes.models.parts.mean_equation import check_orders
 from jaxregimes.models.parts.priors import settle
+from jaxregimes.waves import check_season
 
 MAX_REGRESSORS = 50
+_SHOWN_IF_SET = ("trend", "season")
 
 
 def check_arma_options(model: Any) -> None:
     settle(model, **check_orders(model))
+    check_time_options(model)
     check_choice("innovations", model.innovations, ("normal", "t"))
     if model.regressors is not None:
         settle(model, regressors=check_columns("regressors", model.regressors))
+
+
+def check_time_options(model: Any) -> None:
+    check_flag("trend", model.trend)
+    settle(model, season=check_season(model.season))
+
+
+def options_text(model: Any) -> str:
+    """A dataclass's `repr`, less the later options while they are unset. Finished batches and
+    checkpoints are found by this text, so it must stay as it was."""
+    shown = [
+        f"{field.name}={value!r}"
+        for field in dataclasses.fields(model)
+        if (value := getattr(model, field.name)) != field.default or field.name not in _SHOWN_IF_SET
+    ]
+    return f"{type(model).__qualname__}({', '.join(shown)})"
 
 
 def with_regressors(model: Any, names: tuple[str, ...]) -> Any:

@@ -12,6 +12,7 @@ from jaxregimes.protocol import (
     Future,
     Hyper,
     Model,
+    Prediction,
     Rates,
     Scalar,
     State,
@@ -54,6 +55,9 @@ class Composed(Model):
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> Hyper:
         return self.assembly.hyperparameters(y, exog)
 
+    def hyperparameters_at(self, positions: np.ndarray, y: Values, exog: Table | None) -> Hyper:
+        return self.assembly.hyperparameters_at(positions, y, exog)
+
     def program(
         self,
         y: Float[Array, " dates"] | None = None,
@@ -70,6 +74,12 @@ class Composed(Model):
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
         return self.assembly.draw_prior(key, data, hyper)
 
+    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
+        return self.assembly.draw_auxiliary(key, data, hyper)
+
+    def log_prior_ratio(self, state: State, data: Data, hyper: Hyper) -> Scalar:
+        return self.assembly.log_prior_ratio(state, data, hyper)
+
     def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
         return self.assembly.start(key, data, hyper)
 
@@ -80,6 +90,17 @@ class Composed(Model):
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, step_sizes: Rates
     ) -> tuple[State, Rates]:
         return self.assembly.sweep(key, state, data, hyper, step_sizes)
+
+    def interact(
+        self,
+        key: PRNGKeyArray,
+        state: State,
+        peers: State,
+        data: Data,
+        hyper: Hyper,
+        step_sizes: Rates,
+    ) -> tuple[State, Rates]:
+        return self.assembly.interact(key, state, peers, data, hyper, step_sizes)
 
     def move_gaps(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, fresh: bool
@@ -93,6 +114,9 @@ class Composed(Model):
 
     def describe(self, state: State, data: Data, hyper: Hyper) -> Description:
         return self.assembly.describe(state, data, hyper)
+
+    def one_step(self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper) -> Prediction:
+        return self.assembly.one_step(key, state, data, hyper)
 
     def forecast(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int

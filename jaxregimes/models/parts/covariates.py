@@ -14,7 +14,7 @@ from jaxregimes.models.parts.units import spreads, typical_shock
 from jaxregimes.protocol import Table, Values
 
 # What results call a model's own quantities, their axes, and the words that `switching` takes.
-_PARAMETERS = r"intercept|variance|long_run_mean|(ar|ma)\d+"
+PARAMETERS = r"intercept|variance|long_run_mean|(ar|ma)\d+"
 _RESERVED = (
     r"degrees_of_freedom|log_likelihood|constant|exog|ar|ma|time|quantile|chain|draw|share"
     r"|duration|stay_probability|total_breaks"
@@ -33,7 +33,7 @@ def site_name(term: str) -> str:
     return f"{term}_coefficient" if _SITES.fullmatch(term) else term
 
 
-def term_names(columns: tuple[str, ...], own_names: str = _PARAMETERS) -> tuple[str, ...]:
+def term_names(columns: tuple[str, ...], own_names: str = PARAMETERS) -> tuple[str, ...]:
     """A coefficient has its column's name, with `_coefficient` after it if results have another
     use for that name. `own_names` is a pattern of the model's other parameters."""
     parameters = "|".join([own_names, *map(re.escape, columns)])

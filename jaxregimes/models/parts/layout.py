@@ -74,9 +74,19 @@ def hashable_switching(switching: Any) -> Switching:
     return groups
 
 
+def names_in(switching: Switching, word: str) -> bool:
+    """Whether it is a mapping that has this word in a group."""
+    return not isinstance(switching, str) and any(word in m for m in dict(switching).values())
+
+
 def build_layout(
-    switching: Switching, terms: Sequence[str], regressors: Sequence[str], switching_exog: bool
+    switching: Switching,
+    terms: Sequence[str],
+    regressors: Sequence[str],
+    switching_exog: bool,
+    waves: Sequence[str] | None = None,
 ) -> Layout:
+    """`waves` are the terms of any season, which may be yet to be found."""
     moving = [name for name in terms if switching_exog or name not in regressors]
     presets = {
         "joint": {"state": [*moving, "variance"]},
@@ -94,6 +104,9 @@ def build_layout(
     lags = [name for name in terms if name not in regressors]
     meanings = {family: [name for name in lags if name[:2] == family] for family in ("ar", "ma")}
     meanings |= {"exog": list(regressors)} | {name: [name] for name in (*terms, "variance")}
+    if waves is not None:
+        meanings = {word: names for word, names in meanings.items() if word not in waves}
+        meanings["season"] = list(waves)
     own_words = set(meanings)
     for name in regressors:  # a column stands for its coefficients, unless its name is taken
         for column in {source_column(name), name.removesuffix("_coefficient")} - own_words:
@@ -107,7 +120,7 @@ def build_layout(
                     raise InputError(f"{name} is in two groups. Give each parameter one chain.")
                 if name in regressors and not switching_exog:
                     raise InputError(f"{name} is in a group, so leave switching_exog=False out.")
-        if chain not in owners.values() and "exog" not in members:
+        if chain not in owners.values() and not {"exog", "season"} & set(members):
             raise InputError(f"The group {group!r} holds no parameter of this model. Remove it.")
     return Layout(
         tuple(groups),

@@ -11,18 +11,21 @@ from jaxregimes.distributions.formulas import unit_errors
 from jaxregimes.kernels.numerics.small import on_date, pick
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
+from jaxregimes.kernels.prediction.chain_pair import predict_states, summed_chains
+from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.kernels.regression.arma_errors import latest_errors
 from jaxregimes.kernels.regression.arma_forecast import arma_future
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.regimes import Regimes, standardise
-from jaxregimes.protocol import Data, Future, Hyper, Model, Scalar, State, side_key
+from jaxregimes.protocol import Data, Future, Hyper, Model, Prediction, Scalar, State, side_key
 
 
 class RegimeModel(Model):
     """States must have a field `paths`, and hyper the fields `location` and `scale`."""
 
     coupling = 0  # an option of `InfiniteARMA` alone, which can be read from any such model
+    reverts = True  # whether the series has a level to return to
 
     @property
     @abstractmethod
@@ -103,6 +106,20 @@ class RegimeModel(Model):
         log_weight = logsumexp(joint)
         chosen = options.paths[:, pick(jax.random.uniform(key), jnp.exp(joint - log_weight))]
         return state._replace(paths=state.paths.at[:, t].set(chosen.astype(jnp.int8))), log_weight
+
+    def one_step(self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper) -> Prediction:
+        """The first and last chains are summed out, given the drawn errors in any MA terms."""
+        equation, data, regimes = self.equation, standardise(data, hyper), self.as_regimes(state)
+        chains, exog = summed_chains(len(regimes.paths)), data.exog_from(0, data.capacity)
+        errors, logs = equation.errors_by_states(regimes, data, chains)
+        weights = predict_states(
+            [regimes.log_initial[chain] for chain in chains],
+            [equation.transitions.moves(regimes, chain, exog) for chain in chains],
+            regimes.log_density(errors, logs),
+            data.n,
+        )
+        found = predict_mixture(key, data.y, weights, errors, -logs, regimes.degrees)
+        return found.in_units(hyper.location, hyper.scale)
 
     def forecast(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int

@@ -3,6 +3,10 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxregimes.protocol import Table, Values
+
+TIE = 1e-13  # of the series' standard deviation
+
 
 def typical_shock(
     y: Float[np.ndarray, " dates"], lags: int, exog: np.ndarray | None = None
@@ -30,6 +34,25 @@ def winsorised_size(errors: Float[np.ndarray, " dates"]) -> float:
     """The root mean square, with the largest twentieth pulled in."""
     clipped = np.minimum(np.abs(errors), np.quantile(np.abs(errors), 0.95))
     return float(np.sqrt(np.mean(clipped**2)))
+
+
+def typical_step(steps: Values) -> float:
+    """The root mean square, with the few large ones pulled in unless most are ties."""
+    sizes = np.abs(steps)
+    middle = np.median(sizes)
+    limit = 4 * middle if middle > TIE else np.inf
+    return float(np.sqrt(np.mean(np.minimum(sizes, limit) ** 2)))
+
+
+def robust_fit(terms: Table, response: Values) -> Values:
+    """Huber's regression."""
+    roots = np.ones(len(response))
+    for _ in range(4):
+        fitted = np.linalg.lstsq(terms * roots[:, None], response * roots, rcond=1e-6)[0]
+        errors = response - terms @ fitted
+        limit = 1.5 * typical_step(errors) + 1e-12
+        roots = np.sqrt(limit / np.maximum(np.abs(errors), limit))
+    return fitted
 
 
 def tie_floor(y: Float[np.ndarray, " dates"]) -> float:

@@ -25,6 +25,7 @@ from jaxregimes.models.programs import continuous
 from jaxregimes.models.programs.continuous import Free, Scales
 from jaxregimes.models.programs.observations import Observation, exog_rows
 from jaxregimes.models.programs.outline import Outline, Trace, bare, read_outline
+from jaxregimes.models.programs.prediction import predict
 from jaxregimes.protocol import (
     CONSTANT,
     Data,
@@ -32,6 +33,7 @@ from jaxregimes.protocol import (
     Future,
     Group,
     Model,
+    Prediction,
     Rates,
     Scalar,
     Schedule,
@@ -257,6 +259,11 @@ class Program(Model):
         if owned[None]:
             description.groups[CONSTANT] = Group(0 * state.paths[0], jnp.ones(1, bool), owned[None])
         return description
+
+    def one_step(
+        self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper
+    ) -> Prediction:
+        return predict(key, self._observation(state.free, hyper), state.paths, state.laws, data)
 
     def forecast(
         self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper, horizon: int

@@ -115,6 +115,10 @@ class Observation:
         """After the first `data.n` dates."""
         return Memory(data.latest, jnp.zeros(0))
 
+    def memories(self, paths: Paths, data: Data) -> Memory:
+        """Before each date, stacked."""
+        return Memory(data.lagged, jnp.zeros((data.capacity, 0)))
+
     def simulate(
         self, key: PRNGKeyArray, paths: Paths, memory: Memory, exog: Array | None
     ) -> tuple[Array, Distribution]:
@@ -176,6 +180,11 @@ class ARMAObservation(Observation):
     def memory(self, paths: Paths, data: Data) -> Memory:
         errors = jnp.pad(self._errors(paths, data)[0], (self.q, 0))
         return Memory(data.latest, errors[data.n + self.q - 1 - jnp.arange(self.q)])
+
+    def memories(self, paths: Paths, data: Data) -> Memory:
+        errors = jnp.pad(self._errors(paths, data)[0], (self.q, 0))
+        places = jnp.arange(data.capacity)[:, None] + self.q - 1 - jnp.arange(self.q)[None]
+        return Memory(data.lagged, errors[places])
 
     def move_path(
         self, key: PRNGKeyArray, chain: int, paths: Paths, law: Law, data: Data

@@ -27,6 +27,9 @@ class NegativeBinomial(NamedTuple):
         at_most = special.betainc(self.shape, y + 1, self.shape / (self.shape + self.mean))
         return at_most - np.exp(self.log_density(y)) / 2
 
+    def draw(self, rng: np.random.Generator, count: int) -> Numbers:
+        return rng.negative_binomial(self.shape, self.shape / (self.shape + self.mean), count)
+
     def moments(self) -> tuple[Numbers, Numbers]:
         return self.mean, self.mean * (1 + self.mean / self.shape)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.errors import InputError, check_choice, check_flag, check_integer, check_number
+from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
 from jaxregimes.kernels.segments.backends import Traced
 from jaxregimes.models.parts.arma_options import check_columns
 from jaxregimes.models.parts.covariates import Covariates, term_names
@@ -31,6 +31,7 @@ from jaxregimes.protocol import (
     Values,
     program_inputs,
 )
+from jaxregimes.waves import Season, check_resolved, check_season, is_auto, periods_of
 
 _MOST_COLUMNS = 12  # of lags, and of regressors: the work grows as the cube of the columns
 _OVERDISPERSED = 2.5
@@ -54,7 +55,7 @@ class Segments(Model):
     Args:
         trend: Whether segments have a slope. With "auto", each one may or may not.
         p: The number of AR terms. With "auto", each segment may or may not have one.
-        season: A period, or several, of a pattern that all segments share. It needs MCMC.
+        season: A period, several, or "auto", of a pattern that all segments share. It needs MCMC.
         family: "normal", or "poisson" for counts, whose exposure is the one column of any `exog`.
         min_length: The fewest observations in a segment, other than the last.
         length_shape: Of the negative binomial law of the lengths. One is the geometric law, and
@@ -67,7 +68,7 @@ class Segments(Model):
 
     trend: bool | str = "auto"
     p: int | str = "auto"
-    season: float | tuple[float, ...] | None = None
+    season: Season = None
     family: str = "normal"
     min_length: int = 4
     length_shape: int = 1
@@ -81,20 +82,17 @@ class Segments(Model):
     def __post_init__(self) -> None:
         check_choice("family", self.family, ("normal", "poisson"))
         check_flag("outliers", self.outliers)
-        if not isinstance(self.trend, bool) and not _is_auto(self.trend):
+        if not isinstance(self.trend, bool) and not is_auto(self.trend):
             raise InputError(f'trend must be True, False or "auto", not {self.trend!r}.')
-        if not _is_auto(self.p):
+        if not is_auto(self.p):
             settle(self, p=check_integer('p, unless it is "auto",', self.p, 0, _MOST_COLUMNS))
         settle(
             self,
             min_length=check_integer("min_length", self.min_length, 1, 10**6),
             length_shape=check_integer("length_shape", self.length_shape, 1, 20),
             max_starts=check_integer("max_starts", self.max_starts, 16),
+            season=check_season(self.season),
         )
-        if self.season is not None:
-            several = isinstance(self.season, list | tuple) and len(self.season) > 0
-            periods = tuple(map(_period, self.season if several else [self.season]))  # type: ignore[arg-type]
-            settle(self, season=periods if several else periods[0])
         if self.regressors is not None:
             settle(self, regressors=check_columns("regressors", self.regressors))
         if self.family == "poisson":
@@ -113,7 +111,7 @@ class Segments(Model):
             lags=int(not counts) if self.p == "auto" else int(self.p),
             optional_lag=self.p == "auto",
             regressors=term_names(self.exog_names, _OWN_NAMES),
-            periods=() if self.season is None else tuple(np.ravel(self.season).tolist()),
+            periods=periods_of(self.season),
             min_length=self.min_length,
             length_shape=self.length_shape,
         )
@@ -180,6 +178,7 @@ class Segments(Model):
         """Of the values that are known and not outliers, at these `times`."""
         from jaxregimes.models.segments.program import program
 
+        check_resolved(self.season)
         if hyper is None and times is not None:
             given = (None if part is None else np.asarray(part, float) for part in (y, exog, times))
             hyper = self.solver.hyperparameters(*given)
@@ -238,15 +237,6 @@ class Segments(Model):
                 'With family="poisson", exog is the exposure, and must have one column, not '
                 f"{list(self.exog_names)}. Choose it with regressors=."
             )
-
-
-def _is_auto(option: object) -> bool:
-    return isinstance(option, str) and option == "auto"
-
-
-def _period(period: Any) -> float:
-    number = check_number("A season's period, such as 12 for months,", period, 2, closed=True)
-    return int(number) if number.is_integer() else number
 
 
 def _alone(state: SegmentState) -> SegmentState:

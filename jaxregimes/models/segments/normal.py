@@ -34,6 +34,9 @@ class Student(NamedTuple):
     def below(self, y: Numbers) -> Numbers:
         return special.stdtr(self.degrees, (y - self.location) / self.scale)
 
+    def draw(self, rng: np.random.Generator, count: int) -> Numbers:
+        return self.location + self.scale * rng.standard_t(self.degrees, count)
+
     def moments(self) -> tuple[Numbers, Numbers]:
         return self.location, self.scale**2 * self.degrees / (self.degrees - 2)
 

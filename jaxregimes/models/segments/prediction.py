@@ -1,16 +1,20 @@
-"""The law of each observation given those before it, with all breaks summed out."""
+"""The law of each observation given those before it: with all breaks summed out, or in one draw."""
 
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxregimes.kernels.segments.backends import Host, log_total
+from jaxregimes.kernels.segments.backends import Host, Numbers, log_total, special
 from jaxregimes.kernels.segments.recursion import BLOCK, Filter
 from jaxregimes.kernels.segments.smoothing import sums_at
-from jaxregimes.models.segments.families import Family, family_of
+from jaxregimes.models.segments.counts import CountSegments
+from jaxregimes.models.segments.families import Family, bind, family_of, log_extras
+from jaxregimes.models.segments.normal import NormalSegments
+from jaxregimes.models.segments.prior import SegmentHyper, length_law
 from jaxregimes.models.segments.sample import known, on_dates
-from jaxregimes.protocol import Data, OneStep
+from jaxregimes.models.segments.state import Design, SegmentState
+from jaxregimes.protocol import Data, OneStep, Values
 
 _FAINT = 1e-12  # starts below this probability are left out of all but the density
 
@@ -79,3 +83,43 @@ def _predict(
     variance = np.bincount(rows, weights * (variances + (means - mean[rows]) ** 2))
     pit = np.bincount(rows, weights * law.below(y[rows]))
     return np.array([y - mean, np.sqrt(variance), log_density, pit])
+
+
+def replicate(
+    rng: np.random.Generator, design: Design, state: SegmentState, data: Data, hyper: SegmentHyper
+) -> tuple[Values, Values]:
+    """Each date's log density, and another value from its law: the draw's segment before it goes
+    on, or a new one opens. A date that is in no segment is replicated as the next one is."""
+    family, dates = bind(design, data, hyper, state.season, Host()), np.arange(int(data.n))
+    sample, places = family.sample, np.arange(family.sample.size)
+    slots, starts = (part[np.maximum(places - 1, 0)] for part in sample.segment_of(state, np))
+    hazard = length_law(design, hyper.extra_lengths[state.point]).hazard(places - starts)
+    hazard[0] = 1.0
+    opening = family.opening_law(places, hyper.jumps[state.point])
+    going_on, values = _going_on(rng, family, state, slots, starts)
+    with np.errstate(divide="ignore"):
+        own = np.logaddexp(
+            np.log1p(-hazard) + going_on, np.log(hazard) + opening.log_density(sample.y)
+        )
+    logs = log_extras(design, data, hyper, Host())[dates]
+    logs[sample.dates] += own
+
+    values = np.where(rng.random(len(places)) < hazard, opening.draw(rng, len(places)), values)
+    values = values[sample.position(dates, np)]
+    if design.counts:
+        return logs, values
+    season = on_dates(design, data, hyper, state.season, dates, np).basis @ state.season
+    return logs, hyper.location + hyper.scale * (values + season)
+
+
+def _going_on(
+    rng: np.random.Generator, family: Family, state: SegmentState, slots: Numbers, starts: Numbers
+) -> tuple[Values, Values]:
+    y = family.sample.y
+    if isinstance(family, CountSegments):
+        means = state.coefficients[slots, 0] * family.exposure
+        return y * np.log(means) - means - special.gammaln(y + 1), 1.0 * rng.poisson(means)
+    assert isinstance(family, NormalSegments)
+    errors, variances = family.errors(starts, state.coefficients[slots]), state.variances[slots]
+    logs = -(errors**2 / variances + np.log(2 * np.pi * variances)) / 2
+    return logs, y - errors + np.sqrt(variances) * rng.standard_normal(len(y))

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxregimes.kernels.segments.backends import Numbers
 from jaxregimes.kernels.segments.lengths import Lengths
-from jaxregimes.models.parts.units import spreads
+from jaxregimes.models.parts.units import TIE, robust_fit, spreads, typical_step
 from jaxregimes.models.segments.state import Design
 from jaxregimes.protocol import Table, Values
 
@@ -15,7 +15,6 @@ _JUMPS = np.array([2.0, 5.0, 15.0])  # in units of the noise
 _COUNT_SHAPES = np.array([64.0, 6.0, 0.5])
 SCALES = len(_JUMPS)
 _STRETCH = 20
-_TIE = 1e-13  # of the series' standard deviation
 _RATES = 6
 _SHORTEST = 8.0
 
@@ -98,15 +97,15 @@ def _in_units_of(
     known = np.column_stack([design.season_basis(times / hyper.tick, np), (exog - centres) / sizes])
     elapsed = np.diff(times) / hyper.step
     values, terms = (y - location) / size, np.column_stack([elapsed, np.diff(known, axis=0)])
-    drift, *rough = _robust_fit(terms, np.diff(values))
+    drift, *rough = robust_fit(terms, np.diff(values))
     steps = np.diff(values - known @ rough)
     bends = np.diff(steps - drift * elapsed) * np.sqrt(len(y) / (len(y) - len(rough)) / 6)
     # Below this, rounding in the sums of squares about a line would pass for noise.
-    least = max(1e-7 * len(y) * _typical(steps), 10 * _TIE)
-    usual = max(_typical(bends), least)
+    least = max(1e-7 * len(y) * typical_step(steps), 10 * TIE)
+    usual = max(typical_step(bends), least)
     # A gamma law of precisions allows a much larger variance, but not a much smaller one.
     noise = float(np.clip(3 * _quietest(bends), max(usual / 1000, least), usual))
-    steep = np.sqrt(max((_typical(steps) / usual) ** 2 - 3, 0))  # beyond noise or a random walk
+    steep = np.sqrt(max((typical_step(steps) / usual) ** 2 - 3, 0))  # beyond noise or a random walk
     season, effects = np.split(np.array(rough) / noise, [len(design.waves)])
     return hyper._replace(
         location=location,
@@ -124,30 +123,11 @@ def _in_units_of(
     )
 
 
-def _typical(steps: Values) -> float:
-    """The root mean square, with the few large ones pulled in unless most are ties."""
-    sizes = np.abs(steps)
-    middle = np.median(sizes)
-    limit = 4 * middle if middle > _TIE else np.inf
-    return float(np.sqrt(np.mean(np.minimum(sizes, limit) ** 2)))
-
-
 def _quietest(bends: Values) -> float:
     """The least root mean square of a stretch that is not mostly ties."""
     stretches = np.abs(bends[len(bends) % _STRETCH :]).reshape(-1, _STRETCH)
-    varied = stretches[(stretches > _TIE).mean(axis=1) > 0.5]
+    varied = stretches[(stretches > TIE).mean(axis=1) > 0.5]
     return float(np.sqrt((varied**2).mean(axis=1).min(initial=np.inf)))
-
-
-def _robust_fit(terms: Table, response: Values) -> Values:
-    """Huber's regression."""
-    roots = np.ones(len(response))
-    for _ in range(4):
-        fitted = np.linalg.lstsq(terms * roots[:, None], response * roots, rcond=1e-6)[0]
-        errors = response - terms @ fitted
-        limit = 1.5 * _typical(errors) + 1e-12
-        roots = np.sqrt(limit / np.maximum(np.abs(errors), limit))
-    return fitted
 
 
 def _tick(steps: Values) -> float:

@@ -10,6 +10,7 @@ from jaxregimes.kernels.segments.backends import Host
 from jaxregimes.kernels.segments.recursion import BLOCK
 from jaxregimes.models.segments import description, futures
 from jaxregimes.models.segments.families import bind
+from jaxregimes.models.segments.prediction import replicate
 from jaxregimes.models.segments.prior import SCALES, SegmentHyper, make_hyper
 from jaxregimes.models.segments.sample import known
 from jaxregimes.models.segments.solution import SegmentSolution, solve
@@ -86,6 +87,15 @@ class SegmentSolver:
             states.season[sources],
         )
         return futures.simulate(self.design, latest, data, hyper, horizon, Host(rng))
+
+    def one_step(
+        self, rng: np.random.Generator, states: SegmentState, data: Data, hyper: SegmentHyper
+    ) -> tuple[np.ndarray, np.ndarray]:
+        draws = (SegmentState(*fields) for fields in zip(*states, strict=True))
+        logs, values = zip(
+            *(replicate(rng, self.design, s, data, hyper) for s in draws), strict=True
+        )
+        return np.array(logs), np.array(values)
 
     def fill_gaps(
         self, rng: np.random.Generator, states: SegmentState, data: Data, hyper: SegmentHyper

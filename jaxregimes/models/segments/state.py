@@ -2,11 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxregimes.kernels.segments.backends import Numbers
-
-_MOST_HARMONICS = 12
+from jaxregimes.waves import wave_basis, waves_of
 
 
 class Design(NamedTuple):
@@ -36,18 +33,10 @@ class Design(NamedTuple):
 
     @property
     def waves(self) -> list[tuple[float, float]]:
-        """The frequency and phase of each seasonal term. Periods may share a harmonic."""
-        frequencies = {
-            round(k / period, 12): k / period
-            for period in self.periods
-            for k in range(1, min(int(period / 2), _MOST_HARMONICS) + 1)
-        }
-        phases = {False: (0.0, np.pi / 2), True: (0.0,)}  # the fastest sine is zero on every date
-        return [(f, phase) for f in frequencies.values() for phase in phases[f == 0.5]]
+        return waves_of(self.periods)
 
     def season_basis(self, ticks: Numbers, xp: Any) -> Numbers:
-        frequencies, phases = np.reshape(self.waves, (-1, 2)).T
-        return xp.cos(2 * np.pi * ticks[:, None] * frequencies[None] - phases[None])
+        return wave_basis(self.waves, ticks, xp)
 
 
 class SegmentState(NamedTuple):

@@ -5,7 +5,7 @@ the real prior at every temperature, so moves can integrate them out and then re
 """
 
 from collections import OrderedDict
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -15,7 +15,6 @@ from jax import lax
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
 from jaxregimes.distributions.chains import change_point_chain
-from jaxregimes.errors import InputError, check_choice, check_integer, check_number
 from jaxregimes.kernels.jumps.sparse_breaks import (
     Landscape,
     Score,
@@ -36,16 +35,14 @@ from jaxregimes.kernels.transitions.finite_markov import (
     draw_change_points,
     log_date_prior,
 )
-from jaxregimes.models.parts.arma_options import check_arma_options, with_regressors
 from jaxregimes.models.parts.covariates import Covariates, term_names
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.error_laws import ErrorLaw, error_law
 from jaxregimes.models.parts.mean_equation import MeanEquation
-from jaxregimes.models.parts.priors import choose_prior, settle
+from jaxregimes.models.parts.priors import choose_prior
 from jaxregimes.models.parts.regime_model import RegimeModel
 from jaxregimes.models.parts.regimes import Regimes, constant_group, standardise
 from jaxregimes.models.sparse.prior import (
-    SHRINKAGES,
     SPARSE_PRESETS,
     SparseHyper,
     SparsePrior,
@@ -58,7 +55,6 @@ from jaxregimes.protocol import (
     Description,
     Group,
     Hyper,
-    Model,
     Rates,
     Scalar,
     Schedule,
@@ -84,59 +80,27 @@ class SparseState(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SparseChangePointARMA(RegimeModel):
-    """A change-point ARMA(p, q) in which each break changes only the parameters that need it.
+class SparseARMA(RegimeModel):
+    """The program and the sweep of `SparseChangePointARMA`, which describes these options."""
 
-    Args:
-        max_breaks: An upper bound; set it above the number of breaks you expect.
-        shrinkage: The prior on each step: "3mn", "2mu", "spike-slab" or "normal-gamma".
-        penalty: What a change must gain in log-likelihood. "bic" draws it, for each parameter and
-            break, around -log(19 T); a negative number fixes it. "normal-gamma" has no penalty.
-        prior: "auto", "paper" or a `SparsePrior`.
-        innovations, regressors: As in `InfiniteARMA`. Each regressor's coefficient changes only
-            where it needs to.
-    """
+    max_breaks: int
+    p: int
+    q: int
+    shrinkage: str
+    penalty: str | float
+    prior: str | SparsePrior
+    innovations: str
+    regressors: tuple[str, ...]
 
-    max_breaks: int = 5
-    p: int = 1
-    q: int = 1
-    shrinkage: str = "3mn"
-    penalty: str | float = "bic"
-    prior: str | SparsePrior = "auto"
-    _: KW_ONLY
-    innovations: str = "normal"
-    regressors: tuple[str, ...] | None = None
-
-    name = "sparse-cp-arma"
     method = "smc"
     interacts = True
     schedule = Schedule(warmup=250, draws=1000, thin=10)
     target_acceptance = MappingProxyType({"dream": 0.25})
-    transition_covariates = ()
     own_intercept = True
-
-    def __post_init__(self) -> None:
-        check_arma_options(self)
-        settle(self, max_breaks=check_integer("max_breaks", self.max_breaks, 1, 50))
-        check_choice("shrinkage", self.shrinkage, SHRINKAGES)
-        choose_prior(self.prior, SparsePrior, SPARSE_PRESETS)
-        if self.penalty != "bic":
-            settle(self, penalty=check_number('penalty, if not "bic",', self.penalty, -40, 0, True))
-            if self.shrinkage == "normal-gamma":
-                raise InputError(
-                    "The normal-gamma prior has no penalty: set its gamma_shape instead."
-                )
-
-    def with_exog(self, names: tuple[str, ...]) -> Model:
-        return with_regressors(self, names)
-
-    @property
-    def regime_limit(self) -> tuple[str, int]:
-        return "max_breaks", self.max_breaks
 
     @property
     def exog_names(self) -> tuple[str, ...]:
-        return self.regressors or ()
+        return self.regressors
 
     @property
     def equation(self) -> Equation:

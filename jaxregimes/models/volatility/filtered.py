@@ -20,6 +20,7 @@ from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.numerics.variates import open_uniform, uniform_blocks
+from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.models.volatility.recursion import Recursion, Sites, Step
 from jaxregimes.models.volatility.returns import ReturnsModel
 from jaxregimes.protocol import (
@@ -27,6 +28,7 @@ from jaxregimes.protocol import (
     Description,
     Future,
     Hyper,
+    Prediction,
     Rates,
     Scalar,
     Table,
@@ -191,6 +193,21 @@ class FilteredVolatility(ReturnsModel):
         )
         volatility = hyper.units.scale * jnp.sqrt(self._filter(state.free, data, hyper)[1].variance)
         return Description(groups, OrderedDict(), OrderedDict(volatility=volatility))
+
+    def one_step(
+        self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper
+    ) -> Prediction:
+        (values, memory), units = self._values(state.free, hyper), hyper.units
+        blur, data = units.blurs(data), units.standardise(data)
+        errors = self.mean.residuals(values["terms"][None], data)
+
+        def step(memory: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
+            law = self.recursion.variance_law(values, memory, t)
+            return self.recursion.absorb(values, memory, t, errors[t, 0], blur[t])[0], law
+
+        weights, logs = lax.scan(step, memory, jnp.arange(data.capacity))[1]
+        found = predict_mixture(key, data.y, weights, errors, logs, values["degrees"], blur)
+        return found.in_units(units.location, units.scale)
 
     def forecast(
         self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, horizon: int

@@ -173,6 +173,9 @@ class GARCHRecursion(Recursion):
     def draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar:
         return memory * self._trend(values, t)
 
+    def variance_law(self, values: Sites, memory: Array, t: Array) -> tuple[Array, Array]:
+        return jnp.ones(1), jnp.log(memory * self._trend(values, t))[None]
+
     def information(self, steps: Step, slopes: Step, powers: Array) -> Float[Array, "size size"]:
         if self.student:
             return super().information(steps, slopes, powers)

@@ -17,6 +17,9 @@ from jaxregimes.kernels.numerics.small import membership, pick
 from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
+from jaxregimes.kernels.prediction.chain_pair import predict_states
+from jaxregimes.kernels.prediction.log_variance import predict_log_variance
+from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.kernels.regression.student_t import draw_scales
 from jaxregimes.kernels.volatility.log_volatility import level_likelihood, rough_path
@@ -35,6 +38,7 @@ from jaxregimes.protocol import (
     Future,
     Group,
     Hyper,
+    Prediction,
     Rates,
     Scalar,
     Table,
@@ -269,6 +273,25 @@ class LatentVolatility(ReturnsModel):
             OrderedDict(named | self.mixture.chain.scalars(parts.law)),
             paths,
         )
+
+    def one_step(
+        self, key: PRNGKeyArray, state: VolatilityState, data: Data, hyper: VolatilityHyper
+    ) -> Prediction:
+        units, options, degrees = hyper.units, self._next(state, data.n), self._degrees(state)
+        blur, data = units.blurs(data), units.standardise(data)
+        errors = self.mean.residuals(options.terms, data)
+        squares, logs = errors**2 + blur[:, None], options.log_variances[None]
+        first = jnp.zeros(1) if state.components is None else state.components.law.log_initial
+        if state.latent is None:
+            table = log_error_density(squares, logs, None)
+            weights = predict_states([first], [options.log_transition], table, data.n)
+        else:
+            chain = (first, options.log_transition, options.log_variances)
+            grids = predict_log_variance(state.latent.process, *chain, squares, degrees, data.n)
+            errors = jnp.repeat(errors, grids[0].shape[2], axis=1)
+            weights, logs = (grid.reshape(errors.shape) for grid in grids)
+        found = predict_mixture(key, data.y, weights, errors, logs, degrees, blur)
+        return found.in_units(units.location, units.scale)
 
     def forecast(
         self,

@@ -159,6 +159,10 @@ class MultifractalRecursion(Recursion):
     def draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar:
         return values["variances"][pick(uniform, memory)]
 
+    def variance_law(self, values: Sites, memory: Array, t: Array) -> tuple[Array, Array]:
+        alike = high_counts(self.components)[None] == jnp.arange(self.components + 1)[:, None]
+        return (alike * memory[None]).sum(axis=1), values["log_variances"]
+
     def report(self, sites: Sites, hyper: MultifractalHyper) -> dict[str, Scalar]:
         named = {"long_run_variance": hyper.units.scale**2 / sites["precision"]}
         named |= {name: sites[name] for name in ("multiplier", "slowest_renewal")}

@@ -45,6 +45,10 @@ class Recursion(ABC):
     def draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar: ...
 
     @abstractmethod
+    def variance_law(self, values: Sites, memory: Array, t: Array) -> tuple[Array, Array]:
+        """The probabilities and the logs of the variances that date t may have."""
+
+    @abstractmethod
     def report(self, sites: Sites, hyper: Hyper) -> dict[str, Scalar]:
         """Named parameters in the data's units, beside those of the mean."""
 

@@ -9,10 +9,12 @@ from typing import Any
 import pandas as pd
 
 from jaxregimes.data.dates import label
-from jaxregimes.errors import printable
+from jaxregimes.data.levels import Transform
+from jaxregimes.errors import SamplingError, printable
 from jaxregimes.forecasting.forecast import Forecast
 from jaxregimes.inference.mcmc import first_thin
 from jaxregimes.results import files
+from jaxregimes.results.checks.table import in_words
 from jaxregimes.results.findings import Findings
 from jaxregimes.results.summaries import narrative
 
@@ -47,7 +49,10 @@ def write(fit: Findings, path: Path, forecast: Forecast | None) -> Path:
     return path
 
 
-def write_folder(fit: Findings, folder: Path, forecast: Forecast | None) -> Path:
+def write_folder(
+    fit: Findings, folder: Path, forecast: Forecast | None, levels: bool = False
+) -> Path:
+    """With `levels`, the forecast's table has columns for those too."""
     fit.save(files.writable_folder(folder) / FIT_FILE)  # first, since it gives all the rest
     files.write(folder / "fit.png", picture := _overview(fit, forecast))
     files.write(folder / "breaks.csv", files.as_csv(fit.breaks()))
@@ -55,10 +60,21 @@ def write_folder(fit: Findings, folder: Path, forecast: Forecast | None) -> Path
     if forecast is None:
         (folder / "forecast.csv").unlink(missing_ok=True)  # it would belong to an earlier fit
     else:
-        table = forecast.to_frame().reset_index(names="date")
-        files.write(folder / "forecast.csv", files.as_csv(table))
+        table = forecast.to_frame()
+        if levels:
+            table = table.join(forecast.levels().to_frame().add_prefix("level_"))
+        files.write(folder / "forecast.csv", files.as_csv(table.reset_index(names="date")))
     files.write(folder / PAGE_FILE, _page(fit, forecast, picture))
     return folder / PAGE_FILE
+
+
+def _levels(fit: Findings, forecast: Forecast | None) -> Forecast | None:
+    if forecast is None or Transform.of(fit.settings).last_level is None:
+        return None
+    try:
+        return forecast.levels()
+    except SamplingError:  # they overflow, which must not cost the rest of the report
+        return None
 
 
 def _overview(fit: Findings, forecast: Forecast | None) -> bytes:
@@ -75,9 +91,12 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
     import jinja2
 
     from jaxregimes.results.display.plots import plot_traces
+    from jaxregimes.results.display.residual_plots import plot_residuals
 
     index, counts = fit.y.index, fit.regime_counts()
     heading, findings, verdict = repr(fit).split("\n\n")
+    (heading, *reasons), checks = heading.splitlines(), fit.check()
+    suitability = in_words(checks)
     lasting = fit.model.lasting_regimes and len(counts) > 1
     seen = counts.index[counts.max(axis=1) > 0]
     fewest = seen[0] if seen[-1] > _SHOWN_ROWS else 1
@@ -85,7 +104,12 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
         "name": narrative.series_name(fit.y),
         "heading": heading,
         "findings": [(line.strip(), line.startswith(" ")) for line in findings.splitlines()],
-        "verdict": verdict.splitlines(),
+        "reasons": reasons,
+        "suitability": suitability,
+        "suits": checks["passed"].all(),
+        "checks": _cells(checks.drop(columns="advice").reset_index(), index),
+        "residuals": _embedded(png(lambda: plot_residuals(fit.residuals().reindex(index)))),
+        "verdict": verdict.splitlines()[len(suitability) :],
         "converged": fit.diagnostics.converged,
         "overview": _embedded(picture),
         "breaks": _cells(fit.breaks(), index) if lasting else None,
@@ -99,7 +123,9 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
         "summary": _cells(fit.summary().reset_index(names="quantity"), index),
         "call": _call(fit),
         "settings": {
-            name: printable(value) for name, value in fit.settings.items() if value is not None
+            name: printable(value)
+            for name, value in fit.settings.items()
+            if value is not None and name != "reasons"
         },
         "versions": fit._posterior.versions,
     }
@@ -108,6 +134,9 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
     if forecast is not None:
         context["forecast"] = _cells(forecast.to_frame().reset_index(names="date"), index)
         context["fan"] = _embedded(png(forecast.plot))
+    if (levels := _levels(fit, forecast)) is not None:
+        context["levels"] = _cells(levels.to_frame().reset_index(names="date"), index)
+        context["level_fan"] = _embedded(png(levels.plot))
     source = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
     return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source).render(context)
 
@@ -121,6 +150,8 @@ def _call(fit: Findings) -> str | None:
         settings["thin"] = first_thin(settings)
     options = [f"{name}={settings[name]!r}" for name in _RUN_OPTIONS if name in settings]
     given = ["y", "exog=exog"] if fit.model.exog_names else ["y"]
+    if fit._levels is not None:
+        given.append(f"transform={settings['transform']!r}")
     return f"fit({', '.join([narrative.model_name(fit.model), *given, *options])})"
 
 

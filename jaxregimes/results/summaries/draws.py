@@ -85,7 +85,9 @@ class GroupDraws:
             return lengths
         return np.stack([np.bincount(path, minlength=self.active.shape[1]) for path in self.paths])
 
-    def subset(self, chosen: Bool[np.ndarray, " draws"]) -> "GroupDraws":
+    def subset(
+        self, chosen: Bool[np.ndarray, " draws"] | Int[np.ndarray, " chosen"]
+    ) -> "GroupDraws":
         return GroupDraws(*jax.tree.map(lambda part: part[chosen], self._fields), self.times)  # type: ignore[call-arg]
 
     @property

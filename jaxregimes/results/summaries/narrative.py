@@ -12,7 +12,7 @@ from jaxregimes.data.dates import label
 from jaxregimes.data.digits import showing
 from jaxregimes.errors import printable
 from jaxregimes.protocol import CONSTANT, Model
-from jaxregimes.results.summaries import segment_words
+from jaxregimes.results.summaries import level_words, segment_words
 from jaxregimes.results.summaries.breaks import Break, find_breaks
 from jaxregimes.results.summaries.diagnostics import Diagnostics
 from jaxregimes.results.summaries.draws import GroupDraws
@@ -51,13 +51,17 @@ def title(model: Model, series: pd.Series | pd.DataFrame) -> str:
 
 
 def findings(
-    groups: dict[str, GroupDraws], index: pd.Index, outliers: pd.Index | None = None
+    groups: dict[str, GroupDraws],
+    index: pd.Index,
+    outliers: pd.Index | None = None,
+    paths: dict[str, np.ndarray] | None = None,
 ) -> list[str]:
-    lines = []
+    lines, levels = [], level_words.Levels.of(groups, paths or {})
     for name, group in groups.items():
-        lines += _about_group(name, group, index)
+        lines += _about_group(name, group, index, levels)
         if group.middles is not None:
             lines.append(segment_words.latest(group, read_clock(index).per_unit))
+    lines += levels.latest()
     if outliers is not None:
         lines += segment_words.set_aside(outliers, index)
     return [printable(line) for line in lines]
@@ -126,7 +130,9 @@ def _intervals(draws: dict[str, np.ndarray]) -> list[str]:
     return lines
 
 
-def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
+def _about_group(
+    name: str, group: GroupDraws, index: pd.Index, levels: level_words.Levels
+) -> list[str]:
     if group.active.shape[1] == 1:
         lines = _intervals(group.parameters)
         return ["Constant throughout:", *lines] if name == CONSTANT else lines
@@ -144,7 +150,7 @@ def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
     lines = [f"{subject} changed (probability {changed:.2f}); most likely {modal}."]
     breaks = find_breaks(group.changes, 0.5)
     listed = sorted(sorted(breaks, key=lambda found: -found.probability)[:_LISTED_BREAKS])
-    lines += [_about_break(found, group, index) for found in listed]
+    lines += [_about_break(found, group, index, levels) for found in listed]
     if group.changes.mean() > _FLEETING:
         lines.append("  The regimes are fleeting: they describe the errors' shape, not breaks.")
     elif not breaks:
@@ -154,26 +160,11 @@ def _about_group(name: str, group: GroupDraws, index: pd.Index) -> list[str]:
     return lines
 
 
-def _moves(found: Break, group: GroupDraws) -> str:
-    single = group.changes[:, found.earliest : found.latest + 1].sum(axis=1) == 1
-    moves = []
-    for name in group.parameters:
-        before, after = group.at(name, [found.earliest - 1, found.latest])[single].T
-        intercepts = group.parameters.get("intercept", np.nan)
-        if name == "long_run_mean" and np.allclose(group.parameters[name], intercepts, 1e-9, 0):
-            continue
-        rose = (after > before).mean()
-        if max(rose, 1 - rose) >= segment_words.CLEAR_MOVE:
-            way = "rose" if rose > 0.5 else "fell"
-            old, new = np.median(before), np.median(after)
-            text = showing(new - old, max(abs(old), abs(new)), 3)
-            moves.append(f"{name} {way} from {text(old)} to {text(new)}")
-    return ", ".join(moves)
-
-
-def _about_break(found: Break, group: GroupDraws, index: pd.Index) -> str:
+def _about_break(
+    found: Break, group: GroupDraws, index: pd.Index, levels: level_words.Levels
+) -> str:
     if group.middles is None:
-        what = _moves(found, group)
+        what = level_words.moves(found, group, levels)
     else:
         what = segment_words.moves(found, group, read_clock(index).per_unit)
     date, earliest, latest = (

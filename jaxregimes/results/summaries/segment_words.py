@@ -29,9 +29,9 @@ def moves(found: Break, group: GroupDraws, per_unit: str) -> str:
         if max(rose, fell) < CLEAR_MOVE:
             continue
         move = float(np.median(after - before))
-        size = f"from {_figure(before, move)} to {_figure(after, move)}"
+        size = f"from {figure(before, move)} to {figure(after, move)}"
         if name == "level":
-            size = f"by {_figure(abs(move))}"
+            size = f"by {figure(abs(move))}"
         unit = f" {per_unit}" if name == "slope" else ""
         phrases.append(f"{_subject(name)} {'rose' if rose > fell else 'fell'} {size}{unit}")
     return "; ".join(phrases)
@@ -41,7 +41,7 @@ def latest(group: GroupDraws, per_unit: str) -> str:
     """Leaving out a slope or an AR term that the last segment most likely lacks."""
     values = {name: group.at(name, [-1]) for name in group.parameters}
     phrases = [
-        f"{_subject(name)} is {_figure(draws, 10 * draws.std())}"
+        f"{_subject(name)} is {figure(draws, 10 * draws.std())}"
         + (f" {per_unit}" if name == "slope" else "")
         for name, draws in values.items()
         if (draws != 0).mean() > 0.5
@@ -64,7 +64,7 @@ def _subject(name: str) -> str:
     return f"the {name}" if plain else f"the {name.removesuffix('_coefficient')} coefficient"
 
 
-def _figure(draws: np.ndarray | float, difference: float = 0.0) -> str:
+def figure(draws: np.ndarray | float, difference: float = 0.0) -> str:
     """The median, with the digits to show a difference, and no exponent at everyday sizes."""
     value = float(np.median(draws)) + 0.0
     text = showing(difference, value, 3)(value)

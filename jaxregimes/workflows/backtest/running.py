@@ -9,20 +9,23 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import between
-from jaxregimes.data.exog import as_table
+from jaxregimes.data.exog import as_exog, as_table
 from jaxregimes.data.frames import to_pandas
+from jaxregimes.data.levels import transformed
 from jaxregimes.data.series import as_series, check_fittable
 from jaxregimes.errors import InputError, check_integer, check_number
 from jaxregimes.results.files import writable_folder
 from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.runtime.placement import placed
 from jaxregimes.runtime.progress import progress_bar
+from jaxregimes.waves import is_auto
 from jaxregimes.workflows.backtest.exact_walk import exact_if_possible
 from jaxregimes.workflows.backtest.outcome import Backtest
 from jaxregimes.workflows.backtest.recording import record_walk
 from jaxregimes.workflows.backtest.walk import GROUPS, Walk
 from jaxregimes.workflows.memory import check_memory
 from jaxregimes.workflows.preparation import bind, check_model, check_precision, is_timed
+from jaxregimes.workflows.suggestion import suggest
 
 _START, _LEVELS = 0.6, (0.01, 0.05)
 
@@ -41,6 +44,7 @@ def backtest(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     exog: Any = None,
+    transform: str | None = None,
     device: Any = None,
     dtype: Any = None,
 ) -> Backtest:
@@ -49,7 +53,8 @@ def backtest(
     Each model is fitted once, with its prior set from that sample, then updated date by date.
 
     Args:
-        models: Named models; the first is the baseline of comparisons.
+        models: Named models; the first is the baseline of comparisons. "auto" stands for what
+            `suggest` makes of the dates before `start`.
         start: The first date to forecast. A whole number is its position, and a fraction a share of
             the sample.
         horizons: The steps ahead to score.
@@ -61,8 +66,11 @@ def backtest(
         checkpoint: A folder in which to keep progress. Repeating the call goes on from there.
         exog: Regressors for the models that take them. Their later values are taken as known, so
             lag any that would not have been.
+        transform: As in `fit`. The forecasts and their scores are of the transformed series.
         device, dtype: As in `fit`.
     """
+    check_models(models)
+    y, exog, *_ = transformed(y, transform, exog, all(map(is_timed, models.values())))
     with placed(device, dtype):
         series, walks, tails = check_backtest(
             models, y, start, horizons, seed, particles, refit_every, window, levels, exog
@@ -116,7 +124,10 @@ def check_backtest(
     check_precision(series)
     walks = {}
     for name, given in models.items():
-        model, _, frame = bind(given, y, exog)
+        if is_auto(given):
+            rows = None if exog is None else as_exog(exog, y)
+            given = suggest(series.iloc[:first], exog=rows)
+        model, _, frame = bind(given, y, exog, first)
         table = as_table(frame, model.exog_names, len(series))
         walk = Walk(model, values, first, tuple(steps), count, refit_every, window, seed, table)
         walk = exact_if_possible(walk, series.index)
@@ -131,7 +142,8 @@ def check_models(models: object) -> None:
     if not isinstance(models, Mapping) or not models:
         raise InputError('backtest takes a dictionary of models, such as {"arma": ARMA()}.')
     for model in models.values():
-        check_model(model)
+        if not is_auto(model):
+            check_model(model)
 
 
 def _check_walk(walk: Walk, series: pd.Series) -> None:

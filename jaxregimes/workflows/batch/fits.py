@@ -14,6 +14,7 @@ from jaxregimes.data.dates import label
 from jaxregimes.data.digits import showing
 from jaxregimes.data.exog import as_table
 from jaxregimes.data.frames import as_panel, to_pandas
+from jaxregimes.data.levels import Transformed, check_transform
 from jaxregimes.data.series import as_series, row_hashes
 from jaxregimes.errors import (
     ConvergenceWarning,
@@ -24,10 +25,13 @@ from jaxregimes.errors import (
 )
 from jaxregimes.protocol import padded_length
 from jaxregimes.results import files
+from jaxregimes.results.checks.table import failures, main_advice
 from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.results.fit import Fit
+from jaxregimes.results.summaries.narrative import model_name
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.progress import progress_bar
+from jaxregimes.waves import is_auto
 from jaxregimes.workflows import fitting
 from jaxregimes.workflows.batch.panel import Results, names_in, reason, seed_for
 from jaxregimes.workflows.batch.spreading import as_executor, spread
@@ -41,8 +45,11 @@ from jaxregimes.workflows.preparation import (
     check_model,
     is_timed,
     make_plan,
+    notes_on,
     prepare,
+    transformed_for,
 )
+from jaxregimes.workflows.suggestion import suggest
 
 Row = dict[str, Any]
 
@@ -58,21 +65,33 @@ class Fits(Results[Fit]):
         self._rows = rows
 
     def summary(self) -> pd.DataFrame:
-        """A row per series: its likeliest regime counts, latest break, convergence and forecast."""
+        """A row per series: its likeliest regime counts, latest break, convergence, checks and
+        forecast."""
         index = pd.Index(list(self._rows), name="series", tupleize_cols=False)
         table = pd.DataFrame(list(self._rows.values()), index)
         counts = table.filter(regex="^observations$|_regimes$")  # failed series leave blanks
         table = table.astype(dict.fromkeys(counts, "Int64"))
-        last = [name for name in ("warning", "error") if name in table]
+        last = [name for name in ("advice", "warning", "error") if name in table]
         return table[[*table.columns.drop(last), *last]]
 
     def __repr__(self) -> str:
         converged = sum(row["converged"] for row in self._rows.values())
-        hidden = ["first", "last", "break_group", "forecast_date", "warning", "error", "file"]
+        hidden = [
+            "first",
+            "last",
+            "break_group",
+            "forecast_date",
+            "advice",
+            "warning",
+            "error",
+            "file",
+        ]
         table = self.summary().drop(columns=hidden, errors="ignore").astype(object)
         shown = table.apply(_as_text, axis=1)
         text = shown.rename(index=printable).to_string(max_rows=60)
         counts = f"{len(self)} fitted, of which {converged} converged; {len(self.errors)} failed."
+        if unsuited := sum(row.get("checks", "passed") != "passed" for row in self._rows.values()):
+            counts += f"\nThe model does not fit {unsuited} of them: the summary has advice."
         return f"{text}\n\n{counts}"
 
 
@@ -84,6 +103,8 @@ class _Settings(NamedTuple):
     device: Any
     dtype: str | None
     cores: int | None
+    transform: str = "none"
+    run: dict[str, Any] | None = None  # for a model that is suggested series by series
 
 
 class _Task(NamedTuple):
@@ -101,6 +122,7 @@ def fit_many(
     executor: Any = None,
     horizon: int = 1,
     exog: Any = None,
+    transform: str | None = None,
     progress: bool | None = None,
     device: Any = None,
     dtype: Any = None,
@@ -109,15 +131,17 @@ def fit_many(
     """Fit each series. Its result depends on the seed and its name, not on its neighbours.
 
     Args:
+        model: As in `fit`. With "auto", each series gets its own.
         panel: A frame with a column per series, a long one with a row per series and date, or a
             dictionary of series of any lengths.
         out: A folder that each fit is saved in as it finishes, instead of being kept in memory.
             Repeating the call fits only what is missing there, or has changed.
         executor: A Dask client or a `concurrent.futures` executor. By default, all cores here.
         horizon: Of the forecast in the summary; 0 for none.
-        exog, progress, device, dtype, run: As in `fit`. All series share the regressors.
+        exog, transform, progress, device, dtype, run: As in `fit`. All series share the regressors.
     """
-    check_model(model)
+    if not (suggested := is_auto(model)):
+        check_model(model)
     panel, exog = as_panel(panel), to_pandas(exog)
     names, seed, pool = names_in(panel), check_integer("seed", seed, 0), as_executor(executor)
     horizon, dtype = check_integer("horizon", horizon, 0, MAX_HORIZON), placement.dtype_name(dtype)
@@ -126,8 +150,11 @@ def fit_many(
             'With an executor, each worker uses its own devices: name a kind, as "gpu".'
         )
     cores = None if pool is None else 1
-    settings = _Settings(model, exog, make_plan(model, **run), horizon, device, dtype, cores)
-    wide = pool is None and placement.resolve(device, dtype).wide
+    plan, transform = make_plan(model, **run), check_transform(transform)
+    settings = _Settings(
+        model, exog, plan, horizon, device, dtype, cores, transform, run if suggested else None
+    )
+    wide = pool is None and not suggested and placement.resolve(device, dtype).wide
     run_state = _Run(settings, None if out is None else Store(out))
     tasks = [task for name in names if (task := run_state.admit(name, panel, seed_for(seed, name)))]
     run_state.warn_of_changes(tasks)
@@ -224,22 +251,26 @@ class _Run:
         self._rows[name] = row | {"file": f"{path.parent.name}/{path.name}"}
 
     def _fingerprint(self, task: _Task, series: pd.Series) -> str:
-        model, exog, plan, horizon, _, dtype, _ = self._settings
+        model, exog, plan, horizon, _, dtype, _, transform, run = self._settings
         tables = [series, *([] if exog is None else [pd.DataFrame(exog)])]
         hashes = map(row_hashes, tables)
         columns = [str(name) for table in tables[1:] for name in table]
         for table in tables[1:]:  # the first category is the baseline
             kinds = [kind for kind in table.dtypes if isinstance(kind, pd.CategoricalDtype)]
             columns += [str(level) for kind in kinds for level in kind.categories]
-        if is_program(model):
+        if run is None and is_program(model):
             model = self._program_identity(task, len(series))
-        return fingerprint(model, (plan, horizon, dtype or "float64", task.seed, columns), *hashes)
+        settings: tuple = (plan, horizon, dtype or "float64", task.seed, columns)
+        if transform != "none" or run is not None:  # only if set, so that earlier names stand
+            settings += (transform, sorted((run or {}).items()))
+        return fingerprint(model, settings, *hashes)
 
     def _program_identity(self, task: _Task, length: int) -> Any:
         """Traced once for each length of series."""
         if length not in self._identities:
-            model, series, frame = bind(self._settings.model, task.y, self._settings.exog)
-            table = as_table(frame, model.exog_names, length)
+            y, exog, *_ = _given(self._settings, task)
+            model, series, frame = bind(self._settings.model, y, exog)
+            table = as_table(frame, model.exog_names, len(series))
             self._identities[length] = identity(model, series.to_numpy(), table)
         return self._identities[length]
 
@@ -251,7 +282,8 @@ def _batches(settings: _Settings, tasks: list[_Task]) -> list[list[_Task]]:
     problems: dict[tuple, Problem] = {}
     for task in tasks:
         try:
-            problem = prepare(settings.model, task.y, settings.exog, bucket)
+            y, exog, *_ = _given(settings, task)
+            problem = prepare(settings.model, y, exog, bucket)
         except Exception:  # alone, it fails again and is recorded
             batches.append([task])
             continue
@@ -278,18 +310,28 @@ def _batches(settings: _Settings, tasks: list[_Task]) -> list[list[_Task]]:
     return batches
 
 
+def _given(settings: _Settings, task: _Task) -> Transformed:
+    return transformed_for(settings.model, task.y, settings.exog, settings.transform)
+
+
 def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] | Exception]:
+    inputs = [_given(settings, task) for task in batch]
+    if settings.run is not None:  # then a batch is of one series
+        model = suggest(inputs[0].y, exog=inputs[0].exog)
+        settings = settings._replace(model=model, plan=make_plan(model, **settings.run))
     with placement.placed(settings.device, settings.dtype, settings.cores):
-        problems = [prepare(settings.model, task.y, settings.exog, bucket) for task in batch]
+        problems = [prepare(settings.model, given.y, given.exog, bucket) for given in inputs]
         check_memory(problems[0].model, problems[0].data, problems[0].hyper, settings.plan.draws)
         posteriors = settings.plan.run(problems, [task.seed for task in batch])
     outcomes: list[tuple[Fit, Row] | Exception] = []
     with placement.placed(None, None, settings.cores):
-        for task, problem, posterior in zip(batch, problems, posteriors, strict=True):
+        for task, given, problem, posterior in zip(
+            batch, inputs, problems, posteriors, strict=True
+        ):
+            posterior.settings.update(notes_on(settings.model, given))
+            series = problem.series.rename(str(task.name))
             try:
-                fit = Fit(
-                    problem.model, problem.series.rename(str(task.name)), posterior, problem.exog
-                )
+                fit = Fit(problem.model, series, posterior, problem.exog, given.levels)
                 outcomes.append((fit, _row(fit, settings.horizon)))
             except (InputError, SamplingError) as error:
                 outcomes.append(error)
@@ -300,6 +342,8 @@ def _row(fit: Fit, horizon: int) -> Row:
     """Plain values, so that a resumed run's summary is the same."""
     index, diagnostics = fit.y.index, fit.diagnostics
     row: Row = {"observations": int(fit.y.count())}
+    if "reasons" in fit.settings:
+        row["model"] = model_name(fit.model)
     row |= {"first": label(index[0], index), "last": label(index[-1], index)}
     row |= {f"{group}_regimes": int(count) for group, count in fit.regime_counts().idxmax().items()}
     if fit.model.lasting_regimes:
@@ -308,10 +352,13 @@ def _row(fit: Fit, horizon: int) -> Row:
             row |= {"latest_break": label(found.date, index), "break_group": found.group}
             row |= {"break_probability": float(found.probability)}
     row |= {"converged": diagnostics.converged, "r_hat": diagnostics.r_hat, "ess": diagnostics.ess}
+    failed = failures(checks := fit.check())
+    row["checks"] = f"failed: {', '.join(failed)}" if failed else "passed"
     if (forecast := fit._possible_forecast(horizon)) is not None:
         last = forecast.to_frame().iloc[-1]
         row |= {"forecast_date": label(last.name, index)}
         row |= {f"forecast_{name}": float(value) for name, value in last.items()}
+    row["advice"] = " ".join(main_advice(checks).values())
     return row | {"warning": " ".join(diagnostics.messages)}
 
 

@@ -250,7 +250,7 @@ def test_the_command_line_takes_long_tables_and_marks(tmp_path, capsys):
     assert panel["Hill, men"].tolist() == [11, 12, 13]
     with pytest.raises(rg.InputError, match="Line 6"):
         panel["Hill, women"]
-    series, exog = read_source(str(path), DataOptions(where=("sex=men",), exog=("Vale",)))
+    series, exog, *_ = read_source(str(path), DataOptions(where=("sex=men",), exog=("Vale",)))
     assert (series.name, list(exog)) == ("Hill", ["Vale"])
     one = DataOptions(where=("code=V",), exog=("flag",))
     assert read_source(str(path), one)[1]["flag"].tolist() == ["E", "A", "E"]

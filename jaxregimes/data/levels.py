@@ -1,0 +1,95 @@
+"""A transform that a fit remembers: applied to what a user passes, and undone in forecasts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.exog import as_exog
+from jaxregimes.data.frames import to_pandas
+from jaxregimes.data.series import as_series
+from jaxregimes.data.transforms import TRANSFORMS, transform
+from jaxregimes.errors import InputError, check_choice
+
+
+class Transform(NamedTuple):
+    """A fit's settings have these two entries, unless it has no transform."""
+
+    transform: str = "none"
+    last_level: float | None = None  # on the series' last date, if it is known
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> "Transform":
+        return cls(settings.get("transform") or "none", settings.get("last_level"))
+
+    @classmethod
+    def ending(cls, name: str, levels: pd.Series, series: pd.Series) -> "Transform":
+        """Of a `series` that was made from these levels."""
+        return cls(name, float(levels.loc[series.last_valid_index()]))
+
+    @property
+    def differences(self) -> bool:
+        return self.transform.endswith("diff")
+
+    def after(self, added: np.ndarray) -> "Transform":
+        """Once these transformed values have followed. A gap among differences loses the level."""
+        if self.last_level is None:
+            return self
+        last = float(self.undo(added)[-1])
+        return self._replace(last_level=last if np.isfinite(last) else None)
+
+    def undo(self, values: np.ndarray) -> np.ndarray:
+        """The levels on the dates after the series, which run along the last axis."""
+        if self.differences:
+            return self._moved(values.cumsum(axis=-1))
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.transform == "log" else values
+
+    def history(self, series: pd.Series) -> pd.Series:
+        """The series' own levels; of differences, back as far as their last gap."""
+        values = series.to_numpy()
+        later = np.append(values[:0:-1].cumsum()[::-1], 0.0)
+        levels = self._moved(-later) if self.differences else self.undo(values)
+        return pd.Series(levels, series.index, name=series.name)
+
+    def _moved(self, totals: np.ndarray) -> np.ndarray:
+        if self.last_level is None:
+            raise InputError(
+                f"This fit of a {self.transform} does not know the last level. Fit the levels "
+                "again, or give a file of them to `jaxregimes update`."
+            )
+        if self.transform == "diff":
+            return self.last_level + totals
+        with np.errstate(over="ignore"):
+            return self.last_level * np.exp(totals / 100)
+
+
+class Transformed(NamedTuple):
+    y: Any
+    exog: Any
+    levels: pd.Series | None = None  # as they were given, if there is a transform
+    name: str = "none"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        if self.levels is None:
+            return {}
+        return Transform.ending(self.name, self.levels, self.y)._asdict()
+
+
+def check_transform(name: str | None) -> str:
+    return "none" if name is None else check_choice("transform", name, TRANSFORMS)
+
+
+def transformed(
+    y: Any, name: str | None, exog: Any = None, timed: bool = False, columns: tuple[str, ...] = ()
+) -> Transformed:
+    """Regressors stay as they are, but undated ones are first lined up with the levels' rows.
+    `columns` are the names that they take if they have none."""
+    if (name := check_transform(name)) == "none":
+        return Transformed(y, exog)
+    levels = as_series(y := to_pandas(y), timed=timed)
+    series = transform(levels, name)
+    if not series.notna().any():
+        raise InputError(f"The {name} has no values: it needs two observations in a row.")
+    return Transformed(series, None if exog is None else as_exog(exog, y, columns), levels, name)

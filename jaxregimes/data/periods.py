@@ -1,0 +1,159 @@
+"""A season's period: from the calendar, or by a search of the values."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxregimes.data.dates import is_dated, months_per_step, plottable
+from jaxregimes.runtime.lazy import lazy
+from jaxregimes.waves import wave_basis, waves_of
+
+special = lazy("scipy.special")
+
+Values = Float[np.ndarray, " dates"]
+
+_YEAR = 365.25
+_SEARCHED = 3000  # the latest dates
+_CYCLES = 3  # that a period found by search must complete
+_LONGEST_WHOLE = 400
+_SMOOTHED = 10  # dates in the running mean that stands for a shifting level
+_MOST_PERIODS = 3
+
+
+class Pattern(NamedTuple):
+    period: float
+    log_p_value: float  # allowing for the search
+    statistic: float  # F
+
+
+def calendar_periods(index: pd.Index) -> tuple[float, ...]:
+    """The shortest cycle of the calendar that the dates follow, and the next if it comes twice."""
+    if not is_dated(index) or len(index) < 3:
+        return ()
+    index = plottable(index)
+    if months := months_per_step(index):
+        return (12 // months,) if months in (1, 2, 3, 4, 6) else ()
+    steps = np.diff(index.tz_localize(None)) / np.timedelta64(1, "D")
+    step = float(np.median(steps))
+    if math.isclose(step, 1) and (index.day_of_week < 5).all():
+        return (5,) if in_step(index) else ()
+    if not in_step(index):
+        return ()
+    periods = [round(days / step, 2) for days in (1, 7, _YEAR) if days / step >= 2][:2]
+    periods = periods[:1] + [period for period in periods[1:] if 2 * period <= len(index)]
+    return tuple(int(period) if period.is_integer() else period for period in periods)
+
+
+def in_step(index: pd.Index) -> bool:
+    """Whether counting rows keeps time with the dates, which absent days would upset."""
+    if not is_dated(index) or months_per_step(index := plottable(index)):
+        return True
+    local = index.tz_localize(None)
+    if local.is_normalized and (local.day_of_week < 5).all():
+        days = local.to_numpy("datetime64[D]")
+        return np.ptp(np.busday_count(days[:-1], days[1:])) == 0
+    return (index[1:] - index[:-1]).nunique() == 1 or (local[1:] - local[:-1]).nunique() == 1
+
+
+def find_periods(values: Values, calendar: Sequence[float], level: float) -> tuple[float, ...]:
+    """Those whose patterns are significant at this level, each beside the stronger ones."""
+    found: list[float] = []
+    while len(found) < _MOST_PERIODS:
+        pattern = strongest_pattern(values, calendar, found)
+        if pattern is None or pattern.log_p_value > math.log(level):
+            break
+        found.append(pattern.period)
+    return fewest_periods(found)
+
+
+def fewest_periods(periods: Sequence[float]) -> tuple[float, ...]:
+    """Without any whose waves are all among a longer one's."""
+    waves = {period: set(map(tuple, np.round(waves_of([period]), 9))) for period in periods}
+    return tuple(sorted(p for p in waves if not any(waves[p] < other for other in waves.values())))
+
+
+def as_season(periods: tuple[float, ...]) -> float | tuple[float, ...] | None:
+    """As the models' option."""
+    return periods[0] if len(periods) == 1 else periods or None
+
+
+def strongest_pattern(
+    values: Values, calendar: Sequence[float] = (), known: Sequence[float] = ()
+) -> Pattern | None:
+    """By F tests of each candidate's waves, beside the past values, a line and the `known` periods.
+
+    Half of the test's size goes to the calendar's periods, and half to all that a search could
+    find. NaN marks a gap. None if there are too few values.
+    """
+    values = values[-max(_SEARCHED, math.ceil(_CYCLES * max(calendar, default=0))) :]
+    seen, ticks = ~np.isnan(values), np.arange(len(values))
+    if seen.sum() < 16 or not np.nanstd(values) > 0:
+        return None
+    filled = np.interp(ticks, ticks[seen], values[seen])
+    filled = (filled - filled.mean()) / filled.std()
+    plain = np.column_stack([ticks**0, ticks / len(ticks), wave_basis(waves_of(known), ticks)])
+    smooth = np.convolve(filled, np.ones(_SMOOTHED) / _SMOOTHED)[: len(filled)]
+    past = np.column_stack([np.roll(filled, 1), np.roll(filled, 2), np.roll(smooth, 1)])
+    rows = seen & (ticks >= 2)
+    controls = np.column_stack([plain, past])[rows]
+    base, used = _squares(controls, filled[rows])
+
+    def tested(period: float, waves: list[tuple[float, float]], tries: float) -> Pattern | None:
+        design = np.column_stack([controls, wave_basis(waves, ticks[rows])])
+        left, rank = _squares(design, filled[rows])
+        added, spare = rank - used, rows.sum() - rank
+        if added < 1 or spare < 4:
+            return None
+        statistic = max(base - left, 0.0) / added / (left / spare)
+        return Pattern(period, _log_f_tail(statistic, added, spare) + math.log(tries), statistic)
+
+    patterns = [tested(p, waves_of([p]), 2 * len(calendar)) for p in calendar]
+    wholes = range(2, min(len(values) // _CYCLES, _LONGEST_WHOLE) + 1)
+    rest = _residuals(plain, filled)
+    for series in (rest, np.diff(rest, prepend=rest[0])):  # for short memories, and for long
+        likeliest = sorted(wholes, key=lambda period: _folded(series, period))[:3]
+        patterns += [tested(p, waves_of([p]), 4 * len(wholes)) for p in likeliest]
+        peak = _peak(series, calendar)
+        patterns.append(tested(peak, waves_of([peak])[:2], 8 * len(values)))
+    return min(filter(None, patterns), key=lambda pattern: pattern.log_p_value, default=None)
+
+
+def _residuals(design: np.ndarray, values: Values) -> Values:
+    return values - design @ np.linalg.lstsq(design, values)[0]
+
+
+def _squares(design: np.ndarray, values: Values) -> tuple[float, int]:
+    """The least sum of squares, kept clear of rounding error, and the design's rank."""
+    fitted, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-8)
+    return float(((values - design @ fitted) ** 2).sum()) + 1e-12 * len(values), int(rank)
+
+
+def _folded(values: Values, period: int) -> float:
+    """Schwarz's criterion for a mean in each phase."""
+    phases = np.arange(len(values)) % period
+    explained = (np.bincount(phases, values) ** 2 / np.bincount(phases)).sum()
+    left = max(values @ values - explained, 0.0) + 1e-12 * len(values)
+    return len(values) * math.log(left) + period * math.log(len(values))
+
+
+def _peak(values: Values, calendar: Sequence[float]) -> float:
+    """The periodogram's, or a rounder period that drifts from it by under a fifth of a cycle."""
+    length = 2 ** (32 * len(values)).bit_length()
+    power, frequencies = np.abs(np.fft.rfft(values, length)), np.fft.rfftfreq(length)
+    period = 1 / frequencies[np.where(frequencies * len(values) >= _CYCLES, power, -1).argmax()]
+    for rounder in (*calendar, round(period), round(period, 1), round(period, 2)):
+        if abs(1 / rounder - 1 / period) * len(values) < 0.2:
+            return rounder if isinstance(rounder, int) else float(rounder)
+    return round(float(period), 5)
+
+
+def _log_f_tail(statistic: float, added: int, spare: int) -> float:
+    """Where the tail underflows, by its leading term, so that strong patterns can be ranked."""
+    share, a, b = spare / (spare + added * statistic), spare / 2, added / 2
+    if (tail := special.betainc(a, b, share)) > 1e-280:
+        return math.log(tail)
+    return a * math.log(share) + (b - 1) * math.log1p(-share) - math.log(a) - special.betaln(a, b)

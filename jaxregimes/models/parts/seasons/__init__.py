@@ -1,0 +1,1 @@
+"""A trend and a season, around any model that has an `Equation`."""

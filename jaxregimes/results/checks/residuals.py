@@ -1,0 +1,115 @@
+"""Each date as the model saw it coming: per draw for ArviZ, and averaged into residuals."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float, Int
+
+from jaxregimes.inference.gaps import GapState, completed
+from jaxregimes.inference.posterior import Posterior
+from jaxregimes.protocol import Data, Hyper, Model, Prediction, Solution, State
+from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.runtime.lazy import lazy
+from jaxregimes.runtime.placement import in_batches, take
+
+special = lazy("scipy.special")
+
+_BATCH = 8
+_DRAWS, _VALUES, _FEWEST = 96, 250_000, 16  # at most this many draws, and draws x dates
+_ROUNDING = 1e-9  # less than this between the two tails is no tie
+_STREAM = 10  # keeps these random numbers apart from a fit's others
+
+ByDate = Float[np.ndarray, "dates *columns"]
+
+
+class Residuals(NamedTuple):
+    """Over the dates after those that the model conditions on. Gaps are NaN."""
+
+    y: ByDate
+    fitted: ByDate
+    standardised: ByDate
+    replicates: Float[np.ndarray, "draws dates *columns"]
+    set_aside: Bool[np.ndarray, " dates"]
+
+    def column(self, place: int) -> "Residuals":
+        return Residuals(*(part[..., place] for part in self[:-1]), self.set_aside)  # type: ignore[call-arg]
+
+
+def spaced(total: int, wanted: int) -> Int[np.ndarray, " wanted"]:
+    return np.arange(wanted := min(total, wanted)) * total // wanted
+
+
+def replicate(
+    model: Model, posterior: Posterior, data: Data, chosen: np.ndarray
+) -> tuple[Float[np.ndarray, "draws dates"], Float[np.ndarray, "draws dates *columns"]]:
+    """Log densities and replicates under the chosen draws."""
+    if model.solver is None:
+        found = _predictions(model, posterior, data, chosen)
+        return found.log_density, found.replicate
+    rng = np.random.default_rng((posterior.settings["seed"], int(data.n), _STREAM))
+    return model.solver.one_step(rng, take(posterior.pooled, chosen), data, posterior.hyper)
+
+
+def find_residuals(
+    model: Model, posterior: Posterior, data: Data, solution: Solution | None
+) -> Residuals:
+    """A residual is the normal quantile of the probability of a smaller value, so it is standard
+    normal under the model, whatever the model's own law. Ties, as of counts, are broken at random
+    (Dunn and Smyth 1996)."""
+    n, total = int(data.n), posterior.shape[0] * posterior.shape[1]
+    chosen = spaced(total, min(_DRAWS, max(_VALUES // n, _FEWEST)))
+    y = np.array(data.y[:n])
+    if solution is None:
+        found = _predictions(model, posterior, data, chosen)
+        fitted, below, above = (x.mean(axis=0) for x in (found.mean, found.below, found.above))
+        replicates = found.replicate
+    else:
+        replicates = replicate(model, posterior, data, chosen)[1]
+        fitted, below, above = _from_solution(solution, n, are_counts(replicates))
+    ties = np.where(1 - below - above > _ROUNDING, 1 - below - above, 0.0)
+    shares = np.random.default_rng((posterior.settings["seed"], _STREAM)).random(y.shape)
+    below, above = below + shares * ties, above + (1 - shares) * ties
+    sizes = -special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
+    standardised = np.where(below < above, -sizes, sizes)
+    if data.gaps is not None:
+        for part in (y, fitted, standardised):
+            part[np.asarray(data.gaps.slots[:n]) >= 0] = np.nan
+    aside = np.zeros(n, bool) if data.outliers is None else np.asarray(data.outliers[:n])
+    return Residuals(y, fitted, standardised, replicates, aside)
+
+
+def are_counts(values: np.ndarray) -> bool:
+    return bool((values == values.round()).all() and values.min() >= 0)
+
+
+def _from_solution(solution: Solution, n: int, counts: bool) -> Float[np.ndarray, "3 dates"]:
+    steps, table = solution.one_step(), np.full((3, n), 0.5)
+    half_tie = np.exp(steps.log_density) / 2 if counts else 0.0
+    tails = np.maximum([steps.pit - half_tie, 1 - steps.pit - half_tie], np.finfo(float).eps)
+    table[:, steps.dates] = steps.mean, *tails
+    return table
+
+
+def _predictions(model: Model, posterior: Posterior, data: Data, chosen: np.ndarray) -> Any:
+    """A `Prediction` of NumPy arrays, with a row for each chosen draw."""
+
+    def batch(rows: tuple[Seed, np.ndarray]) -> Prediction:
+        seeds, draws = rows
+        found = _predict(model, seeds, take(pooled, draws), data, posterior.hyper)
+        return jax.tree.map(lambda part: part[:, : int(data.n)], found)
+
+    pooled = posterior.pooled
+    seeds = make_seeds(posterior.settings["seed"], int(data.n), _STREAM, count=len(chosen))
+    return in_batches(batch, (seeds, chosen), _BATCH)
+
+
+@compiled
+def _predict(model: Model, seeds: Seed, states: State, data: Data, hyper: Hyper) -> Prediction:
+    def one(row: tuple[Seed, State]) -> Prediction:
+        seed, state = row
+        whole = completed(state, data) if isinstance(state, GapState) else (state, data)
+        return model.one_step(as_key(seed), *whole, hyper)
+
+    return lax.map(one, (seeds, states))

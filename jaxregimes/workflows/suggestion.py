@@ -1,0 +1,147 @@
+"""`suggest`: a quick look at a series with `Segments`, which has nothing to compile."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.exog import as_exog, rows_for
+from jaxregimes.data.levels import transformed
+from jaxregimes.data.periods import as_season, calendar_periods, find_periods, in_step
+from jaxregimes.data.series import as_series, check_fittable
+from jaxregimes.models.arma.infinite import InfiniteARMA
+from jaxregimes.models.parts.priors import settle
+from jaxregimes.models.segments.model import Segments
+from jaxregimes.models.volatility.stochastic import StochasticVolatility
+from jaxregimes.protocol import Model
+from jaxregimes.results.checks import statistics
+from jaxregimes.results.checks.residuals import are_counts
+from jaxregimes.results.checks.table import LEVEL
+from jaxregimes.results.fit import Fit
+from jaxregimes.workflows.preparation import make_plan, prepare
+
+_LOOKED_AT = 2000  # the latest dates
+_FEWEST = 20
+_STRONG = 3.0  # a log Bayes factor
+_FEWEST_RETURNS = 200
+_SMALL_COUNT = 10  # above this mean, a normal law serves for counts
+_WANDERING = 0.1  # a variance of the changes below this share of the series' own
+
+
+def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
+    """A model for this series, with its `reasons`. It takes about a second.
+
+    >>> model = rg.suggest(rg.datasets.load("oil_returns"))
+    >>> type(model).__name__
+    'StochasticVolatility'
+
+    Args:
+        y, exog, transform: As they will be given to `fit`.
+    """
+    y, exog, *_ = transformed(y, transform, exog)
+    series = as_series(y, timed=True)
+    check_fittable(series, _FEWEST)
+    if exog is not None:
+        series = _less_regressors(series, as_exog(exog, y))
+    series = as_series(series.iloc[-_LOOKED_AT:], timed=True)
+    periods = find_periods(series.to_numpy(), calendar_periods(series.index), LEVEL)
+    chosen = None
+    if exog is None:
+        chosen = _for_counts(series, periods) or _for_returns(series)
+    model, reasons = chosen or _for_levels(series, periods, exog is None)
+    settle(model, reasons=tuple(reasons))
+    return model
+
+
+def _for_counts(y: pd.Series, periods: tuple[float, ...]) -> tuple[Model, list[str]] | None:
+    model, known = Segments(family="poisson"), y.dropna().to_numpy()
+    if periods or not are_counts(known) or model.caution(known):
+        return None
+    counts, normal = _look(model, y), _look(Segments(), y)
+    if not counts.check().loc[["autocorrelation", "trend"], "passed"].all():
+        return None
+    if not normal.check().loc["support", "passed"]:
+        return model, ["These are small counts, which a normal law would let be negative."]
+    if (gain := counts.log_evidence - normal.log_evidence) > 0:
+        return model, [
+            f"These are counts, and a Poisson law raises the log evidence by {gain:.1f}."
+        ]
+    return None
+
+
+def _for_returns(y: pd.Series) -> tuple[Model, list[str]] | None:
+    """One lasting change in the variance is a break, and not yet a cluster."""
+    values = y.dropna().to_numpy()
+    if len(values) < _FEWEST_RETURNS or abs(values.mean()) > 0.25 * values.std():
+        return None
+    signs = np.sign(values - np.median(values))
+    ranks = pd.Series(np.abs(values - np.median(values))).rank().to_numpy()
+    if np.abs(statistics.autocorrelations(signs, 5)).max() > max(0.1, 3 / len(values) ** 0.5):
+        return None
+    if statistics.autocorrelation(ranks).p_value >= LEVEL:
+        return None
+    fit = _look(Segments(trend=False), y)
+    breaks = fit.summary().loc["segment_breaks", "mean"]
+    if breaks < 2.5 and fit.check().loc["volatility_clustering", "passed"]:
+        return None
+    return StochasticVolatility("t"), [
+        "These look like returns: they centre on zero and their signs have no memory.",
+        "Their large values come in spells, so the volatility moves all the time.",
+    ]
+
+
+def _for_levels(y: pd.Series, periods: tuple[float, ...], own: bool) -> tuple[Model, list[str]]:
+    """`own` says that the values are the user's, and not what regressors leave of them."""
+    fit, reasons = _look(Segments(), y), []
+    if periods:
+        seasonal = _look(Segments(season=as_season(periods)), y)
+        if (gain := seasonal.log_evidence - fit.log_evidence) > 0:
+            fit, named = seasonal, " and ".join(f"{period:g}" for period in periods)
+            reasons.append(f"A season of period {named} raises the log evidence by {gain:.1f}.")
+    options: dict[str, Any] = {"season": fit.model.season}  # type: ignore[attr-defined]
+    flat = _look(dataclasses.replace(fit.model, trend=False), y)  # type: ignore[type-var]
+    if (gain := fit.log_evidence - flat.log_evidence) > _STRONG:
+        options["trend"] = True
+        reasons.append(f"A trend raises the log evidence by {gain:.1f}.")
+    if count := len(fit.outliers()):
+        options["innovations"] = "t"
+        reasons.append(f"It has {count} isolated outlier(s), which must not become regimes.")
+    elif not fit.check().loc[["outliers", "tails"], "passed"].all():
+        options["innovations"] = "t"
+        reasons.append("Its errors have heavy tails, which Student-t errors allow for.")
+    model: Model = InfiniteARMA(**options)
+    if options["season"] is not None and not in_step(y.index):
+        model = Segments(season=options["season"])
+        reasons.append("Some dates are absent, and only Segments keeps a season in step with them.")
+    elif options.get("trend") and own and fit.check()["passed"].all():
+        model, reasons = (
+            fit.model,
+            [*reasons, "Segments follows a trend exactly, and passes the checks."],
+        )
+    reasons = reasons or ["It shows no trend, season or heavy tails, so the default model suits."]
+    return model, reasons + (_hints(y.dropna().to_numpy(), options) if own else [])
+
+
+def _hints(values: np.ndarray, options: dict[str, Any]) -> list[str]:
+    if are_counts(values) and values.mean() < _SMALL_COUNT:
+        return ["These are counts, but too variable or patterned for a constant Poisson rate."]
+    if options.get("trend") and np.diff(values).var() < _WANDERING * values.var():
+        name = "log-diff" if values.min() > 0 else "diff"
+        return [f'If it is its growth that matters, fit that, with transform="{name}".']
+    return []
+
+
+def _look(model: Model, y: pd.Series) -> Fit:
+    """With just enough draws for the evidence and the checks."""
+    problem = prepare(model, y)
+    (posterior,) = make_plan(model, chains=2, warmup=5, draws=16).run([problem], [0])
+    return Fit(problem.model, problem.series, posterior)
+
+
+def _less_regressors(y: pd.Series, exog: pd.DataFrame) -> pd.Series:
+    """The first date may lack them, as it does a lagged regressor."""
+    table = rows_for(exog, y.index, y.index, tuple(exog), unused=1).to_numpy()
+    table, known = table - table.mean(axis=0), y.notna().to_numpy()
+    design = np.column_stack([table, np.ones(len(y)), np.linspace(0, 1, len(y))])
+    return y - table @ np.linalg.lstsq(design[known], y[known])[0][:-2]
