@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxregimes.data.periods import strongest_pattern
-from jaxregimes.protocol import Values
+from jaxregimes.protocol import Model, Values
 from jaxregimes.results.checks.residuals import Residuals, are_counts
 from jaxregimes.runtime.lazy import lazy
 
@@ -27,17 +27,19 @@ class Outcome(NamedTuple):
     detail: Any = None  # for the advice
 
 
-def run_tests(found: Residuals, calendar: Sequence[float], trendless: bool) -> dict[str, Outcome]:
-    """What was set aside counts as missing. A `trendless` model has no term that could drift."""
+def run_tests(found: Residuals, calendar: Sequence[float], model: Model) -> dict[str, Outcome]:
+    """What was set aside counts as missing."""
     z = np.where(found.set_aside, np.nan, found.standardised)
     tamed = np.clip(z, -_CLIP, _CLIP)
-    drifts = [trend(tamed), *([drift(found.y)] if trendless else [])]
+    drifts = [trend(tamed), *([drift(found.y)] if _is_trendless(model) else [])]
     worst = min(drifts, key=lambda outcome: outcome.p_value)
+    # A volatility model is meant to widen its forecasts after any large move.
+    spike = spikes(found) if model.lasting_regimes else None
     return {
         "autocorrelation": autocorrelation(tamed),
         "seasonality": seasonality(tamed, calendar),
         "trend": worst._replace(p_value=len(drifts) * worst.p_value),
-        "outliers": spikes(found) or outliers(z),
+        "outliers": spike or outliers(z),
         "tails": tails(z),
         "volatility_clustering": autocorrelation(np.abs(tamed)),
         "support": support(found),
@@ -101,7 +103,8 @@ def spikes(found: Residuals) -> Outcome | None:
     more often than the series did turn wild. The statistic is in units of the earlier errors.
     """
     places = np.flatnonzero(np.isfinite(found.y) & ~found.set_aside)
-    errors = np.abs(found.y - found.fitted)[places]
+    y, signed = found.y[places], (found.y - found.fitted)[places]
+    errors = np.abs(signed)
     if len(errors) < _BEFORE + 3:
         return None
     windows = np.lib.stride_tricks.sliding_window_view(errors, _BEFORE)
@@ -115,6 +118,9 @@ def spikes(found: Residuals) -> Outcome | None:
         if np.median(errors[i + 2 : i + 2 + _AFTER]) > _QUIET * usual[i] / 2:
             lasting += 1
             continue
+        heights = np.sign(signed[i]) * (y[i] - y[[max(i - 2, 0), i - 1, i + 1, i + 2]])
+        if heights.min() < errors[i] / 3:
+            continue  # a shift in level, from which the series did not come back
         near = places[[*range(max(i - _AFTER, 0), i), i + 1]]
         *before, after = np.subtract(*np.quantile(found.replicates[:, near], [0.9, 0.1], axis=0))
         if after > _WIDER * np.median(before):
@@ -155,6 +161,12 @@ def support(found: Residuals) -> Outcome:
         if 0.95 * bound <= y.max() <= bound and over.sum() > chances.sum():
             chances, kind = over, bound  # type: ignore[assignment]
     return Outcome(chances.mean(), math.exp(-chances.sum()), kind)
+
+
+def _is_trendless(model: Model) -> bool:
+    """Whether it has no term that could drift. A rate of counts drifts by steps."""
+    counts = getattr(model, "family", None) == "poisson"
+    return model.built_in and not (getattr(model, "trend", False) or model.exog_names or counts)
 
 
 def _order(correlations: Values, n: int) -> int:

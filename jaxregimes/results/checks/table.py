@@ -29,10 +29,10 @@ def check_table(
 ) -> pd.DataFrame:
     """Of several series, each check gives the worst, at a level that allows for their number."""
     rows: dict[str, tuple[bool, float, str]] = dict.fromkeys(NAMES, (True, 0.0, _TOO_FEW))
-    (found, note), trendless = _discounted(found, model, index), _is_trendless(model)
+    found, note = _discounted(found, model, index)
     parts = [found.column(place) for place in range(len(columns))] or [found]
     if (np.isfinite(parts[0].y) & ~found.set_aside).sum() >= FEWEST:
-        outcomes = [run_tests(part, calendar_periods(index), trendless) for part in parts]
+        outcomes = [run_tests(part, calendar_periods(index), model) for part in parts]
         for name in NAMES:
             worst = int(np.argmin([own[name].p_value for own in outcomes]))
             outcome, advice = outcomes[worst][name], note if name == "outliers" else ""
@@ -72,11 +72,6 @@ def in_words(table: pd.DataFrame) -> list[str]:
 
 def _cause_of(name: str, table: pd.DataFrame) -> str | None:
     return next((c for c in failures(table) if c != name and name in _CAUSES.get(c, ())), None)
-
-
-def _is_trendless(model: Model) -> bool:
-    counts = getattr(model, "family", None) == "poisson"
-    return model.built_in and not (getattr(model, "trend", False) or model.exog_names or counts)
 
 
 def _discounted(found: Residuals, model: Model, index: pd.Index) -> tuple[Residuals, str]:

@@ -1,0 +1,148 @@
+"""A misfit is named with its remedy, and the remedy passes."""
+
+import json
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxregimes as rg
+from jaxregimes.cli import main
+from jaxregimes.results.checks import statistics
+from jaxregimes.results.checks.residuals import Residuals
+from jaxregimes.results.checks.table import check_table, failures
+from tests.support import cases
+from tests.support.arma import simulate_arma
+from tests.support.cases import DATES, PATTERN, noise
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
+SHORT = {"chains": 2, "warmup": 50, "draws": 100}
+
+
+def table_for(z, model=None):
+    """Of a model that always expected a standard normal."""
+    replicates = np.random.default_rng(9).normal(size=(50, len(z)))
+    found = Residuals(z, 0 * z, z, replicates, np.zeros(len(z), bool))
+    return check_table(found, model or rg.ARMA(), pd.RangeIndex(len(z)))
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("z", "name", "remedy"),
+    [
+        (simulate_arma(0, 200, ar=0.4), "autocorrelation", "p=2"),
+        (noise(0) + PATTERN[DATES % 12] / 4, "seasonality", "season=12"),
+        (noise(0) + (DATES - 100) / 150, "trend", "trend=True"),
+        (noise(0) + 6 * (DATES == 50), "outliers", 'innovations="t"'),
+        (noise(0) * np.where(noise(1) > 0.5, 1.3, 0.4), "tails", 'innovations="t"'),
+        (
+            np.sign(noise(0)) * (1 + simulate_arma(1, 200, ar=0.8) / 9),
+            "volatility_clustering",
+            "Sto",
+        ),
+    ],
+)
+def test_each_check_finds_its_own_fault(z, name, remedy):
+    table = table_for(z)
+    assert failures(table) == [name] and remedy in table.loc[name, "advice"]
+
+
+@pytest.mark.quick
+def test_the_statistics_are_those_of_scipy_and_statsmodels():
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    z = np.random.default_rng(0).standard_t(8, 150)
+    assert statistics.tails(z).p_value == pytest.approx(
+        stats.kurtosistest(z, 0, alternative="greater")[1]
+    )
+    np.testing.assert_allclose(statistics.autocorrelation(z)[:2], acorr_ljungbox(z, [10]).iloc[0])
+
+
+@pytest.mark.parametrize("n", [3, 12, 17, 30])
+def test_a_short_series_gets_finite_answers(n):
+    table = table_for(noise(0)[:n])
+    assert table["passed"].all() and np.isfinite(table["statistic"]).all()
+    assert ("too few" in table["advice"].iloc[0]) == (n < 12)
+
+
+def test_the_default_model_suits_gdp(gdp_fit, gdp):
+    table = gdp_fit.check()
+    assert list(table) == ["passed", "statistic", "advice"] and table["passed"].all()
+    assert "pass all 7 checks" in str(gdp_fit)
+    residuals, errors = gdp_fit.residuals(), (gdp - gdp_fit.fitted()).dropna()
+    assert residuals.index.equals(gdp.index[1:]) and errors.index.equals(gdp.index[1:])
+    variance = gdp_fit.paths([0.5])["variance"].to_numpy()[1:, 0]
+    assert np.corrcoef(residuals, errors / np.sqrt(variance))[0, 1] > 0.98
+
+
+@pytest.mark.parametrize(
+    ("y", "name", "remedy"),
+    [
+        (cases.seasonal(), "seasonality", "Use season=12."),
+        (cases.counts(), "support", 'Use Segments(family="poisson").'),
+        (cases.spiked(), "outliers", 'Use innovations="t".'),
+        (cases.trending(), "trend", "Use trend=True."),
+    ],
+    ids=["season", "counts", "spike", "trend"],
+)
+def test_the_default_model_says_what_it_lacks_without_a_warning(y, name, remedy):
+    fit = rg.fit(rg.InfiniteARMA(), y, **SHORT)
+    with warnings.catch_warnings(action="error"):
+        table, text = fit.check(), str(fit)
+    assert failures(table)[0] == name and table.loc[name, "advice"].endswith(remedy)
+    assert "THE MODEL DOES NOT FIT" in text and remedy in text
+
+
+def test_counts_pass_as_counts():
+    fit = rg.fit(rg.Segments(family="poisson"), cases.counts())
+    assert fit.check()["passed"].all() and fit.forecast(1).cdf(-0.5).item() == 0
+    assert stats.kstest(fit.residuals(), "norm").pvalue > 0.01
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("seed", range(3))
+def test_with_its_season_the_step_is_found_and_forecasts_are_right(seed):
+    fit = rg.fit(rg.InfiniteARMA(season=12), cases.seasonal(seed), budget=1)
+    assert fit.check()["passed"].all()
+    (found,) = fit.breaks().itertuples()
+    assert found.earliest <= fit.y.index[120] <= found.latest
+    assert "the level rose from" in str(fit) and "intercept" not in str(fit)
+    errors = fit.forecast(12).mean - (11.5 + PATTERN[np.arange(200, 212) % 12])
+    print("largest error", errors.abs().max())
+    assert errors.abs().max() < 0.5
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("size", [10, 30, 100])
+def test_with_t_errors_a_spike_leaves_the_bands_alone(size):
+    y = cases.spiked(size, size)
+    assert failures(rg.fit(rg.InfiniteARMA(), y, budget=1).check())[0] == "outliers"
+    fit = rg.fit(rg.InfiniteARMA(innovations="t"), y, budget=1)
+    low, high = fit.forecast(1).quantile([0.05, 0.95]).iloc[0]
+    print(fit, "width over the true one", (high - low) / 3.29)
+    assert fit.check()["passed"].all() and 0.75 < (high - low) / 3.29 < 1.5
+
+
+@pytest.mark.verify
+def test_with_its_trend_a_trending_series_passes():
+    fit = rg.fit(rg.InfiniteARMA(trend=True), cases.trending(), budget=1)
+    assert fit.check()["passed"].all() and "the slope rose from 0." in str(fit)
+
+
+def test_a_failure_shows_in_json_a_batch_and_the_top_of_the_report(tmp_path, capsys):
+    panel = pd.DataFrame({"seasonal": cases.seasonal(), "plain": cases.monthly(noise(0))})
+    panel.to_csv(source := tmp_path / "panel.csv")
+    line = [str(source), "--model", "segments"]
+    assert main(["fit", *line, "--column", "seasonal", "--json", "--out", str(tmp_path / "a")]) == 0
+    out, err = capsys.readouterr()
+    rows = {row["check"]: row for row in json.loads(out)["checks"]}
+    assert not rows["seasonality"]["passed"] and not err
+    page = (tmp_path / "a" / "report.html").read_text()
+    assert page.index("Use season=12.") < page.index("Findings") < page.index("Checks of the model")
+
+    fits = rg.fit_many(rg.Segments(), panel)
+    assert fits.summary().loc["plain", "checks"] == "passed"
+    assert "season=12" in fits.summary().loc["seasonal", "advice"]
+    assert "failed: seasonality" in str(fits)
