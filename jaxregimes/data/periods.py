@@ -66,8 +66,18 @@ def find_periods(values: Values, calendar: Sequence[float], level: float) -> tup
         pattern = strongest_pattern(values, calendar, found)
         if pattern is None or pattern.log_p_value > math.log(level):
             break
+        if echoes(pattern.period, found, min(len(values), _SEARCHED)):
+            break
         found.append(pattern.period)
     return fewest_periods(found)
+
+
+def echoes(period: float, known: Sequence[float], dates: int) -> bool:
+    """Whether all its waves are at, or just beside, known ones, as when a pattern changes size."""
+    own, others = (np.reshape(waves_of(periods), (-1, 2))[:, 0] for periods in ([period], known))
+    own = own if float(period).is_integer() else own[:1]  # a search fits just the first
+    gaps = np.abs(own[:, None] - others[None]).min(axis=1, initial=np.inf)
+    return bool((gaps * dates < 2).all())
 
 
 def fewest_periods(periods: Sequence[float]) -> tuple[float, ...]:

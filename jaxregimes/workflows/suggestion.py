@@ -104,12 +104,10 @@ def _for_levels(y: pd.Series, periods: tuple[float, ...], own: bool) -> tuple[Mo
     if (gain := fit.log_evidence - flat.log_evidence) > _STRONG:
         options["trend"] = True
         reasons.append(f"A trend raises the log evidence by {gain:.1f}.")
-    if count := len(fit.outliers()):
+    residuals = fit.residuals().to_numpy()  # with those set aside, which chance can account for
+    if min(test(residuals).p_value for test in (statistics.outliers, statistics.tails)) < LEVEL:
         options["innovations"] = "t"
-        reasons.append(f"It has {count} isolated outlier(s), which must not become regimes.")
-    elif not fit.check().loc[["outliers", "tails"], "passed"].all():
-        options["innovations"] = "t"
-        reasons.append("Its errors have heavy tails, which Student-t errors allow for.")
+        reasons.append("It has outliers or heavy tails, which must not become regimes.")
     model: Model = InfiniteARMA(**options)
     if options["season"] is not None and not in_step(y.index):
         model = Segments(season=options["season"])

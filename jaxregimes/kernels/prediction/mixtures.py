@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import erfc, logsumexp
+from jax.scipy.special import erfc, gammaln, logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import log_error_density, unit_errors
@@ -12,6 +12,7 @@ from jaxregimes.kernels.numerics.variates import uniform_blocks
 from jaxregimes.protocol import Prediction, Scalar
 
 Table = Float[Array, "#dates #components"]
+_FAR = 0.1
 
 
 def predict_mixture(
@@ -44,11 +45,17 @@ def predict_mixture(
 def error_tail(squares: Array, degrees: Scalar | None) -> Array:
     """The probability beyond an error of unit variance, on its own side.
 
-    Hill's (1970) series turns a Student-t value into a normal one, at a hundredth of the cost of
-    the incomplete beta function.
+    The incomplete beta function would be a loop. Hill's (1970) series turns a Student-t value into
+    a normal one instead, and far out two terms of the hypergeometric series take over.
     """
     if degrees is None:
         return erfc(jnp.sqrt(squares / 2)) / 2
-    y, b = (degrees - 0.5) * jnp.log1p(squares / (degrees - 2)), 48 * (degrees - 0.5) ** 2
+    log_ratio = jnp.log1p(squares / (degrees - 2))
+    y, b = (degrees - 0.5) * log_ratio, 48 * (degrees - 0.5) ** 2
     correction = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y**2 + 100 + b) + y + 3
-    return erfc((1 + correction / b) * jnp.sqrt(y / 2)) / 2
+    near = erfc((1 + correction / b) * jnp.sqrt(y / 2)) / 2
+
+    x, a = 1 / (1 + squares / (degrees - 2)), degrees / 2
+    constant = gammaln(a + 0.5) - gammaln(a + 1) - jnp.log(4 * jnp.pi) / 2
+    far = jnp.exp(constant - a * log_ratio) * (1 + x * a / (2 * a + 2))
+    return jnp.where(x < _FAR, far, near)

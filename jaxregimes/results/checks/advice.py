@@ -6,11 +6,12 @@ from typing import Any
 import pandas as pd
 
 from jaxregimes.data.dates import label
-from jaxregimes.data.periods import as_season, fewest_periods
+from jaxregimes.data.periods import as_season, echoes, fewest_periods
 from jaxregimes.results.checks.statistics import Outcome
 from jaxregimes.waves import periods_of
 
 _HIGHEST_ORDER = 12
+_SWITCHING = ("infinite-arma", "ms-arma", "cp-arma")
 
 
 def advise(name: str, outcome: Outcome, model: Any, index: pd.Index) -> str:
@@ -32,7 +33,7 @@ def _autocorrelation(outcome: Outcome, model: Any, _: pd.Index) -> str:
     return f"{fault} Use p={order}{_or_regimes(model)}."
 
 
-def _seasonality(outcome: Outcome, model: Any, _: pd.Index) -> str:
+def _seasonality(outcome: Outcome, model: Any, index: pd.Index) -> str:
     fault = f"The residuals repeat every {outcome.detail:g} observations."
     had = periods_of(getattr(model, "season", None))
     season = as_season(fewest_periods([*had, outcome.detail]))
@@ -42,8 +43,8 @@ def _seasonality(outcome: Outcome, model: Any, _: pd.Index) -> str:
         return f'{fault} Give the pattern as the exposure, or use family="normal", season={season}.'
     if not hasattr(model, "season"):
         return f"{fault} Use InfiniteARMA(season={season})."
-    if season == as_season(fewest_periods(had)):
-        return f'{fault} The pattern may grow or change: try transform="log", or let it switch.'
+    if echoes(outcome.detail, had, len(index)):
+        return f'{fault} The pattern may grow or change: try transform="log"{_or_switch(model)}.'
     return f"{fault} Use season={season}."
 
 
@@ -115,6 +116,10 @@ def _support(outcome: Outcome, model: Any, _: pd.Index) -> str:
 
 def _is_poisson(model: Any) -> bool:
     return getattr(model, "family", None) == "poisson"
+
+
+def _or_switch(model: Any) -> str:
+    return ', or name "season" in switching' if model.name in _SWITCHING else ""
 
 
 def _or_regimes(model: Any) -> str:

@@ -12,7 +12,7 @@ import jaxregimes as rg
 from jaxregimes.cli import main
 from jaxregimes.results.checks import statistics
 from jaxregimes.results.checks.residuals import Residuals
-from jaxregimes.results.checks.table import check_table, failures
+from jaxregimes.results.checks.table import check_table, failures, main_advice
 from tests.support import cases
 from tests.support.arma import simulate_arma
 from tests.support.cases import DATES, PATTERN, noise
@@ -46,7 +46,7 @@ def table_for(z, model=None):
 )
 def test_each_check_finds_its_own_fault(z, name, remedy):
     table = table_for(z)
-    assert failures(table) == [name] and remedy in table.loc[name, "advice"]
+    assert list(main_advice(table)) == [name] and remedy in table.loc[name, "advice"]
 
 
 @pytest.mark.quick
