@@ -104,8 +104,7 @@ def _for_levels(y: pd.Series, periods: tuple[float, ...], own: bool) -> tuple[Mo
     if (gain := fit.log_evidence - flat.log_evidence) > _STRONG:
         options["trend"] = True
         reasons.append(f"A trend raises the log evidence by {gain:.1f}.")
-    residuals = fit.residuals().to_numpy()  # with those set aside, which chance can account for
-    if min(test(residuals).p_value for test in (statistics.outliers, statistics.tails)) < LEVEL:
+    if _has_heavy_tails(fit):
         options["innovations"] = "t"
         reasons.append("It has outliers or heavy tails, which must not become regimes.")
     model: Model = InfiniteARMA(**options)
@@ -119,6 +118,14 @@ def _for_levels(y: pd.Series, periods: tuple[float, ...], own: bool) -> tuple[Mo
         )
     reasons = reasons or ["It shows no trend, season or heavy tails, so the default model suits."]
     return model, reasons + (_hints(y.dropna().to_numpy(), options) if own else [])
+
+
+def _has_heavy_tails(fit: Fit) -> bool:
+    """Normal errors have a value set aside now and then, so it must also be extreme for them."""
+    errors = (fit.y - fit.fitted()).abs()
+    sizes = errors.where(errors.index.isin(fit.outliers().index), 0.0) / (errors.median() / 0.6745)
+    extreme = statistics.outliers(sizes.to_numpy()).p_value < LEVEL
+    return extreme or not fit.check().loc[["outliers", "tails"], "passed"].all()
 
 
 def _hints(values: np.ndarray, options: dict[str, Any]) -> list[str]:
