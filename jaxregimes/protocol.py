@@ -55,6 +55,8 @@ class Data(NamedTuple):
     # For a model with a solver: each date as elapsed time, and the values that it sets aside.
     times: Float[Array, " capacity+future"] | None = None
     outliers: Bool[Array, " capacity"] | None = None
+    # For a model that leaps: what `guide` made of some earlier draws, stacked along a last axis.
+    guides: Any = None
 
     @property
     def capacity(self) -> int:
@@ -294,6 +296,11 @@ class Model(ABC):
         return None
 
     @property
+    def leaps(self) -> bool:
+        """Whether it has `guide`, and its sweep makes use of `Data.guides`."""
+        return False
+
+    @property
     def solver(self) -> Solver | None:
         """For a model whose posterior needs no sampler."""
         return None
@@ -358,6 +365,10 @@ class Model(ABC):
     ) -> tuple[State, Rates]:
         """A move guided by a stack of other particles, made before each sweep under SMC."""
         return state, {}
+
+    def guide(self, state: State, data: Data, hyper: Hyper) -> Any:
+        """What a sweep needs to know of an earlier draw, in order to leap to its like."""
+        raise NotImplementedError
 
     def move_gaps(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, fresh: bool

@@ -55,6 +55,10 @@ class Gapped(Model):
     def lasting_regimes(self) -> bool:  # type: ignore[override]
         return self.inner.lasting_regimes
 
+    @property
+    def leaps(self) -> bool:
+        return self.inner.leaps
+
     def hyperparameters(self, *arguments: Any, **options: Any) -> Hyper:
         return self.inner.hyperparameters(*arguments, **options)
 
@@ -99,6 +103,9 @@ class Gapped(Model):
         inner, whole = completed(state, data)
         inner, rates = self.inner.interact(key, inner, peers.inner, whole, hyper, step_sizes)
         return state._replace(inner=inner), rates
+
+    def guide(self, state: GapState, data: Data, hyper: Hyper) -> Any:
+        return self.inner.guide(*completed(state, data), hyper)
 
     def advance(
         self, key: PRNGKeyArray, state: GapState, data: Data, hyper: Hyper

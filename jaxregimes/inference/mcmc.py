@@ -66,47 +66,57 @@ def run_jobs(
     return posteriors
 
 
-def double_runs(
-    model: Model, jobs: list[Job], posteriors: list[Posterior], advance: Advance = silent
+def carry_on(
+    model: Model,
+    jobs: list[Job],
+    posteriors: list[Posterior],
+    thin: int,
+    afresh: bool,
+    advance: Advance = silent,
 ) -> list[Posterior]:
-    """Carry runs of one length on, until they hold as many draws with twice the sweeps between.
+    """Carry runs of one length on, until they hold as many draws, now `thin` sweeps apart.
 
-    The first fifth of the old draws is dropped, so the warm-up grows with the run.
+    The first fifth of the old draws is dropped, so the warm-up grows with the run. With `afresh`
+    all are, and there is a new warm-up.
     """
-    (chains, draws), thin = posteriors[0].shape, 2 * posteriors[0].settings["thin"]
-    old = 2 * draws // 5
-    schedule = Schedule(0, draws - old, thin)
-
-    def carry_on(lane: tuple[Seed, Chain, Data, Hyper]) -> Run:
-        return run_chain(model, *lane, schedule, advance)
-
+    (chains, draws), settings = posteriors[0].shape, posteriors[0].settings
+    stride = thin // settings["thin"]
+    old = 0 if afresh else 4 * draws // (5 * stride)
+    schedule = Schedule(settings["warmup"] if afresh else 0, draws - old, thin)
     lanes = [
         (
-            make_seeds(job.seed, int(job.data.n), 6, number, thin, count=1)[0],
-            Chain(take(posterior.states, (number, -1)), take(posterior.step_sizes, number)),
+            make_seeds(job.seed, int(job.data.n), 7 if afresh else 6, number, thin, count=1)[0],
+            last_of(posterior, number),
             job.data,
             job.hyper,
         )
         for job, posterior in zip(jobs, posteriors, strict=True)
         for number in range(chains)
     ]
-    advance(-len(lanes) * schedule.draws)
-    runs = _by_job(carry_on, lanes, chains)
-    doubled = []
-    for posterior, (_, *fresh) in zip(posteriors, runs, strict=True):
-        states, statistics = jax.tree.map(
-            lambda earlier, later: np.concatenate([earlier[:, draws - 2 * old + 1 :: 2], later], 1),
-            [posterior.states, posterior.statistics],
-            fresh,
-        )
+    advance(-len(lanes) * (schedule.warmup + schedule.draws))
+    runs = _by_job(lambda lane: run_chain(model, *lane, schedule, advance), lanes, chains)
+
+    def join(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        return np.concatenate([earlier[:, draws - 1 - stride * (old - 1) :: stride], later], axis=1)
+
+    longer = []
+    for posterior, (sizes, *fresh) in zip(posteriors, runs, strict=True):
+        kept = [posterior.states, posterior.statistics]
+        states, statistics = fresh if afresh else jax.tree.map(join, kept, fresh)
         settings = posterior.settings | {"thin": thin}
-        doubled.append(replace(posterior, states=states, statistics=statistics, settings=settings))
-    return doubled
+        longer.append(
+            replace(posterior, states=states, step_sizes=sizes, statistics=statistics, settings=settings)
+        )
+    return longer
+
+
+def last_of(posterior: Posterior, number: int) -> Chain:
+    return Chain(take(posterior.states, (number, -1)), take(posterior.step_sizes, number))
 
 
 def first_thin(settings: dict[str, Any]) -> int:
     """The sweeps per draw that a run began with, before any doubling."""
-    return settings["thin"] // settings.get("lengthened", 1)
+    return settings.get("first_thin", settings["thin"] // settings.get("lengthened", 1))
 
 
 def _compile_side_by_side(model: Model, seed: Seed, sizes: Any, data: Data, hyper: Hyper) -> None:

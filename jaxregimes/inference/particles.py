@@ -18,10 +18,16 @@ def draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
     return in_round_number(lambda rows: _draw_start(model, rows, data, hyper), seeds)
 
 
+def height(model: Model, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:
+    """The slope of a state's log target in the temperature."""
+    bridge = jnp.where(data.settled == 0, model.log_prior_ratio(state, data, hyper), 0.0)
+    slope = total_log_likelihood(model, state, data, hyper) + bridge
+    return jnp.where(slope > _HOPELESS, slope, -jnp.inf)
+
+
 def tempered_heights(
     model: Model, states: State, data: Data, hyper: Hyper
 ) -> Float[np.ndarray, " size"]:
-    """The slope of each particle's log target in the temperature."""
     return in_round_number(lambda rows: _heights(model, rows, data, hyper), states)
 
 
@@ -71,12 +77,7 @@ def _draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
 
 @compiled
 def _heights(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Array, " size"]:
-    def height(state: State) -> Array:
-        bridge = jnp.where(data.settled == 0, model.log_prior_ratio(state, data, hyper), 0.0)
-        return total_log_likelihood(model, state, data, hyper) + bridge
-
-    heights = over_lanes(height, states)
-    return jnp.where(heights > _HOPELESS, heights, -jnp.inf)
+    return over_lanes(lambda state: height(model, state, data, hyper), states)
 
 
 @compiled

@@ -1,14 +1,53 @@
-"""The default length of an MCMC run: doubled until it meets its target or its budget ends."""
+"""What an MCMC run does when its first length misses the target.
+
+Chains that are merely slow go on for twice as long. If they disagree, the run starts again from
+where they are: with leaps between their stories if the model has them, and otherwise, once a
+doubling has shown that they are stuck, with parallel tempering.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from jaxregimes.inference import mcmc
+import numpy as np
+from jaxtyping import Int
+
+from jaxregimes.inference import mcmc, tempering
+from jaxregimes.inference.guides import Examples, choose_examples, with_guides
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.protocol import Data, Model
 from jaxregimes.runtime.progress import Advance
 
 _LARGEST_BUDGET = 16
 _BUDGET_DATES = 16_000
+
+
+class Shortfall(NamedTuple):
+    """How a run misses its target."""
+
+    disagree: bool  # by more than slow chains would at this length
+    stuck: bool  # and each chain has settled on its own answer
+    kinds: Int[np.ndarray, "draws groups"]  # each draw's numbers of regimes
+
+
+# None for a run that needs no more.
+Judge = Callable[[Model, Posterior, Data], Shortfall | None]
+
+
+class _Step(NamedTuple):
+    """Runs that take the same step can take it together."""
+
+    moves: str  # "sweeps", "leaps" or "tempering"
+    old_thin: int
+    thin: int
+    afresh: bool
+
+
+@dataclass
+class _Run:
+    job: mcmc.Job
+    posterior: Posterior
+    examples: Examples | None = None
 
 
 def default_budget(observations: int) -> int:
@@ -23,24 +62,61 @@ def lengthen(
     jobs: list[mcmc.Job],
     posteriors: list[Posterior],
     budget: int | None,
-    needs_more: Callable[[Model, Posterior, Data], bool],
+    judge: Judge,
     advance: Advance,
 ) -> list[Posterior]:
     """Each job goes on for as long as it alone needs, and records that in its settings."""
-    posteriors, factor = list(posteriors), 1
-    for job, posterior in zip(jobs, posteriors, strict=True):
-        posterior.settings["budget"] = budget or default_budget(int(job.data.n))
-    going = list(range(len(jobs)))
-    while True:
-        for i in going:
-            posteriors[i].settings["lengthened"] = factor
-        factor *= 2
-        going = [i for i in going if factor <= posteriors[i].settings["budget"]]
-        going = [i for i in going if needs_more(model, posteriors[i], jobs[i].data)]
-        if not going:
-            return posteriors
-        longer = mcmc.double_runs(
-            model, [jobs[i] for i in going], [posteriors[i] for i in going], advance
-        )
-        for i, posterior in zip(going, longer, strict=True):
-            posteriors[i] = posterior
+    going = runs = [_Run(*pair) for pair in zip(jobs, posteriors, strict=True)]
+    for run in runs:
+        own = budget or default_budget(int(run.job.data.n))
+        run.posterior.settings.update(budget=own, lengthened=1)
+    while going:
+        steps: dict[_Step, list[_Run]] = {}
+        for run in going:
+            if step := _plan(model, run, judge):
+                steps.setdefault(step, []).append(run)
+        for step, alike in steps.items():
+            _take(model, step, alike, advance)
+        going = [run for alike in steps.values() for run in alike]
+    return [run.posterior for run in runs]
+
+
+def _plan(model: Model, run: _Run, judge: Judge) -> _Step | None:
+    """The run's next step, if any. One with leaps also gets its examples."""
+    settings, data = run.posterior.settings, run.job.data
+    factor, thin, first = settings["lengthened"], settings["thin"], mcmc.first_thin(settings)
+    if 2 * factor > settings["budget"] or not (shortfall := judge(model, run.posterior, data)):
+        return None
+    moves = settings.get("moves", "sweeps")
+    if model.leaps and (shortfall.disagree or moves == "leaps"):
+        drawn = Examples(run.posterior.pooled, shortfall.kinds)
+        run.examples = choose_examples(drawn, run.examples, data.capacity)
+        if moves != "leaps":
+            return _Step("leaps", thin, first * factor, afresh=True)
+    affordable = first * settings["budget"] >= 2 * tempering.RUNGS
+    if moves == "tempering" or (shortfall.stuck and factor > 1 and affordable and not model.leaps):
+        return _Step("tempering", thin, max(first * factor, tempering.RUNGS), afresh=True)
+    return _Step(moves, thin, 2 * first * factor, afresh=False)
+
+
+def _take(model: Model, step: _Step, runs: list[_Run], advance: Advance) -> None:
+    jobs, posteriors = [run.job for run in runs], [run.posterior for run in runs]
+    if step.moves == "leaps":
+        jobs = [
+            job._replace(data=with_guides(model, run.examples.states, job.data, job.hyper))  # type: ignore[union-attr]
+            for job, run in zip(jobs, runs, strict=True)
+        ]
+    if step.moves == "tempering":
+        longer = [
+            tempering.temper(model, *pair, step.thin, advance)
+            for pair in zip(jobs, posteriors, strict=True)
+        ]
+    else:
+        longer = mcmc.carry_on(model, jobs, posteriors, step.thin, step.afresh, advance)
+    for run, posterior in zip(runs, longer, strict=True):
+        first = mcmc.first_thin(run.posterior.settings)
+        # A fresh start is as long as all that came before it.
+        posterior.settings["lengthened"] = -(-step.thin * (2 if step.afresh else 1) // first)
+        if step.moves != "sweeps":
+            posterior.settings.update(moves=step.moves, first_thin=first)
+        run.posterior = posterior

@@ -4,6 +4,8 @@ Particles run in groups that never interact, so the spread between groups gives 
 errors (Durham and Geweke 2012), and the groups share out the cores.
 """
 
+from jaxregimes.inference.guides import Examples, choose_examples, with_guides
+from jaxregimes.inference.run_length import Judge
 import jax
 import numpy as np
 
@@ -15,7 +17,8 @@ from jaxregimes.runtime.placement import on_all_cores, stack, take
 from jaxregimes.runtime.progress import Advance, silent
 
 GROUPS = 8
-_MCMC_SETTINGS = ("warmup", "draws", "thin", "budget", "lengthened")
+BUDGET = 4  # by default, how many times its first work a last run may take
+_RUN_SETTINGS = ("warmup", "draws", "thin", "budget", "lengthened", "first_thin", "first_particles", "moves")
 
 
 def run_smc(
@@ -26,16 +29,43 @@ def run_smc(
     groups: int,
     count: int,
     advance: Advance = silent,
+    thoroughness: int = 1,
 ) -> Posterior:
     """About `count` particles in all. `advance` gets one unit per group."""
     size = group_size(count, groups)
 
     def one(group: int) -> Swarm:
-        swarm = start_swarm(model, data, hyper, size, (seed, int(data.n), 2, group), advance)
+        entropy = (seed, int(data.n), 2, group)
+        swarm = start_swarm(model, data, hyper, size, entropy, advance, thoroughness)
         swarm.rejuvenate(AT_THE_END)
         return swarm
 
     return _gather(on_all_cores(one, range(groups)), {"seed": seed}, 0.0)
+
+
+def enlarge(
+    model: Model, posterior: Posterior, data: Data, budget: int, judge: Judge, advance: Advance
+) -> Posterior:
+    """Start again, with twice the work each time, until the groups agree or the budget ends.
+
+    The sweeps double first and then the particles, in turn. For a model that leaps, the first
+    doubling goes to leaps instead, guided by the particles that there have been.
+    """
+    groups, count, seed = (posterior.settings[name] for name in ("chains", "particles", "seed"))
+    factor, examples = 1, None
+    first = {"budget": budget, "first_particles": count}
+    while 2 * factor <= budget and (shortfall := judge(model, posterior, data)):
+        factor, guided = 2 * factor, data
+        doublings = factor.bit_length() - 1
+        if model.leaps:
+            drawn = Examples(posterior.pooled, shortfall.kinds)
+            examples = choose_examples(drawn, examples, data.capacity)
+            guided, doublings = with_guides(model, examples.states, data, posterior.hyper), doublings - 1
+        advance(-groups)
+        larger, thoroughness = count << doublings // 2, 1 << (doublings + 1) // 2
+        posterior = run_smc(model, guided, posterior.hyper, seed, groups, larger, advance, thoroughness)
+    posterior.settings.update(first, lengthened=factor)
+    return posterior
 
 
 def update_posterior(
@@ -95,7 +125,7 @@ def _gather(swarms: list[Swarm], settings: dict, earlier: np.ndarray | float | N
     groups, size = len(swarms), swarms[0].size
     statistics = {f"{move}_acceptance": rate for move, rate in rates.items()}
     statistics["sweeps"] = np.array([swarm.sweeps for swarm in swarms])
-    kept = {key: value for key, value in settings.items() if key not in _MCMC_SETTINGS}
+    kept = {key: value for key, value in settings.items() if key not in _RUN_SETTINGS}
     return Posterior(
         states,
         swarms[0].hyper,

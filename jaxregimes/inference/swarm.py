@@ -46,7 +46,8 @@ ON_THE_WAY, AT_THE_END = Effort(0.4, 16), Effort(0.15, 40)
 
 
 class Swarm:
-    """One group of weighted particles, and the log evidence it has gathered."""
+    """One group of weighted particles, and the log evidence it has gathered. It makes
+    `thoroughness` times the sweeps that seem to be needed."""
 
     def __init__(
         self,
@@ -56,8 +57,11 @@ class Swarm:
         states: State,
         step_sizes: Rates,
         entropy: Sequence[int],
+        thoroughness: int = 1,
     ) -> None:
-        self.model, self.hyper, self.data = model, hyper, data
+        # Only sweeps need the guides, and they are large.
+        self.model, self.hyper, self.data = model, hyper, data._replace(guides=None)
+        self._guides, self._thoroughness = data.guides, thoroughness
         self.states, self.step_sizes = states, step_sizes
         self.size = len(jax.tree.leaves(states)[0])
         self.log_weights = np.zeros(self.size)  # kept at a mean weight of one
@@ -167,7 +171,8 @@ class Swarm:
 
     def _move(self, sweeps: int) -> np.ndarray:
         if sweeps:
-            given = (self.states, self.data, self.hyper, self.step_sizes, sweeps)
+            guided, sweeps = self.data._replace(guides=self._guides), sweeps * self._thoroughness
+            given = (self.states, guided, self.hyper, self.step_sizes, sweeps)
             moved = particles.move(self.model, self.next_seed(), *given)
             self.states, self.step_sizes, self.rates = moved
             self.sweeps += sweeps
@@ -192,11 +197,13 @@ def start_swarm(
     size: int,
     entropy: Sequence[int],
     advance: Advance = silent,
+    thoroughness: int = 1,
 ) -> Swarm:
     """A group tempered from the prior to the posterior given all of `data`."""
     cold = data.at(0)
-    states = particles.draw_start(model, make_seeds(*entropy, 0, count=size), cold, hyper)
-    swarm = Swarm(model, hyper, cold, states, initial_step_sizes(model), entropy)
+    seeds = make_seeds(*entropy, 0, count=size)
+    states = particles.draw_start(model, seeds, cold._replace(guides=None), hyper)
+    swarm = Swarm(model, hyper, cold, states, initial_step_sizes(model), entropy, thoroughness)
     swarm.temper(advance)
     return swarm
 

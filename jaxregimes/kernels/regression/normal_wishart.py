@@ -4,6 +4,7 @@ Bauwens, Carpantier and Dufays (2015), Appendix 1, step 11, with empty regimes i
 then redrawn.
 """
 
+from jaxregimes.kernels.numerics.small import log_gamma_function, product
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -41,17 +42,23 @@ def update(
     current: Coefficients,
     occupied: Bool[Array, " states"],
     hyper: CoefficientHyper,
+    keep_mean: bool = False,
 ) -> Coefficients:
-    """Gibbs draws of the mean, the precision and the empty regimes, given the occupied ones."""
+    """Gibbs draws of the mean, the precision and the empty regimes, given the occupied ones.
+
+    Keep the mean after a move that integrated the precision out.
+    """
     normal_key, gamma_key = jax.random.split(key)
     states, size = current.values.shape
     normals = to_normal(open_uniform(normal_key, (1 + size + states, size)))
     (for_mean,), for_precision, for_empty = jnp.split(normals, [1, 1 + size])
     used, identity = occupied.sum(), jnp.eye(size)
 
-    root = cholesky(identity / hyper.mean_variance + used * current.precision)
-    pull = current.precision @ jnp.where(occupied[:, None], current.values, 0.0).sum(axis=0)
-    mean = solve_upper(root, solve_lower(root, pull) + for_mean)
+    mean = current.mean
+    if not keep_mean:
+        root = cholesky(identity / hyper.mean_variance + used * current.precision)
+        pull = current.precision @ jnp.where(occupied[:, None], current.values, 0.0).sum(axis=0)
+        mean = solve_upper(root, solve_lower(root, pull) + for_mean)
 
     # Bartlett's decomposition, transposed so that `factor` is upper triangular.
     deviations = jnp.where(occupied[:, None], current.values - mean[None, :], 0.0)
@@ -64,6 +71,19 @@ def update(
     return Coefficients(
         mean, factor @ factor.T, jnp.where(occupied[:, None], current.values, fresh)
     )
+
+
+def log_marginal(
+    deviations: Float[Array, "states size"], occupied: Bool[Array, " states"], hyper: CoefficientHyper
+) -> Float[Array, ""]:
+    """Of the occupied regimes' deviations from the mean, with the precision integrated out, up to
+    a constant."""
+    used, size = occupied.sum(), deviations.shape[1]
+    deviations = jnp.where(occupied[:, None], deviations, 0.0)
+    root = cholesky(hyper.spread * jnp.eye(size) + product(deviations.T, deviations))
+    degrees = hyper.extra_degrees + used + 1 + jnp.arange(size)
+    logs = log_gamma_function(degrees / 2) - used / 2 * jnp.log(jnp.pi)
+    return (logs - degrees[-1] * jnp.log(jnp.diag(root))).sum()
 
 
 def part(whole: Coefficients, columns: np.ndarray) -> Coefficients:

@@ -125,6 +125,14 @@ def row_concentrations(law: StickyHDP) -> Float[Array, "states states"]:
     return law.concentration * (shared[None, :] + (1 - law.looseness) * own)
 
 
+def log_path_prior(
+    law: StickyHDP, counts: Float[Array, "states states"], first: Int[Array, ""]
+) -> Float[Array, ""]:
+    """Of a path with these transition counts and first state, with the matrix integrated out."""
+    prior = jnp.maximum(row_concentrations(law), SMALLEST_CONCENTRATION)
+    return law.log_initial[first] + _log_dirichlet_multinomial(counts, prior).sum()
+
+
 def log_relabelling_odds(
     law: StickyHDP,
     new: Int[Array, " dates"],

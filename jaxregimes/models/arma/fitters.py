@@ -55,7 +55,7 @@ def variance_fitter(
         return _precision_evidence(counts, sums, shape, rate)[None]
 
     def log_target(values: Array, path: Array, occupied: Array) -> Array:
-        priors = jnp.where(occupied, _log_gamma(values[:, 0], shape, rate), 0.0)
+        priors = jnp.where(occupied, log_precision_prior(values[:, 0], shape, rate), 0.0)
         return pointwise(values[path, 0]).sum() + priors.sum()
 
     return RegimeFitter(refit, lambda values: pointwise(values[0]), sides, log_target)
@@ -77,10 +77,10 @@ def mean_fitter(
     """
     size, throughout = len(columns), jnp.zeros(data.capacity, jnp.int32)
     weights = data.weights * (1.0 if log_precisions is None else jnp.exp(log_precisions))
-    owned, whole = np.isin(np.arange(mean.size), columns)[None, :], size == mean.size
+    (owned, places), whole = mean.spread(columns), size == mean.size
 
     def widen(free: Array) -> Array:
-        return free if whole else free[..., np.maximum(np.cumsum(owned) - 1, 0)]
+        return free if whole else free[..., places]
 
     def geometry(free: Array, weights: Array) -> Geometry:
         if whole:
@@ -89,7 +89,7 @@ def mean_fitter(
         return Geometry(height, gradient[columns], metric[columns][:, columns])
 
     base_root = cholesky(base.precision)
-    bounded = ((columns > 0) & (columns <= mean.p)) | (columns >= mean.width)
+    bounded = mean.bounded[columns]
 
     def refit(start: Array, dates: Array) -> tuple[Array, Array]:
         def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -154,7 +154,7 @@ def mean_fitter(
         z = ((values[:, :size] - base.mean[None, :])[:, :, None] * base_root[None]).sum(axis=1)
         priors = jnp.log(jnp.diag(base_root)).sum() - (z**2 + jnp.log(2 * jnp.pi)).sum(axis=1) / 2
         if log_precisions is None:
-            priors += _log_gamma(values[:, -1], shape, rate)
+            priors += log_precision_prior(values[:, -1], shape, rate)
         return along(values, path).sum() + jnp.where(occupied, priors, 0.0).sum()
 
     return RegimeFitter(refit, lambda values: along(values[None], throughout), sides, log_target)
@@ -203,5 +203,6 @@ def _precision_fit(
     return jnp.log((shape + count / 2) / (rate + squares / 2)), jnp.sqrt(shape + count / 2)
 
 
-def _log_gamma(logs: Array, shape: Scalar, rate: Scalar) -> Array:
+def log_precision_prior(logs: Array, shape: Scalar, rate: Scalar) -> Array:
+    """The density of the log of a gamma variate."""
     return shape * (logs + jnp.log(rate)) - rate * jnp.exp(logs) - gammaln(shape)

@@ -61,8 +61,7 @@ def _attempts(
 ) -> tuple[ARMAState, Array]:
     """The state after an attempt with each key, and the share of them accepted."""
     mean, transitions = equation.mean, equation.transitions
-    shape = hyper.precisions.shape_minimum + state.precisions.shape_excess
-    rate = hyper.precisions.rate_minimum + state.precisions.rate_excess
+    shape, rate = state.precision_prior(hyper)
     regimes, columns = state.as_regimes(mean), equation.layout.columns(chain)
     free, logs = state.coefficients.values, state.precisions.logs
     has_variance = equation.layout.variance_owner == chain

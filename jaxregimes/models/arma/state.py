@@ -33,6 +33,13 @@ class ARMAState(NamedTuple):
     slopes: Any = None
     stays: Any = None
 
+    def precision_prior(self, hyper: ARMAHyper) -> tuple[Scalar, Scalar]:
+        """The shape and rate of the gamma law that the regimes' precisions come from."""
+        return (
+            hyper.precisions.shape_minimum + self.precisions.shape_excess,
+            hyper.precisions.rate_minimum + self.precisions.rate_excess,
+        )
+
     def as_regimes(self, mean: MeanEquation) -> Regimes:
         return Regimes(
             mean.terms(self.coefficients.values),

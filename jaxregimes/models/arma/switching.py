@@ -1,5 +1,8 @@
 """The program and the sweep of every ARMA whose regimes share a hierarchical prior."""
 
+from jaxregimes.models.arma.leaps.chain_view import ChainView
+from jaxregimes.models.arma.leaps.guide import Guide, make_guide
+from jaxregimes.models.arma.leaps.sweep import guided_moves
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -197,17 +200,21 @@ class SwitchingARMA(RegimeModel):
     def sweep(
         self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, step_sizes: Rates
     ) -> tuple[ARMAState, Rates]:
-        """Any splits and merges, then the papers' sweep, which redraws what they left."""
+        """Any leaps, splits and merges, then the papers' sweep, which redraws what they left."""
         chains, data = len(self.layout.groups), standardise(data, hyper)
+        rates: Rates = {}
+        if data.guides is not None:
+            state, rates = guided_moves(quick_key(side_key(key)), self._views, state, data, hyper)
+            data = data._replace(guides=None)
         errors_key, splits_key, terms_key, rest_key, *path_keys = jax.random.split(
             quick_key(key), 4 + chains
         )
         squares = self.equation.squares(self.as_regimes(state), data)
         degrees, data = self.error_law.update(errors_key, state.degrees, squares, data)
         state = state._replace(degrees=degrees)
-        rates: Rates = {}
         if self.splits is not None:
-            state, data, rates = self.splits.apply(splits_key, self.equation, state, data, hyper)
+            state, data, own = self.splits.apply(splits_key, self.equation, state, data, hyper)
+            rates |= own
 
         # A short sweep is faster as one kernel, and quick to compile anyway.
         run: Any = in_own_kernel if self.splits else lambda stage, *given: stage(*given)
@@ -221,6 +228,18 @@ class SwitchingARMA(RegimeModel):
             paths, own = run(partial(self._move_path, chain=chain), path_keys[chain], state, data)
             state, rates = state._replace(paths=paths), rates | own
         return state, rates
+
+    @property
+    def leaps(self) -> bool:
+        return self.splits is not None and type(self.transitions) is FixedTransitions
+
+    def guide(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> list[Guide]:
+        return [make_guide(view, state, standardise(data, hyper)) for view in self._views]
+
+    @property
+    def _views(self) -> list[ChainView]:
+        chains = range(len(self.layout.groups))
+        return [ChainView(self.equation, chain, self.chain.states) for chain in chains]
 
     def describe(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> Description:
         layout, regimes = self.layout, self.as_regimes(state)

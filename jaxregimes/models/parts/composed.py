@@ -81,6 +81,13 @@ class Composed(Model):
     ) -> tuple[State, Rates]:
         return self.assembly.sweep(key, state, data, hyper, step_sizes)
 
+    @property
+    def leaps(self) -> bool:
+        return self.assembly.leaps
+
+    def guide(self, state: State, data: Data, hyper: Hyper) -> Any:
+        return self.assembly.guide(state, data, hyper)
+
     def move_gaps(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, fresh: bool
     ) -> tuple[State, Float[Array, " capacity"]]:

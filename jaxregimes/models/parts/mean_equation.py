@@ -67,6 +67,17 @@ class MeanEquation:
         ar, ma = [f"ar{i + 1}" for i in range(self.p)], [f"ma{i + 1}" for i in range(self.q)]
         return ["intercept", *ar, *self.exog, *ma]
 
+    @property
+    def bounded(self) -> Bool[np.ndarray, " size"]:
+        """The AR and MA terms. The errors are linear in the other terms' free values."""
+        places = np.arange(self.size)
+        return ((places > 0) & (places <= self.p)) | (places >= self.width)
+
+    def spread(self, columns: np.ndarray) -> tuple[Bool[np.ndarray, "1 size"], np.ndarray]:
+        """A mask of these terms, and the index that takes their values to their places in it."""
+        owned = np.isin(np.arange(self.size), columns)
+        return owned[None, :], np.maximum(np.cumsum(owned) - 1, 0)
+
     def owned_by(self, owners: tuple[int, ...]) -> "MeanEquation":
         """Given the chain that drives each term."""
         families = {"ar": owners[1 : 1 + self.p], "ma": owners[self.width :]}

@@ -1,0 +1,1 @@
+"""Moves of an infinite ARMA between stories, for runs whose chains disagree."""
