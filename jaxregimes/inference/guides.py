@@ -24,7 +24,7 @@ class Examples(NamedTuple):
 
 def choose_examples(drawn: Examples, earlier: Examples | None, capacity: int) -> Examples:
     """Evenly spaced draws of each kind, in number as the root of the kind's share. A rare story
-    needs more than its share, and to be remembered, or a chain that fell into it could not leave."""
+    needs more than its share, and to be remembered, or a chain that fell into it would stay."""
     pool = drawn if earlier is None else concatenate([drawn, earlier])
     count = int(np.clip(_GUIDE_DATES // capacity, *_GUIDES))
     _, kind, sizes = np.unique(pool.kinds, axis=0, return_inverse=True, return_counts=True)

@@ -105,7 +105,9 @@ def carry_on(
         states, statistics = fresh if afresh else jax.tree.map(join, kept, fresh)
         settings = posterior.settings | {"thin": thin}
         longer.append(
-            replace(posterior, states=states, step_sizes=sizes, statistics=statistics, settings=settings)
+            replace(
+                posterior, states=states, step_sizes=sizes, statistics=statistics, settings=settings
+            )
         )
     return longer
 

@@ -4,13 +4,13 @@ Particles run in groups that never interact, so the spread between groups gives 
 errors (Durham and Geweke 2012), and the groups share out the cores.
 """
 
-from jaxregimes.inference.guides import Examples, choose_examples, with_guides
-from jaxregimes.inference.run_length import Judge
 import jax
 import numpy as np
 
 from jaxregimes.inference.gaps import GapState
+from jaxregimes.inference.guides import Examples, choose_examples, with_guides
 from jaxregimes.inference.posterior import Posterior, state_template
+from jaxregimes.inference.run_length import Judge
 from jaxregimes.inference.swarm import AT_THE_END, Swarm, start_swarm, widen
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
 from jaxregimes.runtime.placement import on_all_cores, stack, take
@@ -18,7 +18,16 @@ from jaxregimes.runtime.progress import Advance, silent
 
 GROUPS = 8
 BUDGET = 4  # by default, how many times its first work a last run may take
-_RUN_SETTINGS = ("warmup", "draws", "thin", "budget", "lengthened", "first_thin", "first_particles", "moves")
+_RUN_SETTINGS = (
+    "warmup",
+    "draws",
+    "thin",
+    "budget",
+    "lengthened",
+    "first_thin",
+    "first_particles",
+    "moves",
+)
 
 
 def run_smc(
@@ -60,10 +69,15 @@ def enlarge(
         if model.leaps:
             drawn = Examples(posterior.pooled, shortfall.kinds)
             examples = choose_examples(drawn, examples, data.capacity)
-            guided, doublings = with_guides(model, examples.states, data, posterior.hyper), doublings - 1
+            guided, doublings = (
+                with_guides(model, examples.states, data, posterior.hyper),
+                doublings - 1,
+            )
         advance(-groups)
         larger, thoroughness = count << doublings // 2, 1 << (doublings + 1) // 2
-        posterior = run_smc(model, guided, posterior.hyper, seed, groups, larger, advance, thoroughness)
+        posterior = run_smc(
+            model, guided, posterior.hyper, seed, groups, larger, advance, thoroughness
+        )
     posterior.settings.update(first, lengthened=factor)
     return posterior
 

@@ -1,8 +1,8 @@
 """Non-reversible parallel tempering (Syed, Bouchard-Cote, Deligiannidis and Doucet 2022).
 
 Each chain becomes a ladder of states from the prior to the posterior. Even and odd pairs of rungs
-take turns to swap, so that a state travels along the ladder instead of diffusing. The warm-up spaces
-the rungs to refuse swaps equally often. Ladders never meet, so R-hat keeps its meaning.
+take turns to swap, so that a state travels along the ladder instead of diffusing. The warm-up
+spaces the rungs to refuse swaps equally often. Ladders never meet, so R-hat keeps its meaning.
 """
 
 from dataclasses import replace
@@ -66,7 +66,10 @@ def temper(
                 states.append(jax.tree.map(np.copy, take(ladder.chains.state, -1)))
             elif draw + 1 in spacings:
                 refusals = stack(tallies).refusals.mean(axis=0) / rounds
-                ladder, tallies = ladder._replace(temperatures=respace(ladder.temperatures, refusals)), []
+                ladder, tallies = (
+                    ladder._replace(temperatures=respace(ladder.temperatures, refusals)),
+                    [],
+                )
             advance(1)
         return take(ladder.chains.step_sizes, -1), stack(states), stack(tallies)
 
@@ -74,7 +77,9 @@ def temper(
     sizes, states, tallies = stack(on_all_cores(climb, range(chains)))
     rates = tallies.rates | {"swap": rounds - tallies.refusals.mean(axis=2)}
     statistics = {f"{move}_acceptance": total / rounds for move, total in rates.items()}
-    evidence = (np.logaddexp.reduce(tallies.log_ratios, axis=1) - np.log(draws * rounds)).sum(axis=1)
+    evidence = (np.logaddexp.reduce(tallies.log_ratios, axis=1) - np.log(draws * rounds)).sum(
+        axis=1
+    )
     travelled = chains > 1 and tallies.trips.sum(axis=1).min() >= _LEAST_TRIPS
     return replace(
         posterior,
@@ -96,7 +101,9 @@ def respace(temperatures: np.ndarray, refusals: np.ndarray) -> np.ndarray:
 def log_swap_ratios(
     temperatures: Float[Array, " 1+rungs"], heights: Float[Array, " 1+rungs"]
 ) -> Float[Array, " rungs"]:
-    return jnp.nan_to_num(-jnp.diff(temperatures) * jnp.diff(heights), nan=-jnp.inf, neginf=-jnp.inf)
+    return jnp.nan_to_num(
+        -jnp.diff(temperatures) * jnp.diff(heights), nan=-jnp.inf, neginf=-jnp.inf
+    )
 
 
 @compiled
@@ -115,7 +122,9 @@ def _rounds(
 
     def one_round(number: Array, carry: tuple[Ladder, Tally]) -> tuple[Ladder, Tally]:
         ((states, sizes), temperatures, fresh), tally = carry
-        prior_key, swap_key, *keys = jax.random.split(jax.random.fold_in(as_key(seed), number), RUNGS + 2)
+        prior_key, swap_key, *keys = jax.random.split(
+            jax.random.fold_in(as_key(seed), number), RUNGS + 2
+        )
         gain = jnp.where(adapting, (number + 1.0) ** -0.6, 0.0)
 
         def move(key: Array, state: State, sizes: Rates, temperature: Array) -> tuple:

@@ -10,18 +10,19 @@ import pandas as pd
 from jaxregimes.data.clock import read_clock
 from jaxregimes.data.exog import as_exog, as_table, rows_for, warn_if_collinear, with_future
 from jaxregimes.data.frames import to_pandas
+from jaxregimes.data.levels import Transformed, transformed
 from jaxregimes.data.series import as_frame, as_series, check_fittable
-from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
+from jaxregimes.errors import InputError, check_choice, check_integer
 from jaxregimes.inference import exact, mcmc, smc
 from jaxregimes.inference.gaps import sampled_model
-from jaxregimes.inference.mixing import mixing
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.run_length import lengthen
 from jaxregimes.protocol import Data, Hyper, Model, Schedule, pad_series, prior_for, with_times
-from jaxregimes.results.summaries.described import describe
-from jaxregimes.results.summaries.diagnostics import meets_target
+from jaxregimes.results.summaries.readings import shortfall
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.progress import Advance, silent
+from jaxregimes.waves import is_auto
+from jaxregimes.workflows.seasons import with_season
 
 _LONGEST_SWEPT = 1024  # a sweep of a model with a solver costs the length squared
 
@@ -40,7 +41,7 @@ class Plan(NamedTuple):
     chains: int
     schedule: Schedule | None
     particles: int
-    budget: int | None = 1  # how many times its schedule a run may grow to; None for the default
+    budget: int | None = 1  # how many times its first work a run may grow to; None for the default
 
     @property
     def draws(self) -> int:
@@ -68,9 +69,16 @@ class Plan(NamedTuple):
         if self.schedule is not None:
             found = mcmc.run_jobs(model, jobs, self.chains, self.schedule, advance)
             if self.budget != 1:
-                found = lengthen(model, jobs, found, self.budget, _needs_more, advance)
+                found = lengthen(model, jobs, found, self.budget, shortfall, advance)
         else:
             found = [smc.run_smc(model, *job, self.chains, self.particles, advance) for job in jobs]
+            if self.budget != 1:
+                found = [
+                    smc.enlarge(
+                        model, first, job.data, self.budget or smc.BUDGET, shortfall, advance
+                    )
+                    for first, job in zip(found, jobs, strict=True)
+                ]
         for posterior in found:
             posterior.settings.update(placement.current().settings)
         return found
@@ -109,6 +117,16 @@ def is_timed(model: object) -> bool:
     return isinstance(model, Model) and model.solver is not None
 
 
+def transformed_for(model: Any, y: Any, exog: Any, transform: str | None) -> Transformed:
+    return transformed(y, transform, exog, is_timed(model), getattr(model, "exog_names", ()))
+
+
+def notes_on(model: Any, given: Transformed) -> dict[str, Any]:
+    """What a fit's settings remember of how its series and its model came about."""
+    reasons = model.reasons if isinstance(model, Model) else ()
+    return given.settings | ({"reasons": list(reasons)} if reasons else {})
+
+
 def prepare(
     model: Any, y: Any, exog: Any = None, capacity: Callable[[int], int] | None = None
 ) -> Problem:
@@ -137,8 +155,11 @@ def prepare(
     return Problem(model, series, frame, with_times(model, data, hyper, times), hyper)
 
 
-def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None]:
-    """The model as it uses these regressors, the series, and their rows if it uses any."""
+def bind(
+    model: Any, y: Any, exog: Any, seen: int | None = None
+) -> tuple[Model, Any, pd.DataFrame | None]:
+    """The model as it uses these regressors, the series, and their rows if it uses any. Only the
+    first `seen` dates have a say in its season."""
     check_model(model)
     y = to_pandas(y)
     function = getattr(model, "function", None if isinstance(model, Model) else model)
@@ -147,7 +168,7 @@ def bind(model: Any, y: Any, exog: Any) -> tuple[Model, Any, pd.DataFrame | None
     frame = None if exog is None else as_exog(exog, y, getattr(model, "exog_names", ()))
     names = () if frame is None else tuple(frame)
     if function is None:
-        model = model.with_exog(names)
+        model = with_season(model, series.iloc[:seen]).with_exog(names)
     else:
         from jaxregimes.models.programs.model import as_model
 
@@ -176,21 +197,23 @@ def make_plan(
 ) -> Plan:
     if not isinstance(model, Model):
         from jaxregimes.models.programs.model import Program as model
-    method = _choose_method(model, method, particles, (warmup, draws, thin, budget))
+    for_particles = method == "smc" or particles is not None
+    lengths = (warmup, draws, thin, None if for_particles else budget)
+    method = _choose_method(model, method, particles, lengths)
+    if budget is not None:
+        budget = check_integer("budget", budget, 1, 2**16)
+    elif (particles is not None) if method == "smc" else (draws is not None or thin is not None):
+        budget = 1
     if method == "smc":
         groups = check_integer("chains", smc.GROUPS if chains is None else chains, 2, 1024)
         count = model.particles if particles is None else particles
-        return Plan(groups, None, check_integer("particles", count, 8 * groups, 10**7))
+        return Plan(groups, None, check_integer("particles", count, 8 * groups, 10**7), budget)
     usual = model.schedule
     schedule = Schedule(
         check_integer("warmup", usual.warmup if warmup is None else warmup, 0, 10**7),
         check_integer("draws", usual.draws if draws is None else draws, 4, 10**7),
         check_integer("thin", usual.thin if thin is None else thin, 1, 10**6),
     )
-    if budget is not None:
-        budget = check_integer("budget", budget, 1, 2**16)
-    elif draws is not None or thin is not None:
-        budget = 1
     chains = check_integer("chains", 4 if chains is None else chains, 1, 1024)
     if method == "exact":
         if budget not in (None, 1):
@@ -216,10 +239,14 @@ def _choose_method(
     if solver is None and method == "exact":
         raise InputError('Only Segments has method="exact". Use "mcmc" or "smc", or leave it out.')
     if solver is not None and method == "mcmc":  # as the exact engine's run with a season is
-        method = "exact" if solver.shared_prior(model.hyperparameters())[0].size else method
+        shares = (
+            is_auto(getattr(model, "season", None))
+            or solver.shared_prior(model.hyperparameters())[0].size
+        )
+        method = "exact" if shares else method
     if any(length is not None for length in lengths):
         implied.add("mcmc" if solver is None or method == "mcmc" else "exact")
-    rule = 'particles goes with method="smc"; warmup, draws, thin and budget with method="mcmc".'
+    rule = 'particles goes with method="smc"; warmup, draws and thin with method="mcmc".'
     if check_choice("method", method, ("auto", "exact", "mcmc", "smc")) != "auto":
         if implied - {method}:
             warnings.warn(f"Some options are ignored: {rule}", stacklevel=4)
@@ -227,11 +254,3 @@ def _choose_method(
     if len(implied) > 1:
         raise InputError(f"{rule} Give the options of one method only.")
     return implied.pop() if implied else model.method
-
-
-def _needs_more(model: Model, posterior: Posterior, data: Data) -> bool:
-    try:
-        scalars = describe(model, posterior, data).scalars
-    except SamplingError:  # raised again when its fit is built, without costing a batch the others
-        return False
-    return not all(meets_target(*mixing(draws)) for draws in scalars.values())

@@ -20,9 +20,9 @@ _NEVER = -1e30
 
 
 class PathLaw(NamedTuple):
-    """The log probability of a path is the sum of its entries, less the total. Guides stack along a last axis."""
+    """A path's log probability is its entries' sum less the total. Guides stack on a last axis."""
 
-    log_initial: Float[Array, "states *guides"]
+    log_initial: Float[Array, "states ..."]
     log_transition: Float[Array, "states states *guides"]
     log_likelihoods: Float[Array, "dates states *guides"]
     log_total: Float[Array, " *guides"]

@@ -4,7 +4,6 @@ Bauwens, Carpantier and Dufays (2015), Appendix 1, step 11, with empty regimes i
 then redrawn.
 """
 
-from jaxregimes.kernels.numerics.small import log_gamma_function, product
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregimes.distributions.hierarchies import CoefficientHyper
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
+from jaxregimes.kernels.numerics.small import log_gamma_function, product
 from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, to_normal
 
 
@@ -74,7 +74,9 @@ def update(
 
 
 def log_marginal(
-    deviations: Float[Array, "states size"], occupied: Bool[Array, " states"], hyper: CoefficientHyper
+    deviations: Float[Array, "states size"],
+    occupied: Bool[Array, " states"],
+    hyper: CoefficientHyper,
 ) -> Float[Array, ""]:
     """Of the occupied regimes' deviations from the mean, with the precision integrated out, up to
     a constant."""

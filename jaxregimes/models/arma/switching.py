@@ -1,8 +1,5 @@
 """The program and the sweep of every ARMA whose regimes share a hierarchical prior."""
 
-from jaxregimes.models.arma.leaps.chain_view import ChainView
-from jaxregimes.models.arma.leaps.guide import Guide, make_guide
-from jaxregimes.models.arma.leaps.sweep import guided_moves
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,6 +27,9 @@ from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.kernels.regression import normal_wishart, precisions
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import Precisions
+from jaxregimes.models.arma.leaps.chain_view import ChainView
+from jaxregimes.models.arma.leaps.guide import Guide, make_guide
+from jaxregimes.models.arma.leaps.sweep import guided_moves
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState

@@ -1,6 +1,5 @@
 """The variance's part in a leap of the mean: a new path wherever the errors have changed much."""
 
-from jaxregimes.models.parts.layout import NO_CHAIN, Layout
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -14,6 +13,7 @@ from jaxregimes.kernels.transitions.sticky_hdp import log_path_prior
 from jaxregimes.models.arma.fitters import log_precision_prior
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
 from jaxregimes.models.parts.equation import Equation
+from jaxregimes.models.parts.layout import NO_CHAIN, Layout
 from jaxregimes.models.parts.regimes import log_normal
 from jaxregimes.protocol import Data, Scalar
 
@@ -42,7 +42,11 @@ def hand_over(
     alike. So the reverse leap has the same ones.
     """
     chain, states = equation.layout.variance_owner, len(state.precisions.logs)
-    path, law, (key, path_key) = state.paths[chain], select(state.laws, chain), jax.random.split(key)
+    path, law, (key, path_key) = (
+        state.paths[chain],
+        select(state.laws, chain),
+        jax.random.split(key),
+    )
     (for_change, for_reach), for_spares = uniform_blocks(key, (2,), (states,))
     larger, smaller = (errors**2).max(axis=0), (errors**2).min(axis=0)
     changed = data.observed & (larger > _log_uniform(for_change, *_CHANGES) * (1 + smaller))
@@ -59,7 +63,9 @@ def hand_over(
         bonuses -= log_normal(logs - centre, -2 * jnp.log(_SPARE_SPREAD))
 
         regimes = state.as_regimes(equation.mean)
-        tables = data.powers[None, :, None] * regimes.log_density(errors[..., None], logs[None, None])
+        tables = data.powers[None, :, None] * regimes.log_density(
+            errors[..., None], logs[None, None]
+        )
         drawn, (backwards, onwards) = redraw_window(
             path_key, path, near & data.observed, law, tables, bonuses, data.n
         )

@@ -1,9 +1,9 @@
 """A leap between the stories that earlier draws have told.
 
-It replaces one chain's whole path, its regimes' values and its weights at once, by a proposal shaped
-after a guide. If that changes the errors, the variance's path is redrawn where they changed. So one
-step can hand a shock from the variance to the mean, where splits and merges would have to cross
-states of no probability.
+It replaces one chain's whole path, its regimes' values and its weights at once, by a proposal
+shaped after a guide. If that changes the errors, the variance's path is redrawn where they changed.
+So one step can hand a shock from the variance to the mean, where splits and merges would have to
+cross states of no probability.
 
 The reverse proposal uses a guide drawn by how well it explains the present path. That index is an
 auxiliary variable, as in Pompe, Holmes and Latuszynski (2020), and the guides stay fixed.
@@ -65,7 +65,9 @@ class Leap:
         old = view.story(state, view.labels(state.paths[view.chain], errors, data), data)
         onward = pick(for_new, self._appeal(old.path))
         path = guided_paths.draw_path(path_key, one_guide(guides.paths, onward), data.n)
-        canonical = (~data.observed | (view.labels(path, errors, data)[unsigned(path)] == path)).all()
+        canonical = (
+            ~data.observed | (view.labels(path, errors, data)[unsigned(path)] == path)
+        ).all()
 
         def weigh() -> tuple[ARMAState, Array]:
             paths = jnp.stack([old.path, path])
@@ -111,7 +113,9 @@ class Leap:
 
         def fit(state: ARMAState, errors: Array) -> Scalar:
             regimes = state.as_regimes(equation.mean)
-            return (data.powers * regimes.log_density(errors, equation.log_precisions(regimes))).sum()
+            return (
+                data.powers * regimes.log_density(errors, equation.log_precisions(regimes))
+            ).sum()
 
         log_ratio += weights[1] + fit(moved, errors[1]) - weights[0] - fit(state, errors[0])
         accept = jnp.log(threshold) < log_ratio
@@ -123,7 +127,10 @@ class Leap:
         """All but the path drawn, or as given; its errors; and its log prior over its proposal."""
         view, data, states = self.view, self.data, self.view.states
         terms_key, precision_key, law_key = jax.random.split(key, 3)
-        held, hints = membership(story.path, data.observed, states), one_guide(self.guides.hints, end.guide)
+        held, hints = (
+            membership(story.path, data.observed, states),
+            one_guide(self.guides.hints, end.guide),
+        )
         occupied = held.any(axis=1)
         free, errors, weight = self._terms(terms_key, state, story, end, hints, occupied, kept)
         # A canonical path stands for this many labelled ones.
@@ -142,9 +149,15 @@ class Leap:
         counts, first = count_transitions(story.path, data.n, states)[0], story.path[0]
         proposal = hdp_given_path.law_proposal(counts, first, hints.law)
         numbers = select(self.hyper.chains, view.chain)
-        law = choose(end.draw, hdp_given_path.draw_law(law_key, proposal, story.law, numbers), story.law)
+        law = choose(
+            end.draw, hdp_given_path.draw_law(law_key, proposal, story.law, numbers), story.law
+        )
         weight += hdp_given_path.log_prior_over_proposal(proposal, law, numbers)
-        return Story(story.path, free, logs, law), errors, weight + log_path_prior(law, counts, first)
+        return (
+            Story(story.path, free, logs, law),
+            errors,
+            weight + log_path_prior(law, counts, first),
+        )
 
     def _terms(
         self,
@@ -163,12 +176,26 @@ class Leap:
         shape_key, intercept_key = jax.random.split(key)
         if (kernels := self.guides.kernels) is not None:
             free, log_proposal = values.propose_shapes(
-                shape_key, terms, kernels, end.log_chances, occupied, occupied & ~kept, free, end.draw
+                shape_key,
+                terms,
+                kernels,
+                end.log_chances,
+                occupied,
+                occupied & ~kept,
+                free,
+                end.draw,
             )
         if terms.has_intercept:
             weights = self.data.powers * hints.weights
             free, errors, log_intercepts = values.propose_intercepts(
-                intercept_key, terms, story.path, hints.intercepts, weights, occupied, free, end.draw
+                intercept_key,
+                terms,
+                story.path,
+                hints.intercepts,
+                weights,
+                occupied,
+                free,
+                end.draw,
             )
             log_proposal += log_intercepts
         else:

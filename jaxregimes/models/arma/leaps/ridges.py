@@ -60,7 +60,10 @@ def follow_ridges(
             fit = terms.intercepts(new, path, jnp.zeros(states), weights)
             whitened = jnp.where(moving, whitened, fit.whitened(free[:, 0]))
             new = with_intercepts(new, fit.shifts(whitened))
-            errors, log_volume = fit.errors(new[:, 0]), log_volume - jnp.log(jnp.diag(fit.root)).sum()
+            errors, log_volume = (
+                fit.errors(new[:, 0]),
+                log_volume - jnp.log(jnp.diag(fit.root)).sum(),
+            )
         else:
             errors = terms.mean.errors(terms.rows(new, path), terms.data)
         prior = normal_wishart.log_marginal(new - current.mean, occupied, hyper)
@@ -70,5 +73,7 @@ def follow_ridges(
 
     # A first step of zero, always taken, weighs the start without compiling the density twice.
     rows = (jnp.arange(_MOVES + 1) > 0, open_uniform(key, (_MOVES + 1, 6)))
-    (free, _, _), accepted = lax.scan(move, (current.values, jnp.zeros(states), jnp.zeros(())), rows)
+    (free, _, _), accepted = lax.scan(
+        move, (current.values, jnp.zeros(states), jnp.zeros(())), rows
+    )
     return free, accepted[1:].mean(dtype=float)

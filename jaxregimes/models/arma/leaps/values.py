@@ -33,7 +33,7 @@ class Kernels(NamedTuple):
 
     centres: Float[Array, "states shape *guides"]
     roots: Float[Array, "states shape shape *guides"]  # lower Cholesky factors of the precisions
-    log_heights: Float[Array, "states *guides"]
+    log_heights: Float[Array, "states ..."]
 
 
 def shape_kernels(
@@ -75,7 +75,7 @@ def propose_shapes(
     given: Float[Array, "states columns"],
     draw: Bool[Array, ""],
 ) -> tuple[Float[Array, "states columns"], Scalar]:
-    """Each `fresh` regime's from the kernels of the guides under which the path has good chances."""
+    """Each `fresh` regime's, from the kernels of the guides that make the path likely."""
     logs, eased = jax.nn.log_softmax(_LIKENESS * log_chances), terms.eased(given)
     for_guides, for_values = uniform_blocks(key, (len(eased),), eased.shape)
     normals, shares = to_normal(for_values), jnp.exp(logs)
