@@ -31,16 +31,16 @@ from jaxregimes.results.files import PathLike
 from jaxregimes.results.predictive_groups import kept_draws, pooled_places, predictive_groups
 from jaxregimes.results.summaries import narrative, relabel, tables
 from jaxregimes.results.summaries.change_table import change_table
-from jaxregimes.results.summaries.described import describe
+from jaxregimes.results.summaries.described import Described, describe
 from jaxregimes.results.summaries.diagnostics import (
     Diagnostics,
     crowding,
-    diagnose,
     divergences,
     overflow,
     summarise,
 )
 from jaxregimes.results.summaries.draws import path_quantiles, whole_series
+from jaxregimes.results.verdict import reach_verdict
 from jaxregimes.runtime.lazy import lazy
 
 if TYPE_CHECKING:
@@ -125,9 +125,9 @@ class Findings:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        runs = self._posterior.log_evidence
-        found = diagnose(
-            self._summary, self.settings, None if runs is None else pool_evidence(runs)[1]
+        described = Described(self._owners, self._paths, self._scalars)
+        found = reach_verdict(
+            self._sampled, self._posterior, self._data, described, self._series.index
         )
         messages = found.messages + crowding(self._scalars, self.model.regime_limit)
         messages += overflow(self._posterior.statistics) + divergences(self._posterior.statistics)

@@ -63,7 +63,8 @@ def fit(
         thin: Sweeps per draw. These three default to `model.schedule`.
         budget: The run doubles until every R-hat is at most 1.05 and every ESS at least 200, or
             until it is this many times its first length. By default 16, and less beyond 1,000
-            observations; if `draws` or `thin` is given, 1, which is a fixed length.
+            observations; for SMC 4. If `draws`, `thin` or `particles` is given, it is 1, which is a
+            fixed length.
         particles: The number of particles over all groups.
         seed: The same seed gives the same result.
         progress: Whether to show a bar; by default, in terminals and notebooks.

@@ -12,6 +12,8 @@ from jax import lax
 from numpyro import handlers
 
 from jaxregimes.inference.gaps import completed, sampled_model
+from jaxregimes.inference.guides import with_guides
+from jaxregimes.inference.particles import draw_start
 from jaxregimes.inference.sweeps import initial_step_sizes
 from jaxregimes.protocol import pad_series
 from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
@@ -39,11 +41,13 @@ def geweke_z(
     exog=None,
     gaps=(),
     planted=None,
+    guided=False,
 ):
     """z-scores of `statistics(sites)`, a dict of scalars with finite variance.
 
     The program's presample must be zero. `sweep_hyper`, or a `planted` model, puts a mistake in the
-    sweep. The values on the dates in `gaps` are hidden from it.
+    sweep. The values on the dates in `gaps` are hidden from it. If `guided`, the sweep has
+    guides: draws from the prior, set beside a series that has nothing to do with any chain's.
     """
     hyper = model.hyperparameters() if hyper is None else hyper
     y = np.zeros(model.lags + n)
@@ -51,6 +55,8 @@ def geweke_z(
     rows = None if exog is None else np.pad(exog, ((model.lags, 0), (0, 0)))
     data = pad_series(y, model.lags, n + 3, rows)
     seeds = make_seeds(1, count=chains)
+    if guided:
+        data = data._replace(guides=prior_guides(sampled_model(model, data), data, hyper))
     sweep_hyper = hyper if sweep_hyper is None else sweep_hyper
     swept = _chains(
         (model, planted or model, statistics, n), seeds, data, hyper, sweep_hyper, steps
@@ -66,6 +72,12 @@ def geweke_z(
         error = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
         scores[name] = (ours.mean() - theirs.mean()) / max(error, 1e-12)
     return scores
+
+
+def prior_guides(model, data, hyper):
+    data = data._replace(y=np.random.default_rng(3).normal(size=data.capacity))
+    states = draw_start(model, make_seeds(4, count=32), data, hyper)
+    return with_guides(model, states, data, hyper).guides
 
 
 def failures(scores):

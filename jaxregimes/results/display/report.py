@@ -148,6 +148,8 @@ def _call(fit: Findings) -> str | None:
     settings = fit.settings
     if "thin" in settings:
         settings["thin"] = first_thin(settings)
+    if "first_particles" in settings:
+        settings["particles"] = settings["first_particles"]
     options = [f"{name}={settings[name]!r}" for name in _RUN_OPTIONS if name in settings]
     given = ["y", "exog=exog"] if fit.model.exog_names else ["y"]
     if fit._levels is not None:

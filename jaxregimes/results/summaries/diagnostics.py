@@ -22,7 +22,8 @@ _CROWDED = 0.1  # the share of draws within one regime of the limit that earns a
 class Diagnostics:
     """The worst R-hat, the smallest effective sample size, and what to do about any problem.
 
-    `stopped` says what ended the run: its "target", its "budget", or a "fixed" length.
+    `stopped` says what ended the run: its "target", its "budget", or a "fixed" length. If the
+    chains disagree, `shared` lists what they still agree on, and `stories` what divides them.
     """
 
     converged: bool
@@ -30,14 +31,24 @@ class Diagnostics:
     ess: float
     messages: tuple[str, ...]
     stopped: str = "fixed"
+    shared: tuple[str, ...] = ()
+    stories: tuple[str, ...] = ()
 
 
-def meets_target(ess: float, r_hat: float) -> bool:
-    return ess >= TARGET_ESS and r_hat <= MAX_R_HAT
+def meets_target(ess: float, r_hat: float, method: str) -> bool:
+    """Particles start afresh each time, so they stop as soon as they have converged."""
+    return ess >= (TARGET_ESS if method == "mcmc" else MIN_ESS) and r_hat <= MAX_R_HAT
+
+
+def _independent(draws: Float[np.ndarray, "chain draw"]) -> tuple[float, float]:
+    return float(draws.size), 1.0
+
+
+JUDGES = {"mcmc": mixing, "smc": agreement, "exact": _independent}
 
 
 def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str) -> pd.DataFrame:
-    judge = {"mcmc": mixing, "smc": agreement, "exact": _independent}[method]
+    judge = JUDGES[method]
     rows = {
         name: (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.05, 0.95]), *judge(draws))
         for name, draws in scalars.items()
@@ -46,16 +57,10 @@ def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str) 
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def _independent(draws: Float[np.ndarray, "chain draw"]) -> tuple[float, float]:
-    return float(draws.size), 1.0
-
-
 def diagnose(
     summary: pd.DataFrame, settings: dict[str, Any], evidence_se: float | None
 ) -> Diagnostics:
     r_hat, ess = float(summary["r_hat"].max()), float(summary["ess_bulk"].min())
-    if settings["method"] == "exact":
-        return Diagnostics(True, r_hat, ess, ())
     mcmc, problems = settings["method"] == "mcmc", []
     if r_hat > MAX_R_HAT:
         runs, worst = "chains" if mcmc else "particle groups", summary["r_hat"].idxmax()
@@ -69,7 +74,8 @@ def diagnose(
         problems.append("it was updated from a fit that had not converged")
     stopped = "fixed"
     if "budget" in settings:
-        stopped = "target" if meets_target(ess, r_hat) else "budget"
+        reached = meets_target(ess, r_hat, settings["method"]) and not problems
+        stopped = "target" if reached else "budget"
     if not problems:
         return Diagnostics(True, r_hat, ess, (), stopped)
     if stopped == "budget":

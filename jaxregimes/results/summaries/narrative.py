@@ -101,12 +101,30 @@ def verdict(
         reason = (
             "on reaching its target" if diagnostics.stopped == "target" else "when its budget ended"
         )
-        length = f"{settings['draws'] * settings['thin']:,} sweeps a chain after warm-up"
-        lines.append(f"It stopped {reason}, with {length}.")
+        lines.append(f"It stopped {reason}, with {_length(settings)}.")
+    if diagnostics.shared:
+        lines.append(f"The chains agree on {_listed(diagnostics.shared)}.")
+    if diagnostics.stories:
+        lines += [
+            "The chains differ over:",
+            *(f"  {printable(story)}" for story in diagnostics.stories),
+        ]
     return [
         *lines,
         *(f"Warning: {message}" for message in diagnostics.messages),
     ]
+
+
+def _length(settings: dict[str, Any]) -> str:
+    if settings["method"] == "smc":
+        return f"{settings['particles']:,} particles"
+    moves = f", and with {settings['moves']}" if "moves" in settings else ""
+    return f"{settings['draws'] * settings['thin']:,} sweeps a chain after warm-up{moves}"
+
+
+def _listed(items: tuple[str, ...]) -> str:
+    *others, last = items
+    return printable(f"{', '.join(others)} and {last}" if others else last)
 
 
 def as_html(text: str, tables: dict[str, pd.DataFrame]) -> str:

@@ -260,6 +260,8 @@ class _Run:
             columns += [str(level) for kind in kinds for level in kind.categories]
         if run is None and is_program(model):
             model = self._program_identity(task, len(series))
+        if plan.schedule is None and plan.budget is None:  # as when particles had no budget
+            plan = plan._replace(budget=1)
         settings: tuple = (plan, horizon, dtype or "float64", task.seed, columns)
         if transform != "none" or run is not None:  # only if set, so that earlier names stand
             settings += (transform, sorted((run or {}).items()))

@@ -178,6 +178,13 @@ class Seasonal(Model):
         rest, rates = self.inner.interact(key, state.rest, peers.rest, data, hyper.rest, step_sizes)
         return state._replace(rest=rest), rates
 
+    @property
+    def leaps(self) -> bool:
+        return self.inner.leaps
+
+    def guide(self, state: SeasonalState, data: Data, hyper: SeasonalHyper) -> Any:
+        return self.inner.guide(*self._inside(state, data, hyper))
+
     def move_gaps(
         self, key: PRNGKeyArray, state: SeasonalState, data: Data, hyper: SeasonalHyper, fresh: bool
     ) -> tuple[SeasonalState, Float[Array, " capacity"]]:

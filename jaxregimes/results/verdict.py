@@ -1,0 +1,56 @@
+"""A run's diagnostics, from all that is watched of it."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from jaxregimes.data.dates import label
+from jaxregimes.errors import printable
+from jaxregimes.inference.evidence import pool_evidence
+from jaxregimes.inference.posterior import Posterior, simulate_futures
+from jaxregimes.protocol import Data, Model
+from jaxregimes.results.summaries import diagnostics, stories
+from jaxregimes.results.summaries.described import Described
+from jaxregimes.results.summaries.diagnostics import Diagnostics
+from jaxregimes.results.summaries.readings import Reading, readings
+
+
+def reach_verdict(
+    model: Model, posterior: Posterior, data: Data, described: Described, index: pd.Index
+) -> Diagnostics:
+    """Without the messages about limits and kernels."""
+    settings, runs = posterior.settings, posterior.log_evidence
+    if settings["method"] == "exact":
+        return Diagnostics(True, 1.0, float(np.prod(posterior.shape)), ())
+
+    def date(position: int) -> str:
+        return printable(str(label(index[position], index)))
+
+    watched = readings(described, posterior.shape, date)
+    judged = _judge(watched, settings["method"])
+    found = diagnostics.diagnose(judged, settings, None if runs is None else pool_evidence(runs)[1])
+    if found.r_hat <= diagnostics.MAX_R_HAT or posterior.shape[0] == 1:
+        return found
+    worst = watched[int(judged["r_hat"].argmax())]
+    # The forecast takes a program of its own, which only a long run is worth.
+    if found.stopped == "budget" and data.exog is None and data.y.ndim == 1:
+        watched += _next_value(model, posterior, data)
+    return dataclasses.replace(
+        found,
+        shared=stories.shared_findings(watched, _judge(watched, settings["method"])),
+        stories=stories.competing_stories(described.groups, posterior.shape[0], worst, date),
+    )
+
+
+def _judge(watched: list[Reading], method: str) -> pd.DataFrame:
+    rows = [diagnostics.JUDGES[method](reading.draws) for reading in watched]
+    return pd.DataFrame(rows, [reading.name for reading in watched], ["ess_bulk", "r_hat"])
+
+
+def _next_value(model: Model, posterior: Posterior, data: Data) -> list[Reading]:
+    every = np.arange(np.prod(posterior.shape))
+    futures = simulate_futures(model, posterior, data, 1, every, posterior.settings["seed"])
+    return [
+        Reading("the forecast", "the next value", futures.draws[every].reshape(posterior.shape))
+    ]
