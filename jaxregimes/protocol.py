@@ -253,8 +253,8 @@ class Solver(Protocol):
 
     def one_step(
         self, rng: np.random.Generator, states: State, data: Data, hyper: Hyper
-    ) -> tuple[Float[np.ndarray, "draws dates"], Float[np.ndarray, "draws dates"]]:
-        """Each date's log density and a replicate of it, given each draw up to the date before."""
+    ) -> Prediction:
+        """Stacked over the draws, and given each one up to the date before."""
 
     def fill_gaps(
         self, rng: np.random.Generator, states: State, data: Data, hyper: Hyper

@@ -25,7 +25,7 @@ from jaxregimes.protocol import (
     padded_length,
     with_times,
 )
-from jaxregimes.results.checks.residuals import Residuals, find_residuals
+from jaxregimes.results.checks.residuals import LONGEST_EXACT, Residuals, find_residuals
 from jaxregimes.results.checks.table import check_table, in_words
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.predictive_groups import kept_draws, pooled_places, predictive_groups
@@ -330,7 +330,8 @@ class Findings:
 
     @cached_property
     def _residuals(self) -> Residuals:
-        solution = None if self.model.solver is None else self._solution
+        exact = self.model.solver is not None and self._data.n <= LONGEST_EXACT
+        solution = self._solution if exact else None
         return find_residuals(self.model, self._posterior, self._data, solution)
 
     @cached_property

@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.protocol import Data, Model
-from jaxregimes.results.checks.residuals import replicate, spaced
+from jaxregimes.results.checks.residuals import predictions, spaced
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +37,8 @@ def predictive_groups(
 
     y, lags, kept = series.to_numpy(), model.lags, kept_draws(posterior, len(series))
     places = pooled_places(posterior, kept)
-    logs, values = replicate(model, posterior, data, places.ravel())
+    found = predictions(model, posterior, data, places.ravel())
+    logs, values = found.log_density, found.replicate
     values = np.concatenate([np.broadcast_to(y[:lags], (places.size, *y[:lags].shape)), values], 1)
     scored = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).any(axis=1))
     scored = scored[scored >= max(lags, _SKIPPED)]

@@ -34,6 +34,22 @@ class NegativeBinomial(NamedTuple):
         return self.mean, self.mean * (1 + self.mean / self.shape)
 
 
+class Poisson(NamedTuple):
+    mean: Numbers
+
+    def log_density(self, y: Numbers) -> Numbers:
+        return y * np.log(self.mean) - self.mean - special.gammaln(y + 1)
+
+    def below(self, y: Numbers) -> Numbers:
+        return special.gammaincc(y + 1, self.mean) - np.exp(self.log_density(y)) / 2
+
+    def draw(self, rng: np.random.Generator, count: int) -> Numbers:
+        return rng.poisson(self.mean, count)
+
+    def moments(self) -> tuple[Numbers, Numbers]:
+        return self.mean, self.mean
+
+
 class CountSegments:
     def __init__(
         self, design: Design, hyper: SegmentHyper, sample: Sample, backend: Backend
@@ -89,6 +105,11 @@ class CountSegments:
         shape, rate = self._law(sums, self.hyper.jumps[layer])
         law = NegativeBinomial(shape / rate * self.exposure[dates], shape)
         return np.ones((1, len(shape))), law
+
+    def law_in(
+        self, state: SegmentState, slots: Numbers, starts: Numbers, dates: Numbers
+    ) -> Poisson:
+        return Poisson(state.coefficients[slots, 0] * self.exposure[dates])
 
     def log_density(self, state: SegmentState) -> Numbers:
         rates = state.coefficients[self.sample.segment_of(state, self.backend.xp)[0], 0]

@@ -41,6 +41,23 @@ class Student(NamedTuple):
         return self.location, self.scale**2 * self.degrees / (self.degrees - 2)
 
 
+class Normal(NamedTuple):
+    location: Numbers
+    scale: Numbers
+
+    def log_density(self, y: Numbers) -> Numbers:
+        return -(((y - self.location) / self.scale) ** 2 + np.log(2 * np.pi * self.scale**2)) / 2
+
+    def below(self, y: Numbers) -> Numbers:
+        return special.ndtr((y - self.location) / self.scale)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Numbers:
+        return rng.normal(self.location, self.scale, count)
+
+    def moments(self) -> tuple[Numbers, Numbers]:
+        return self.location, self.scale**2
+
+
 def column_priors(design: Design, hyper: SegmentHyper) -> list[Column]:
     columns = [Column(hyper.level_spread**-2), *[Column(hyper.spread**-2)] * len(design.regressors)]
     if design.trend:
@@ -130,6 +147,14 @@ class NormalSegments:
         degrees = 2 * shape + sums[0]
         scale = np.sqrt(variance * (2 * shape + squares) / degrees)
         return weights / weights.sum(axis=0), Student(self.sample.y[starts] + mean, scale, degrees)
+
+    def law_in(
+        self, state: SegmentState, slots: Numbers, starts: Numbers, dates: Numbers
+    ) -> Normal:
+        """Of these dates, were they in these segments of one draw."""
+        terms = np.column_stack([np.ones(len(dates)), *self.columns(dates, starts)[:-1]])
+        mean = self.sample.y[starts] + (terms * state.coefficients[slots]).sum(axis=1)
+        return Normal(mean, np.sqrt(state.variances[slots]))
 
     def errors(self, starts: Numbers, coefficients: Numbers) -> Numbers:
         """At each date, given its segment's start and coefficients."""

@@ -5,16 +5,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxregimes.kernels.segments.backends import Host, Numbers, log_total, special
+from jaxregimes.kernels.segments.backends import Host, log_total, special
 from jaxregimes.kernels.segments.recursion import BLOCK, Filter
 from jaxregimes.kernels.segments.smoothing import sums_at
-from jaxregimes.models.segments.counts import CountSegments
 from jaxregimes.models.segments.families import Family, bind, family_of, log_extras
-from jaxregimes.models.segments.normal import NormalSegments
 from jaxregimes.models.segments.prior import SegmentHyper, length_law
 from jaxregimes.models.segments.sample import known, on_dates
 from jaxregimes.models.segments.state import Design, SegmentState
-from jaxregimes.protocol import Data, OneStep, Values
+from jaxregimes.protocol import Data, OneStep, Prediction
 
 _FAINT = 1e-12  # starts below this probability are left out of all but the density
 
@@ -85,41 +83,34 @@ def _predict(
     return np.array([y - mean, np.sqrt(variance), log_density, pit])
 
 
-def replicate(
+def predict_in_draw(
     rng: np.random.Generator, design: Design, state: SegmentState, data: Data, hyper: SegmentHyper
-) -> tuple[Values, Values]:
-    """Each date's log density, and another value from its law: the draw's segment before it goes
-    on, or a new one opens. A date that is in no segment is replicated as the next one is."""
+) -> Prediction:
+    """On each date the draw's segment goes on, or a new one opens. A date that is in no segment,
+    being missing or an outlier, takes the law that the next one has."""
     family, dates = bind(design, data, hyper, state.season, Host()), np.arange(int(data.n))
-    sample, places = family.sample, np.arange(family.sample.size)
+    sample = family.sample
+    places = sample.position(dates, np)
+    own = on_dates(design, data, hyper, state.season, dates, np)
     slots, starts = (part[np.maximum(places - 1, 0)] for part in sample.segment_of(state, np))
     hazard = length_law(design, hyper.extra_lengths[state.point]).hazard(places - starts)
-    hazard[0] = 1.0
-    opening = family.opening_law(places, hyper.jumps[state.point])
-    going_on, values = _going_on(rng, family, state, slots, starts)
-    with np.errstate(divide="ignore"):
-        own = np.logaddexp(
-            np.log1p(-hazard) + going_on, np.log(hazard) + opening.log_density(sample.y)
-        )
-    logs = log_extras(design, data, hyper, Host())[dates]
-    logs[sample.dates] += own
+    hazard[places == 0] = 1.0
+    laws = (
+        family.law_in(state, slots, starts, places),
+        family.opening_law(places, hyper.jumps[state.point]),
+    )
+    weights, logs = np.stack([1 - hazard, hazard]), np.stack([w.log_density(own.y) for w in laws])
+    log_density = special.logsumexp(logs, axis=0, b=weights)
+    mean = (weights * [law.moments()[0] for law in laws]).sum(axis=0)
+    pit = (weights * [law.below(own.y) for law in laws]).sum(axis=0)
+    going_on, opened = (law.draw(rng, len(dates)) for law in laws)
+    replicate = np.where(rng.random(len(dates)) < hazard, opened, going_on).astype(float)
 
-    values = np.where(rng.random(len(places)) < hazard, opening.draw(rng, len(places)), values)
-    values = values[sample.position(dates, np)]
-    if design.counts:
-        return logs, values
-    season = on_dates(design, data, hyper, state.season, dates, np).basis @ state.season
-    return logs, hyper.location + hyper.scale * (values + season)
-
-
-def _going_on(
-    rng: np.random.Generator, family: Family, state: SegmentState, slots: Numbers, starts: Numbers
-) -> tuple[Values, Values]:
-    y = family.sample.y
-    if isinstance(family, CountSegments):
-        means = state.coefficients[slots, 0] * family.exposure
-        return y * np.log(means) - means - special.gammaln(y + 1), 1.0 * rng.poisson(means)
-    assert isinstance(family, NormalSegments)
-    errors, variances = family.errors(starts, state.coefficients[slots]), state.variances[slots]
-    logs = -(errors**2 / variances + np.log(2 * np.pi * variances)) / 2
-    return logs, y - errors + np.sqrt(variances) * rng.standard_normal(len(y))
+    half_tie = np.exp(log_density) / 2 if design.counts else 0.0
+    below, above = np.maximum([pit - half_tie, 1 - pit - half_tie], np.finfo(float).eps)
+    log_density *= np.isin(dates, sample.dates)
+    log_density += log_extras(design, data, hyper, Host())[dates]
+    if not design.counts:
+        offset = hyper.location + hyper.scale * (own.basis @ state.season)
+        mean, replicate = offset + hyper.scale * mean, offset + hyper.scale * replicate
+    return Prediction(log_density, mean, below, above, replicate)

@@ -10,12 +10,13 @@ from jaxregimes.kernels.segments.backends import Host
 from jaxregimes.kernels.segments.recursion import BLOCK
 from jaxregimes.models.segments import description, futures
 from jaxregimes.models.segments.families import bind
-from jaxregimes.models.segments.prediction import replicate
+from jaxregimes.models.segments.prediction import predict_in_draw
 from jaxregimes.models.segments.prior import SCALES, SegmentHyper, make_hyper
 from jaxregimes.models.segments.sample import known
 from jaxregimes.models.segments.solution import SegmentSolution, solve
 from jaxregimes.models.segments.state import Design, SegmentState
-from jaxregimes.protocol import Data, Description, Future, Table, Values
+from jaxregimes.protocol import Data, Description, Future, Prediction, Table, Values
+from jaxregimes.runtime.placement import stack
 
 
 @dataclass(frozen=True)
@@ -90,12 +91,9 @@ class SegmentSolver:
 
     def one_step(
         self, rng: np.random.Generator, states: SegmentState, data: Data, hyper: SegmentHyper
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> Prediction:
         draws = (SegmentState(*fields) for fields in zip(*states, strict=True))
-        logs, values = zip(
-            *(replicate(rng, self.design, s, data, hyper) for s in draws), strict=True
-        )
-        return np.array(logs), np.array(values)
+        return stack([predict_in_draw(rng, self.design, state, data, hyper) for state in draws])
 
     def fill_gaps(
         self, rng: np.random.Generator, states: SegmentState, data: Data, hyper: SegmentHyper

@@ -18,6 +18,7 @@ special = lazy("scipy.special")
 
 _BATCH = 8
 _DRAWS, _VALUES, _FEWEST = 96, 250_000, 16  # at most this many draws, and draws x dates
+LONGEST_EXACT = 1000  # dates; summing out every break costs several times the fit itself
 _ROUNDING = 1e-9  # less than this between the two tails is no tie
 _STREAM = 10  # keeps these random numbers apart from a fit's others
 
@@ -41,33 +42,19 @@ def spaced(total: int, wanted: int) -> Int[np.ndarray, " wanted"]:
     return np.arange(wanted := min(total, wanted)) * total // wanted
 
 
-def replicate(
-    model: Model, posterior: Posterior, data: Data, chosen: np.ndarray
-) -> tuple[Float[np.ndarray, "draws dates"], Float[np.ndarray, "draws dates *columns"]]:
-    """Log densities and replicates under the chosen draws."""
-    if model.solver is None:
-        found = _predictions(model, posterior, data, chosen)
-        return found.log_density, found.replicate
-    rng = np.random.default_rng((posterior.settings["seed"], int(data.n), _STREAM))
-    return model.solver.one_step(rng, take(posterior.pooled, chosen), data, posterior.hyper)
-
-
 def find_residuals(
     model: Model, posterior: Posterior, data: Data, solution: Solution | None
 ) -> Residuals:
     """A residual is the normal quantile of the probability of a smaller value, so it is standard
     normal under the model, whatever the model's own law. Ties, as of counts, are broken at random
-    (Dunn and Smyth 1996)."""
+    (Dunn and Smyth 1996). An exact `solution` takes the place of the average over draws."""
     n, total = int(data.n), posterior.shape[0] * posterior.shape[1]
     chosen = spaced(total, min(_DRAWS, max(_VALUES // n, _FEWEST)))
     y = np.array(data.y[:n])
-    if solution is None:
-        found = _predictions(model, posterior, data, chosen)
-        fitted, below, above = (x.mean(axis=0) for x in (found.mean, found.below, found.above))
-        replicates = found.replicate
-    else:
-        replicates = replicate(model, posterior, data, chosen)[1]
-        fitted, below, above = _from_solution(solution, n, are_counts(replicates))
+    found = predictions(model, posterior, data, chosen)
+    fitted, below, above = (x.mean(axis=0) for x in (found.mean, found.below, found.above))
+    if solution is not None:
+        fitted, below, above = _from_solution(solution, n, are_counts(found.replicate))
     ties = np.where(1 - below - above > _ROUNDING, 1 - below - above, 0.0)
     shares = np.random.default_rng((posterior.settings["seed"], _STREAM)).random(y.shape)
     below, above = below + shares * ties, above + (1 - shares) * ties
@@ -77,7 +64,7 @@ def find_residuals(
         for part in (y, fitted, standardised):
             part[np.asarray(data.gaps.slots[:n]) >= 0] = np.nan
     aside = np.zeros(n, bool) if data.outliers is None else np.asarray(data.outliers[:n])
-    return Residuals(y, fitted, standardised, replicates, aside)
+    return Residuals(y, fitted, standardised, found.replicate, aside)
 
 
 def are_counts(values: np.ndarray) -> bool:
@@ -92,8 +79,11 @@ def _from_solution(solution: Solution, n: int, counts: bool) -> Float[np.ndarray
     return table
 
 
-def _predictions(model: Model, posterior: Posterior, data: Data, chosen: np.ndarray) -> Any:
+def predictions(model: Model, posterior: Posterior, data: Data, chosen: np.ndarray) -> Any:
     """A `Prediction` of NumPy arrays, with a row for each chosen draw."""
+    if model.solver is not None:
+        rng = np.random.default_rng((posterior.settings["seed"], int(data.n), _STREAM))
+        return model.solver.one_step(rng, take(posterior.pooled, chosen), data, posterior.hyper)
 
     def batch(rows: tuple[Seed, np.ndarray]) -> Prediction:
         seeds, draws = rows

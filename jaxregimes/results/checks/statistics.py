@@ -16,7 +16,7 @@ special = lazy("scipy.special")
 FEWEST = 12  # residuals, below which no test is made
 _LAGS, _BLOCKS = 10, 10
 _CLIP = 4.0  # so that one outlier fails only the tests that are meant for it
-_SPIKE, _QUIET, _WIDER = 6.0, 3.0, 2.0
+_SPIKE, _QUIET, _WIDER = 6.0, 1.5, 2.0
 _BEFORE, _AFTER = 25, 5
 _RECENT, _TOLERABLE = 10, 0.05
 
@@ -115,7 +115,7 @@ def spikes(found: Residuals) -> Outcome | None:
         if (errors[max(i - _AFTER, 0) : i] > _SPIKE * usual[i]).any():
             continue  # an echo, or the same wild spell
         # The first error after a spike may be its echo through the AR terms.
-        if np.median(errors[i + 2 : i + 2 + _AFTER]) > _QUIET * usual[i] / 2:
+        if np.median(errors[i + 2 : i + 2 + _AFTER]) > max(_QUIET * usual[i], errors[i] / _SPIKE):
             lasting += 1
             continue
         heights = np.sign(signed[i]) * (y[i] - y[[max(i - 2, 0), i - 1, i + 1, i + 2]])

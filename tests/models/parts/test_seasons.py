@@ -1,4 +1,5 @@
 import dataclasses
+import re
 
 import numpy as np
 import pandas as pd
@@ -132,7 +133,7 @@ def test_a_switching_slope_and_season_are_reported_as_the_series_shows_them():
     np.testing.assert_allclose(paths["level"][away], level[away], atol=0.6)
     np.testing.assert_allclose(paths["slope"][[50, 170]], [0.1, -0.2], atol=0.015)
     assert "the level rose by 1" in str(fit) and "the slope fell from 0." in str(fit)
-    assert "intercept" not in str(fit).split("Constant")[0]
+    assert not re.search("intercept (rose|fell)", str(fit))
 
 
 @pytest.mark.verify

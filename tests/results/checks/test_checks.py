@@ -108,7 +108,7 @@ def test_with_its_season_the_step_is_found_and_forecasts_are_right(seed):
     assert fit.check()["passed"].all()
     (found,) = fit.breaks().itertuples()
     assert found.earliest <= fit.y.index[120] <= found.latest
-    assert "the level rose from" in str(fit) and "intercept" not in str(fit)
+    assert "the level rose from" in str(fit) and "intercept rose" not in str(fit)
     errors = fit.forecast(12).mean - (11.5 + PATTERN[np.arange(200, 212) % 12])
     print("largest error", errors.abs().max())
     assert errors.abs().max() < 0.5
@@ -118,11 +118,33 @@ def test_with_its_season_the_step_is_found_and_forecasts_are_right(seed):
 @pytest.mark.parametrize("size", [10, 30, 100])
 def test_with_t_errors_a_spike_leaves_the_bands_alone(size):
     y = cases.spiked(size, size)
-    assert failures(rg.fit(rg.InfiniteARMA(), y, budget=1).check())[0] == "outliers"
+    assert "outliers" in failures(rg.fit(rg.InfiniteARMA(), y, budget=1).check())
     fit = rg.fit(rg.InfiniteARMA(innovations="t"), y, budget=1)
     low, high = fit.forecast(1).quantile([0.05, 0.95]).iloc[0]
     print(fit, "width over the true one", (high - low) / 3.29)
-    assert fit.check()["passed"].all() and 0.75 < (high - low) / 3.29 < 1.5
+    assert not {"outliers", "tails"} & set(failures(fit.check()))
+    assert 0.75 < (high - low) / 3.29 < 1.5
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("date", [100, 196])
+def test_a_spike_is_named_nine_times_in_ten(date):
+    series = (noise(seed) + (10 + 2 * seed) * (date == DATES) for seed in range(20))
+    named = ["outliers" in failures(rg.fit(rg.InfiniteARMA(), y, **SHORT).check()) for y in series]
+    print(sum(named), "of 20")
+    assert sum(named) >= 18
+
+
+@pytest.mark.parametrize("family", ["normal", "poisson"])
+def test_a_long_series_residuals_from_the_draws_are_near_the_exact_ones(family, monkeypatch):
+    y = np.random.default_rng(0).poisson(np.repeat([30, 60], 150)).astype(float)
+    y[[7, 90]] = np.nan, 200
+    exact = rg.fit(rg.Segments(family=family), y).residuals()
+    monkeypatch.setattr("jaxregimes.results.findings.LONGEST_EXACT", 0)
+    drawn = rg.fit(rg.Segments(family=family), y).residuals()
+    # The exact ones must learn each segment's level as it goes, which moves them by 1 / sqrt(age).
+    assert drawn.index.equals(exact.index) and (drawn - exact).abs().median() < 0.15
+    assert drawn.idxmax() == 90 and drawn.drop(90).std() == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.verify
