@@ -116,8 +116,8 @@ def story(paths, n):
 @pytest.mark.verify
 @pytest.mark.usefixtures("only_leaps")
 def test_two_separated_stories_get_their_exact_weights_from_either_start():
-    prior = lively_prior(rg.StickyPrior(60, 1, 3, 1, 3, 1.5))
-    model, y = LeapsAlone(0, 0, max_regimes=2, prior=prior), [0.3, -0.5, 0.4, -0.2, 0.1, 0.5, 7, 4]
+    prior = lively_prior(rg.StickyPrior(12, 1, 3, 1, 3, 1.5))
+    model, y = LeapsAlone(0, 0, max_regimes=2, prior=prior), [0.3, -0.5, 0.4, -0.2, 7, 3]
     data, hyper = pad_series(np.array(y), 0, len(y)), model.hyperparameters()
     kinds, logs, best = [], [], []
     for states, heights in weighed_prior_draws(model, data, hyper, 100):
