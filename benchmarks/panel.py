@@ -29,16 +29,17 @@ TRANSFORMS = {
 }
 
 
-def fred_qd():
-    codes = pd.read_csv(data_file("fred_transform_codes.csv"), index_col=0)["fred_qd"]
-    table = rg.read_table(data_file("fred_qd.csv"))
+def fred(panel):
+    """Every series of "fred_qd" or "fred_md", with its suggested transform."""
+    codes = pd.read_csv(data_file("fred_transform_codes.csv"), index_col=0)[panel]
+    table = rg.read_table(data_file(f"{panel}.csv"))
     return {name: TRANSFORMS[codes[name]](column) for name, column in table.items()}
 
 
 def job(count, thin):
     """A `thin` of zero is the default. Beyond 233 series, the first come again, renamed."""
     warnings.simplefilter("ignore")
-    panel, length = fred_qd(), {"draws": 1000, "thin": thin} if thin else {}
+    panel, length = fred("fred_qd"), {"draws": 1000, "thin": thin} if thin else {}
     panel |= {f"{name} again": y for name, y in list(panel.items())[: max(0, count - len(panel))]}
     with tempfile.TemporaryDirectory() as out:
         chosen = dict(list(panel.items())[:count])
@@ -68,7 +69,7 @@ def main():
     whole = run(233, 2)
     report("all 233 series, two cores (series a minute)", whole["rate"])
     report("series that failed", len(whole["errors"]), at_most=0)
-    report("share that converged", whole["converged"], at_least=0.9)
+    report("share that converged", whole["converged"], at_least=0.98)
     memory()
 
 

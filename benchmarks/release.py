@@ -1,5 +1,6 @@
 """The infinite ARMA's sweep on GDP growth, beside that of a released commit in the same run."""
 
+import contextlib
 import io
 import json
 import os
@@ -31,23 +32,9 @@ for seed in map(int, sys.stdin):
 """
 
 
-def start(folder):
-    return subprocess.Popen(
-        [sys.executable, "-c", WORKER],
-        cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(folder)},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    )
-
-
-def ask(worker, seed):
-    print(seed, file=worker.stdin, flush=True)
-    return json.loads(worker.stdout.readline())
-
-
-def main():
+@contextlib.contextmanager
+def released_copy():
+    """A folder that holds the released package."""
     archive = subprocess.run(
         ["git", "archive", RELEASE, "jaxregimes"], cwd=ROOT, capture_output=True
     )
@@ -56,8 +43,28 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
-        with start(ROOT) as ours, start(folder) as theirs:
-            runs = [[ask(one, seed) for one in (ours, theirs)] for seed in range(SEEDS + 1)]
+        yield folder
+
+
+def start(folder, program):
+    return subprocess.Popen(
+        [sys.executable, "-c", program],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(folder)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def ask(worker, question):
+    print(json.dumps(question), file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline())
+
+
+def main():
+    with released_copy() as folder, start(ROOT, WORKER) as ours, start(folder, WORKER) as theirs:
+        runs = [[ask(one, seed) for one in (ours, theirs)] for seed in range(SEEDS + 1)]
     runs = runs[1:]  # the first compiled
     seconds = np.median([[run[0] for run in pair] for pair in runs], axis=0)
     for name, time in zip(("ours", RELEASE), seconds / (2 * (SWEEPS + 200)), strict=True):

@@ -94,12 +94,14 @@ def carry_on(
         for number in range(chains)
     ]
     advance(-len(lanes) * (schedule.warmup + schedule.draws))
-    runs = _by_job(lambda lane: run_chain(model, *lane, schedule, advance), lanes, chains)
+
+    def run(lane: tuple[Seed, Chain, Data, Hyper]) -> Run:
+        return run_chain(model, *lane, schedule, advance)
 
     def join(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         return np.concatenate([earlier[:, draws - 1 - stride * (old - 1) :: stride], later], axis=1)
 
-    longer = []
+    longer, runs = [], _by_job(run, lanes, chains)
     for posterior, (sizes, *fresh) in zip(posteriors, runs, strict=True):
         kept = [posterior.states, posterior.statistics]
         states, statistics = fresh if afresh else jax.tree.map(join, kept, fresh)

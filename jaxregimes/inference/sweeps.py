@@ -60,8 +60,12 @@ def blank_buffer(seed: Seed, state: State, data: Data) -> State:
     """For `run`, with one seed. A stack of lanes needs none."""
     if seed.ndim > 1:
         return None
+    return _blank(state, data, np)
+
+
+def _blank(tree: Any, data: Data, xp: Any = jnp) -> Any:
     rows = buffer_rows(data.capacity)
-    return jax.tree.map(lambda leaf: np.zeros((rows, *leaf.shape), leaf.dtype), state)
+    return jax.tree.map(lambda leaf: xp.zeros((rows, *leaf.shape), leaf.dtype), tree)
 
 
 def sweep_each(
@@ -103,9 +107,7 @@ def run(
         return _draws(model, seed, chain, buffer, data, hyper, stretch)
 
     def lane(seed: Seed, chain: Chain, data: Data, hyper: Hyper) -> tuple:
-        rows = buffer_rows(data.capacity)
-        blank = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape), leaf.dtype), chain.state)
-        return _draws(model, seed, chain, blank, data, hyper, stretch)
+        return _draws(model, seed, chain, _blank(chain.state, data), data, hyper, stretch)
 
     ends, draws = over_lanes(lane, seed, chain, data, hyper)
     return ends, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), draws)
@@ -159,6 +161,4 @@ def _draws(
             (chain.state, rates),
         )
 
-    rows = buffer_rows(data.capacity)
-    empty = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), (chain.state, no_rates))
-    return lax.fori_loop(0, count, draw, (chain, empty))
+    return lax.fori_loop(0, count, draw, (chain, _blank((chain.state, no_rates), data)))

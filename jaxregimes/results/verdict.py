@@ -51,6 +51,5 @@ def _judge(watched: list[Reading], method: str) -> pd.DataFrame:
 def _next_value(model: Model, posterior: Posterior, data: Data) -> list[Reading]:
     every = np.arange(np.prod(posterior.shape))
     futures = simulate_futures(model, posterior, data, 1, every, posterior.settings["seed"])
-    return [
-        Reading("the forecast", "the next value", futures.draws[every].reshape(posterior.shape))
-    ]
+    draws = np.asarray(futures.draws)[every].reshape(posterior.shape)
+    return [Reading("the forecast", "the next value", draws)]

@@ -41,10 +41,7 @@ class compiled:
         functools.update_wrapper(self, function)
 
     def __call__(self, static: Hashable, *arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        where = placement.current()
-        leaves = [_cast(leaf, where.double) for leaf in leaves]
-        built = _built(self._function, static, structure, _signature(leaves), where)
+        (built, leaves), where = self._for(static, arguments), placement.current()
         while not built.executable.done():  # short waits, so that Ctrl-C gets a turn
             wait([built.executable], timeout=0.2)
         with jax.enable_x64(where.double), jax.default_device(where.devices[0]):
@@ -53,12 +50,14 @@ class compiled:
 
     def ahead(self, static: Hashable, *arguments: Any) -> Any:
         """Start compiling in the background, and give zeros in the shape of the result."""
-        leaves, structure = jax.tree.flatten(arguments)
-        where = placement.current()
-        signature = _signature([_cast(leaf, where.double) for leaf in leaves])
-        built = _built(self._function, static, structure, signature, where)
+        built = self._for(static, arguments)[0]
         zeros = [np.zeros(leaf.shape, leaf.dtype) for leaf in built.leaves]
         return jax.tree.unflatten(built.structure, zeros)
+
+    def _for(self, static: Hashable, arguments: tuple) -> tuple[Built, list[np.ndarray]]:
+        (leaves, structure), where = jax.tree.flatten(arguments), placement.current()
+        leaves = [_cast(leaf, where.double) for leaf in leaves]
+        return _built(self._function, static, structure, _signature(leaves), where), leaves
 
 
 def output_shapes(function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:

@@ -129,3 +129,16 @@ def test_200_and_then_20_equals_220_in_regime_models(model, outlier):
     assert updated.log_evidence == pytest.approx(whole.log_evidence, abs=4 * error)
     names = [name for name in whole.summary().index if "long_run" not in name]  # no finite variance
     assert_same_posterior(updated, whole, names)
+
+
+def test_particles_start_again_with_more_work_until_they_agree_or_the_budget_ends(tmp_path):
+    y = STEPS.cumsum()
+    fit = rg.fit(WALK, y, particles=64, budget=64)
+    assert fit.diagnostics.stopped == "target"
+    assert (
+        fit.settings["particles"] == 64 << (fit.settings["lengthened"].bit_length() - 1) // 2 > 64
+    )
+    assert fit.log_evidence == pytest.approx(random_walk_evidence(y), abs=0.5)
+    assert "budget=64, particles=64" in fit.report(tmp_path / "fit.html").read_text()
+    with pytest.warns(rg.ConvergenceWarning, match="budget has ended.*budget=8"):
+        assert rg.fit(WALK, y, particles=64, budget=2).settings["particles"] == 64

@@ -38,9 +38,9 @@ def check_sharding(model):
     assert list(four.errors) == ["flat"]
     for name in "abc":
         assert_same_posterior(one[name], four[name])
-    longer = rg.fit_many(model, panel, draws=16, thin=4, budget=4, device="cpu")
+    longer = rg.fit_many(model, panel, draws=24, thin=4, budget=4, device="cpu")
     for name in "abc":
-        assert longer[name].settings["thin"] == 16  # so few draws cannot reach the target
+        assert longer[name].settings["lengthened"] == 4  # so few draws cannot reach the target
         assert_same_posterior(one[name], longer[name], ["log_likelihood"])
 
 

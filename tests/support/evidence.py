@@ -10,6 +10,8 @@ from jaxregimes.inference.posterior import total_log_likelihood
 from jaxregimes.protocol import pad_series, prior_for
 from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 
+LEAST_ESS = 50
+
 
 def random_walk_evidence(y):
     """Under `prior="paper"` the steps are jointly Student-t with two degrees of freedom."""
@@ -35,8 +37,14 @@ def _log_likelihoods(model, seeds, data, hyper):
 
 
 def assert_same_posterior(first, second, names=None):
-    """Means agree within four Monte Carlo standard errors."""
-    one, two = first.summary(), second.summary()
-    error = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in (one, two)))
-    scores = ((one["mean"] - two["mean"]) / np.maximum(error, 1e-9))[names or slice(None)]
+    """Means agree within four Monte Carlo standard errors.
+
+    A run that mixes badly must not earn itself a wide tolerance. So too few effective draws fail
+    outright, and fewer than 100 count as 100, which caps the tolerance at 0.57 posterior sd.
+    """
+    one, two = (fit.summary().loc[names or slice(None)] for fit in (first, second))
+    sizes = np.minimum(one["ess_bulk"], two["ess_bulk"])
+    assert (sizes >= LEAST_ESS).all(), f"too few effective draws: {sizes.round().to_dict()}"
+    error = np.hypot(*(t["sd"] / np.sqrt(t["ess_bulk"].clip(lower=100)) for t in (one, two)))
+    scores = (one["mean"] - two["mean"]) / np.maximum(error, 1e-9)
     assert (scores.abs() < 4).all(), scores.round(1).to_dict()

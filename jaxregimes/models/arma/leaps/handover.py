@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxregimes.kernels.jumps.hdp_window import redraw_window
 from jaxregimes.kernels.numerics.small import membership, running_total, select
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import count_transitions
-from jaxregimes.kernels.paths.window_path import redraw_window
 from jaxregimes.kernels.transitions.sticky_hdp import log_path_prior
 from jaxregimes.models.arma.fitters import log_precision_prior
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
