@@ -78,7 +78,7 @@ class RunOptions:
     thin: int | None = None
     "Sweeps per draw."
     budget: int | None = None
-    "How many times its first length a run may grow to, in order to converge. [default: up to 16]"
+    "How many times its first work a run may grow to, in order to converge. [default: up to 16]"
     progress: bool | None = None
     "Show a progress bar. [default: in a terminal]"
     device: Literal["cpu", "gpu", "tpu"] | None = None

@@ -30,6 +30,8 @@ def warm_up(model: Model, length: int) -> None:
         fitted.check()
         fitted.forecast(1)
         fitted.update(y[-1], progress=False)
+        if model.leaps:  # so few draws disagree
+            fit(model, y[:-1], exog=exog, progress=False, draws=8, budget=2, **short)
     posterior, data = fitted._posterior, fitted._data
     estimate_bytes(fitted.model, data, posterior.hyper, 1)
     if posterior.settings["method"] == "mcmc":  # an update needs these only for a surprise
