@@ -14,6 +14,7 @@ from benchmarks.common import report
 HORIZONS, START = (1, 12), 0.7
 SEASONAL_ORDER = (0, 1, 1, 12)
 REFIT_EVERY = 24  # of SARIMAX's parameters; its state is filtered on every date
+WINDOW = 180
 
 
 def co2():
@@ -55,8 +56,13 @@ def main(names):
             "InfiniteARMA": rg.InfiniteARMA(season="auto", **options),
             "Segments": rg.Segments(season="auto"),
         }
-        result = rg.backtest(models, y, start=START, horizons=HORIZONS, particles=256)
-        for (model, h), ours in result.scores()["crps"].items():
+        plan = {"start": START, "horizons": HORIZONS, "particles": 256}
+        recent = {f"ARMA on {WINDOW} months": models["ARMA"]}
+        results = [
+            rg.backtest(models, y, **plan),
+            rg.backtest(recent, y, window=WINDOW, refit_every=REFIT_EVERY, **plan),
+        ]
+        for (model, h), ours in pd.concat(r.scores()["crps"] for r in results).items():
             report(f"{name}, horizon {h}: {model} / SARIMAX", ours / theirs[h], at_most=1)
 
 

@@ -30,7 +30,7 @@ _WANDERING = 0.1  # a variance of the changes below this share of the series' ow
 
 
 def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
-    """A model for this series, with its `reasons`. It takes about a second.
+    """A model for this series, with its `reasons`. It takes a few seconds at most.
 
     >>> model = rg.suggest(rg.datasets.load("oil_returns"))
     >>> type(model).__name__
@@ -116,7 +116,9 @@ def _for_levels(y: pd.Series, periods: tuple[float, ...], own: bool) -> tuple[Mo
             fit.model,
             [*reasons, "Segments follows a trend exactly, and passes the checks."],
         )
-    reasons = reasons or ["It shows no trend, season or heavy tails, so the default model suits."]
+    reasons = reasons or [
+        "It shows no trend, season or heavy tails, which leaves the default model."
+    ]
     return model, reasons + (_hints(y.dropna().to_numpy(), options) if own else [])
 
 

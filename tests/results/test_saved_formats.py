@@ -23,7 +23,7 @@ def test_it_opens_to_the_draws_it_was_saved_with(path):
     fit = rg.load(path)
     with xr.open_dataset(path, group="posterior", engine="h5netcdf") as saved:
         for name, draws in saved.items():
-            np.testing.assert_allclose(fit.idata["posterior"][name], draws, rtol=1e-7)
+            np.testing.assert_allclose(fit._scalars[name], draws, rtol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -34,8 +34,10 @@ def test_it_opens_to_the_draws_it_was_saved_with(path):
     ],
     ids=lambda path: path.stem,
 )
-def test_it_forecasts_and_updates(path):
+def test_it_forecasts_updates_and_is_checked(path):
     fit = rg.load(path)
+    assert np.isfinite(fit.check()["statistic"]).all()
+    assert np.isfinite(fit.idata["log_likelihood"]["y"]).all()
     forecast, updated = fit.forecast(1), fit.update(0.5)
     # Group by group, since a forecast weighs them equally and the pooled evidence does not.
     gain = np.log(np.exp(updated._posterior.log_evidence - fit._posterior.log_evidence).mean())

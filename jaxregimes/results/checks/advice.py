@@ -107,6 +107,11 @@ def _support(outcome: Outcome, model: Any, _: pd.Index) -> str:
     chance = f"the model gives a {outcome.statistic:.0%} chance to"
     if outcome.detail == "counts":
         return f'These are counts, but {chance} negative ones. Use Segments(family="poisson").'
+    if outcome.detail == "overdispersed":
+        return (
+            f"These are counts, but {chance} negative ones. They vary more than Poisson counts "
+            "do: write a program that observes NegativeBinomial2."
+        )
     if isinstance(bound := outcome.detail, int):
         logit = f"log(y / ({bound} - y))"
         return f"The series stays within {bound}, but {chance} more. Fit its log odds, {logit}."

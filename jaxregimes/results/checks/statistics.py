@@ -153,9 +153,10 @@ def support(found: Residuals) -> Outcome:
         return Outcome(0.0, 1.0)
     chances, kind = (replicates < 0).mean(axis=0), "positive" if y.min() > 0 else "unsigned"
     if are_counts(y):
+        # Steps between the roots of Poisson counts have a variance of at most about a half.
+        kind = "counts" if np.diff(np.sqrt(y + 3 / 8)).var() < 1 else "overdispersed"
         if (latest := chances[-_RECENT:].mean()) > _TOLERABLE:
-            return Outcome(latest, 0.0, "counts")
-        kind = "counts"
+            return Outcome(latest, 0.0, kind)
     for bound in (1, 100):  # shares and percentages, if they come near it
         over = (replicates > bound).mean(axis=0)
         if 0.95 * bound <= y.max() <= bound and over.sum() > chances.sum():

@@ -51,6 +51,7 @@ def test_a_walks_drift_and_season_are_those_of_least_squares_on_its_steps(walk):
     assert fit.check()["passed"].all()
 
 
+@pytest.mark.verify
 def test_it_keeps_its_phase_through_a_save_and_an_update(walk, tmp_path):
     y, fit = walk
     fit.save(tmp_path / "fit.nc")

@@ -296,7 +296,7 @@ def test_hundreds_of_breaks_in_a_long_series():
     [
         ({"trend": "yes"}, "trend must be"),
         ({"p": -1}, "whole number"),
-        ({"season": "auto"}, "such as 12"),
+        ({"season": "monthly"}, "such as 12"),
         ({"season": [12, 1]}, "at least 2"),
         ({"family": "poison"}, "Did you mean 'poisson'"),
         ({"family": "poisson", "season": 12}, "one constant rate"),

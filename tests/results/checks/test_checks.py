@@ -95,6 +95,11 @@ def test_the_default_model_says_what_it_lacks_without_a_warning(y, name, remedy)
     assert "THE MODEL DOES NOT FIT" in text and remedy in text
 
 
+def test_overdispersed_counts_are_not_sent_to_a_poisson_law():
+    y = np.random.default_rng(0).negative_binomial(1, 0.2, 200)
+    assert "NegativeBinomial2" in rg.fit(rg.Segments(), y).check().loc["support", "advice"]
+
+
 def test_counts_pass_as_counts():
     fit = rg.fit(rg.Segments(family="poisson"), cases.counts())
     assert fit.check()["passed"].all() and fit.forecast(1).cdf(-0.5).item() == 0

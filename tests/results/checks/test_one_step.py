@@ -45,7 +45,7 @@ def test_arviz_cross_validates_compares_and_plots(gdp_fit, gdp):
     assert 2 < inside - (loo.elpd_loo if OLD else loo.elpd) < 12
     assert set(table.index) == set(fits)
     for fit in fits.values():
-        (az.plot_ppc if OLD else az.plot_ppc_dist)(fit.idata)
+        az.plot_ppc(fit.idata, num_pp_samples=20) if OLD else az.plot_ppc_dist(fit.idata)
         low, high = fit.idata["posterior_predictive"]["y"].quantile([0.1, 0.9], ["chain", "draw"])
         assert ((low.to_numpy() < gdp) & (gdp < high.to_numpy())).mean() == pytest.approx(
             0.8, abs=0.08
