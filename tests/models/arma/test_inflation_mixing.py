@@ -11,7 +11,7 @@ from tests.support.data import growth
 @pytest.mark.parametrize("persistence", ["cp", "ms"])
 def test_default_fits_converge_and_agree_with_particles(persistence):
     model, y = rg.InfiniteARMA(persistence=persistence), 12 * growth("us_pce_price_2012.csv")
-    particles, checks = rg.fit(model, y, method="smc"), []
+    particles, checks = rg.fit(model, y, method="smc", budget=1), []
     print(particles.diagnostics, particles.regime_counts().round(2).T, sep="\n")
     for seed in range(3):
         fit = rg.fit(model, y, seed=seed)

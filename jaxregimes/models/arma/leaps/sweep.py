@@ -19,6 +19,7 @@ from jaxregimes.protocol import Data, Rates, Scalar
 
 # Leaps a sweep: the least, and more by the share of guides that lack the commonest count.
 _LEAST_LEAPS, _MEAN_LEAPS, _VARIANCE_LEAPS = 0.2, 4.0, 1.0
+_FEW_REGIMES = 3  # leaps to more sets of coefficients than this are seldom accepted
 
 
 def guided_moves(
@@ -40,7 +41,8 @@ def _leaps(leap: Leap, key: PRNGKeyArray, state: ARMAState) -> tuple[ARMAState, 
     """Their number depends on the guides alone. Also gives the share accepted."""
     counts = leap.guides.regimes[None, :] == 1 + jnp.arange(leap.view.states)[:, None]
     variety = 1 - counts.mean(axis=1, dtype=float).max()
-    expected = _LEAST_LEAPS + variety * (_MEAN_LEAPS if len(leap.view.columns) else _VARIANCE_LEAPS)
+    hopeful = _MEAN_LEAPS * (leap.guides.regimes <= _FEW_REGIMES).mean(dtype=float)
+    expected = _LEAST_LEAPS + variety * (hopeful if len(leap.view.columns) else _VARIANCE_LEAPS)
     key, count_key = jax.random.split(key)
 
     def attempt(number: Array, carry: tuple[ARMAState, Scalar]) -> tuple[ARMAState, Scalar]:
