@@ -116,9 +116,7 @@ def _for_levels(y: pd.Series, periods: tuple[float, ...], own: bool) -> tuple[Mo
             fit.model,
             [*reasons, "Segments follows a trend exactly, and passes the checks."],
         )
-    reasons = reasons or [
-        "It shows no trend, season or heavy tails, which leaves the default model."
-    ]
+    reasons = reasons or ["It shows no trend, season or heavy tails, so this is the default model."]
     return model, reasons + (_hints(y.dropna().to_numpy(), options) if own else [])
 
 

@@ -1,5 +1,7 @@
 """A kind of segment bound to its observations, and what those outside any segment score."""
 
+import numpy as np
+
 from jaxregimes.kernels.segments.backends import Backend, Numbers
 from jaxregimes.models.segments.counts import CountSegments
 from jaxregimes.models.segments.normal import NormalSegments
@@ -22,17 +24,26 @@ def bind(
     return family_of(design, hyper, gather(design, data, hyper, season, backend), backend)
 
 
-def log_extras(design: Design, data: Data, hyper: SegmentHyper, backend: Backend) -> Numbers:
+def log_extras(
+    design: Design,
+    data: Data,
+    hyper: SegmentHyper,
+    backend: Backend,
+    rng: np.random.Generator | None = None,
+) -> Numbers:
     """What each date's log density has beside its segment's: the change of units, the chance of
-    being an outlier or not given the earlier ones, and an outlier's own wide law."""
+    being an outlier or not given the earlier ones, and an outlier's own wide law. With `rng`,
+    that chance is a draw from its posterior instead."""
     xp, seen = backend.xp, known(data, backend.xp)
     logs = -xp.log(hyper.scale) * seen
     if data.outliers is None:
         return logs
     wild, (prior_wild, prior_tame) = seen & data.outliers, _OUTLIER_PRIOR
-    share = (prior_wild + xp.cumsum(wild) - wild) / (
-        prior_wild + prior_tame + xp.cumsum(seen) - seen
-    )
+    if rng is None:
+        earlier = xp.cumsum(seen) - seen
+        share = (prior_wild + xp.cumsum(wild) - wild) / (prior_wild + prior_tame + earlier)
+    else:
+        share = rng.beta(prior_wild + wild.sum(), prior_tame + (seen & ~wild).sum())
     every = on_dates(design, data, hyper, hyper.rough_season, xp.arange(data.capacity), xp)
     density = family_of(design, hyper, every, backend).outlier_law().log_density(every.y, xp)
     return logs + xp.where(wild, xp.log(share) + density, seen * xp.log1p(-share))

@@ -109,7 +109,7 @@ def predict_in_draw(
     half_tie = np.exp(log_density) / 2 if design.counts else 0.0
     below, above = np.maximum([pit - half_tie, 1 - pit - half_tie], np.finfo(float).eps)
     log_density *= np.isin(dates, sample.dates)
-    log_density += log_extras(design, data, hyper, Host())[dates]
+    log_density += log_extras(design, data, hyper, Host(), rng)[dates]
     if not design.counts:
         offset = hyper.location + hyper.scale * (own.basis @ state.season)
         mean, replicate = offset + hyper.scale * mean, offset + hyper.scale * replicate

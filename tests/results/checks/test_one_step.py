@@ -16,6 +16,7 @@ import jaxregimes as rg
 from jaxregimes import pieces
 from jaxregimes.results.predictive_groups import kept_draws
 from tests.models.programs.examples import STATE, counts, switching_var
+from tests.support import cases
 from tests.support.arma import simulate_arma
 from tests.support.models import EVERY_MODEL
 
@@ -51,6 +52,15 @@ def test_arviz_cross_validates_compares_and_plots(gdp_fit, gdp):
             0.8, abs=0.08
         )
     plt.close("all")
+
+
+@pytest.mark.quick
+def test_a_value_that_was_set_aside_can_be_cross_validated():
+    """ArviZ 1.x refuses a date whose density is the same in every draw."""
+    fit = rg.fit(rg.Segments(), cases.spiked() + 50 * cases.LATE, draws=50)
+    assert len(fit.outliers()) and (fit.idata["log_likelihood"]["y"].std("draw") > 0).all()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        az.loo(fit.idata)
 
 
 def test_paths_can_be_added_on_the_same_draws(gdp_fit, tmp_path):
