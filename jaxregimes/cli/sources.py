@@ -15,6 +15,7 @@ from jaxregimes.data.levels import Transformed
 from jaxregimes.data.long_tables import Member
 from jaxregimes.data.transforms import transform
 from jaxregimes.errors import InputError
+from jaxregimes.workflows.batch.panel import NOTES
 
 
 def open_source(source: str, options: FileOptions) -> Reading:
@@ -99,7 +100,11 @@ class Panel(Mapping[str, pd.Series]):
         self._members = {m.name: m for m in self._reading.members if m.name not in regressors}
 
     def __getitem__(self, name: str) -> pd.Series:
-        return _transformed(self._reading.read(self._members[name]), self._options)
+        levels = self._reading.read(self._members[name])
+        series, kind = _transformed(levels, self._options), self._options.transform or "none"
+        if kind != "none" and series.notna().any():
+            series.attrs[NOTES] = Transformed(series, None, levels, kind).settings
+        return series
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._members)

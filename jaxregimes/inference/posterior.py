@@ -67,10 +67,14 @@ def describe_draws(model: Model, posterior: Posterior, data: Data) -> Descriptio
 
     def batch(states: State) -> Description:
         described = _describe(model, states, data, posterior.hyper)
-        # Single precision is ample for per-date quantiles, and halves the largest arrays.
-        return described._replace(paths=jax.tree.map(np.float32, described.paths))
+        return described._replace(paths=jax.tree.map(_compact, described.paths))
 
     return in_batches(batch, posterior.pooled, _BATCH)
+
+
+def _compact(paths: np.ndarray) -> np.ndarray:
+    """Single precision is ample for per-date quantiles, and halves the largest arrays."""
+    return paths.astype(np.float32) if 1e-25 < np.abs(paths).max() < 1e35 else paths
 
 
 def simulate_futures(

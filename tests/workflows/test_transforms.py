@@ -91,3 +91,13 @@ def test_bad_transforms_are_refused():
     for y, name, cause in ((LEVELS, "logdiff", "Did you mean"), (-LEVELS, "log", "Cannot take")):
         with pytest.raises(rg.InputError, match=cause):
             rg.fit(WALK, y, transform=name)
+
+
+def test_a_batch_from_the_command_line_remembers_its_transform(tmp_path):
+    levels = 50 * np.exp(0.01 * np.random.default_rng(0).normal(size=(60, 2)).cumsum(axis=0))
+    dates = pd.date_range("2000-01-01", periods=60, freq="MS", name="date")
+    pd.DataFrame(levels, dates, ["a", "b"]).to_csv(tmp_path / "panel.csv")
+    line = ["batch", str(tmp_path / "panel.csv"), "--model", "segments", "--transform", "log-diff"]
+    assert main([*line, "--out", str(tmp_path / "out")]) == 0
+    fits = {fit.y.name: fit for fit in map(rg.load, (tmp_path / "out").rglob("*.nc"))}
+    assert fits["b"].forecast(1).levels().mean.iloc[0] == pytest.approx(levels[-1, 1], rel=0.01)

@@ -33,7 +33,7 @@ from jaxregimes.runtime import placement
 from jaxregimes.runtime.progress import progress_bar
 from jaxregimes.waves import is_auto
 from jaxregimes.workflows import fitting
-from jaxregimes.workflows.batch.panel import Results, names_in, reason, seed_for
+from jaxregimes.workflows.batch.panel import NOTES, Results, names_in, reason, seed_for
 from jaxregimes.workflows.batch.spreading import as_executor, spread
 from jaxregimes.workflows.batch.store import SUMMARY_FILE, Store
 from jaxregimes.workflows.fingerprint import fingerprint, identity, is_program
@@ -330,7 +330,8 @@ def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] 
         for task, given, problem, posterior in zip(
             batch, inputs, problems, posteriors, strict=True
         ):
-            posterior.settings.update(notes_on(settings.model, given))
+            notes = task.y.attrs.get(NOTES, {}) if isinstance(task.y, pd.Series) else {}
+            posterior.settings.update(notes | notes_on(settings.model, given))
             series = problem.series.rename(str(task.name))
             try:
                 fit = Fit(problem.model, series, posterior, problem.exog, given.levels)

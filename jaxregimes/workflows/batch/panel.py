@@ -12,6 +12,8 @@ from jaxregimes.errors import InputError, SamplingError, printable
 
 Result = TypeVar("Result")
 
+NOTES = "jaxregimes_settings"  # in a series' `attrs`, what its fit's settings are to remember
+
 
 class Results(Mapping[Hashable, Result]):
     """By name, in the panel's order. `errors` says why each of the others failed."""
