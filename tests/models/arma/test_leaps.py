@@ -28,6 +28,7 @@ from tests.support.arma import arma_statistics, lively_prior
 from tests.support.geweke import failures, geweke_z
 
 LIVELY = lively_prior(rg.StickyPrior(2, 2, 3, 1, 3, 1.5))
+STEPS = 160  # a sweep has few leaps, so a mistake in them takes this long to show clearly
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def only_leaps(monkeypatch):
 )
 def test_geweke_with_no_other_move_of_the_paths(options):
     model = LeapsAlone(max_regimes=3, prior=LIVELY, **options)
-    assert not failures(geweke_z(model, arma_statistics, steps=40, guided=True))
+    assert not failures(geweke_z(model, arma_statistics, steps=STEPS, guided=True))
 
 
 @pytest.mark.verify
@@ -97,7 +98,7 @@ def test_geweke_catches_a_mistake_in(module, name, mistake, monkeypatch):
     monkeypatch.setattr(module, name, mistake(getattr(module, name)))
     switching = {name: ["intercept"], "variance": ["variance"]}
     model = LeapsAlone(0, 0, switching=switching, max_regimes=3, prior=LIVELY)
-    assert failures(geweke_z(model, arma_statistics, steps=40, guided=True))
+    assert failures(geweke_z(model, arma_statistics, steps=STEPS, guided=True))
 
 
 def weighed_prior_draws(model, data, hyper, batches):
