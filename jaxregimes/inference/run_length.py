@@ -26,7 +26,7 @@ class Shortfall(NamedTuple):
     """How a run misses its target."""
 
     disagree: bool  # by more than slow chains would at this length
-    stuck: bool  # and each chain has settled on its own answer
+    stuck: bool  # and each chain has settled on its own answer, which tempering could mend
     kinds: Int[np.ndarray, "draws groups"]  # each draw's numbers of regimes
 
 

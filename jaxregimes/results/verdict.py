@@ -34,7 +34,7 @@ def reach_verdict(
         return found
     worst = watched[int(judged["r_hat"].argmax())]
     # The forecast takes a program of its own, which only a long run is worth.
-    if found.stopped == "budget" and data.exog is None and data.y.ndim == 1:
+    if found.stopped == "budget" and data.exog is None and data.y.ndim == 1 and not model.solver:
         watched += _next_value(model, posterior, data)
     return dataclasses.replace(
         found,

@@ -14,6 +14,9 @@ from jaxregimes.inference import tempering
 from jaxregimes.inference.sweeps import Chain
 from jaxregimes.protocol import Description, Future, Group, Model, Schedule, pad_series
 from jaxregimes.runtime.compiled import make_seeds
+from tests.support.arma import simulate_arma
+from tests.support.evidence import assert_same_posterior
+from tests.support.models import EVERY_MODEL
 
 Y, NOISE, PRIOR_MEAN = np.array([2.1, 1.9, 2.0, 2.2, 1.8, 2.0]), 0.2, 0.3
 GRID = np.linspace(-6, 6, 24_001)
@@ -125,3 +128,19 @@ def test_rungs_move_towards_the_refusals():
     spaced = tempering.respace(temperatures, np.array([0, 0, 0, 0.9]))
     assert (spaced[0], spaced[-1]) == (0, 1)
     assert (spaced[1:] > temperatures[3]).all()
+
+
+@pytest.mark.verify
+@pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
+@pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
+def test_every_model_can_be_tempered_and_gives_the_particles_evidence(model):
+    y = simulate_arma(0, 24, 0, 0.3, 0, np.repeat([1, 4], [14, 10]))
+    y[9] = np.nan
+    short = rg.fit(model, y, method="mcmc", warmup=64, draws=300, thin=1)
+    job = tempering.mcmc.Job(short._data, short._posterior.hyper, 0)
+    tempered = rg.Fit(model, short.y, tempering.temper(short._sampled, job, short._posterior, 32))
+    particles = rg.fit(model, y, particles=512)
+    assert_same_posterior(tempered, particles, ["log_likelihood"])
+    assert tempered._posterior.log_evidence is not None
+    error = np.hypot(tempered.log_evidence_se, particles.log_evidence_se)
+    assert tempered.log_evidence == pytest.approx(particles.log_evidence, abs=min(4.5 * error, 0.5))

@@ -25,6 +25,7 @@ _WINDOWS = 10  # in which each group's changes are
 _SURE = 0.05  # a probability this near 0 or 1 reads the same whatever its error
 _DISAGREEMENT = 0.1  # in R-hat at the first length; slow chains have less in proportion to it
 _SETTLED = 1.05  # the split R-hat of a chain that has made up its mind
+_TEMPERABLE = 8.0  # a log-likelihood's sd, beyond which a ladder's rungs are too few to swap
 
 
 class Reading(NamedTuple):
@@ -78,9 +79,13 @@ def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | Non
         return None
     limit = max(MAX_R_HAT, 1 + _DISAGREEMENT / posterior.settings.get("lengthened", 1))
     alone = [mixing(chain[None])[1] for chain in watched[r_hats.argmax()].draws]
+    fits = described.scalars.get("log_likelihood")
+    spread = np.inf if fits is None else np.median(fits.std(axis=1))
     return Shortfall(
         disagree=r_hats.max() > limit,
-        stuck=r_hats.max() > 1 + _DISAGREEMENT and bool(np.median(alone) < _SETTLED),
+        stuck=r_hats.max() > 1 + _DISAGREEMENT
+        and np.median(alone) < _SETTLED
+        and spread < _TEMPERABLE,
         kinds=np.column_stack([group.counts for group in described.groups.values()]),
     )
 

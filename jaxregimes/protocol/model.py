@@ -1,0 +1,195 @@
+"""The base of all models."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxregimes.protocol.solver import Solver
+from jaxregimes.protocol.types import (
+    Data,
+    Description,
+    Future,
+    Hyper,
+    Prediction,
+    Rates,
+    Scalar,
+    Schedule,
+    State,
+    Table,
+    Values,
+)
+
+
+class Model(ABC):
+    """Base of all models, which are frozen dataclasses: hashable, and static under `jit`."""
+
+    name: ClassVar[str]  # on the command line and in saved fits
+    built_in: ClassVar[bool] = True  # or a user's code, which its options cannot rebuild
+    method: ClassVar[str] = "mcmc"  # the default engine
+    particles: ClassVar[int] = 2048
+    schedule: ClassVar[Schedule] = Schedule(warmup=250, draws=1000, thin=1)  # a run's first length
+    # The moves whose step size an engine adapts, and the acceptance rate it aims at.
+    target_acceptance: ClassVar[Mapping[str, float]] = {}
+
+    interacts: ClassVar[bool] = False  # whether it has `interact`
+    lasting_regimes: ClassVar[bool] = True  # or are states mere components of a mixture?
+    smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`
+    reasons: ClassVar[tuple[str, ...]] = ()  # why `suggest` chose it, if it did
+
+    @property
+    @abstractmethod
+    def lags(self) -> int:
+        """How many first observations the likelihood conditions on."""
+
+    @property
+    def min_observations(self) -> int:
+        return self.lags + 5
+
+    @property
+    def regime_limit(self) -> tuple[str, int] | None:
+        """The option that caps a number of regimes meant to be free, and its value."""
+        return None
+
+    @property
+    def count_prior(self) -> Float[np.ndarray, " states"] | None:
+        """The prior probability of each number of regimes, if the model states one outright."""
+        return None
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        """The columns of `Data.exog`."""
+        return ()
+
+    @property
+    def response_group(self) -> str | None:
+        """The group that drives `intercept`, `ar1`, `ma1` and so on, if one alone does."""
+        return None
+
+    @property
+    def main_paths(self) -> tuple[str, ...]:
+        """The parameters that a fit's figure shows, of those that vary. By default, the first."""
+        return ()
+
+    @property
+    def fitted_path(self) -> str | None:
+        """The parameter that a fit's figure draws over the series, if one follows it."""
+        return None
+
+    @property
+    def leaps(self) -> bool:
+        """Whether it has `guide`, and its sweep makes use of `Data.guides`."""
+        return False
+
+    @property
+    def solver(self) -> Solver | None:
+        """For a model whose posterior needs no sampler."""
+        return None
+
+    def with_exog(self, names: tuple[str, ...]) -> "Model":
+        """The model as it uses regressors of these names; unchanged if it can use none."""
+        return self
+
+    def caution(self, y: Float[np.ndarray, " dates"]) -> str | None:
+        """A warning, if the series can be fitted but looks wrong for this model."""
+        return None
+
+    @abstractmethod
+    def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> Hyper:
+        """The prior's numbers for these known values, or for a series of unit scale."""
+
+    def hyperparameters_at(self, positions: np.ndarray, y: Values, exog: Table | None) -> Hyper:
+        """The same for a series with gaps, whose known values are at these positions."""
+        return self.hyperparameters(y, exog)
+
+    @abstractmethod
+    def program(
+        self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
+    ) -> None:
+        """The NumPyro program that defines the model: of `y`, or else of `n` unobserved values."""
+
+    @abstractmethod
+    def sites(self, state: State, n: int, hyper: Hyper) -> dict[str, Array]:
+        """The state as values of the program's latent sites."""
+
+    @abstractmethod
+    def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
+        """An exact draw from the prior, with latent paths over the first `n` dates."""
+
+    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
+        """An exact draw from the target at temperature zero, which a model may make easier than
+        its prior. While nothing is settled, `log_prior_ratio` is tempered with the likelihood."""
+        return self.draw_prior(key, data, hyper)
+
+    def log_prior_ratio(self, state: State, data: Data, hyper: Hyper) -> Scalar:
+        """The log of the prior over the auxiliary prior."""
+        return jnp.zeros(())
+
+    def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
+        """A starting point for one chain; different keys give dispersed points."""
+        return self.draw_prior(key, data, hyper)
+
+    @abstractmethod
+    def log_likelihood(self, state: State, data: Data, hyper: Hyper) -> Float[Array, " capacity"]:
+        """Each observation's untempered log density, given the state and earlier observations."""
+
+    @abstractmethod
+    def sweep(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, step_sizes: Rates
+    ) -> tuple[State, Rates]:
+        """One pass that leaves the tempered posterior invariant, and its acceptance rates."""
+
+    def interact(
+        self,
+        key: PRNGKeyArray,
+        state: State,
+        peers: State,
+        data: Data,
+        hyper: Hyper,
+        step_sizes: Rates,
+    ) -> tuple[State, Rates]:
+        """A move guided by a stack of other particles, made before each sweep under SMC."""
+        return state, {}
+
+    def guide(self, state: State, data: Data, hyper: Hyper) -> Any:
+        """What a sweep needs to know of an earlier draw, in order to leap to its like."""
+        raise NotImplementedError
+
+    def move_gaps(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, fresh: bool
+    ) -> tuple[State, Float[Array, " capacity"]]:
+        """New values for the missing part of `data.y`, leaving their posterior invariant.
+
+        With `fresh`, no later observation counts, and the draw must be exact.
+        """
+        raise NotImplementedError
+
+    @abstractmethod
+    def advance(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper
+    ) -> tuple[State, Scalar]:
+        """Extend a state of `n - 1` dates to `n`, and give the log of its importance weight.
+
+        The new observation counts at `data.temperature`; at zero the weight is one.
+        """
+
+    @abstractmethod
+    def describe(self, state: State, data: Data, hyper: Hyper) -> Description: ...
+
+    def state_probabilities(
+        self, state: State, data: Data, hyper: Hyper
+    ) -> Float[Array, "capacity states"]:
+        """For a model of one group, the law of each date's state given the parameters and data."""
+        raise NotImplementedError
+
+    def one_step(self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper) -> Prediction:
+        """What residuals, checks and ArviZ's groups are made from. A solver has its own."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def forecast(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int
+    ) -> Future: ...
