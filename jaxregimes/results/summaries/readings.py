@@ -81,11 +81,10 @@ def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | Non
     alone = [mixing(chain[None])[1] for chain in watched[r_hats.argmax()].draws]
     fits = described.scalars.get("log_likelihood")
     spread = np.inf if fits is None else np.median(fits.std(axis=1))
+    settled = bool(np.median(alone) < _SETTLED and spread < _TEMPERABLE)
     return Shortfall(
         disagree=r_hats.max() > limit,
-        stuck=r_hats.max() > 1 + _DISAGREEMENT
-        and np.median(alone) < _SETTLED
-        and spread < _TEMPERABLE,
+        stuck=r_hats.max() > 1 + _DISAGREEMENT and settled,
         kinds=np.column_stack([group.counts for group in described.groups.values()]),
     )
 
