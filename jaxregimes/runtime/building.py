@@ -159,7 +159,8 @@ def _load(name: str | None, request: Request) -> Any:
     devices = request.where.devices
     try:
         with _placed(request.where):
-            code, takes, gives = pickle.loads(content)
+            code, takes, gives, *fewer = pickle.loads(content)
+            devices = devices[: min([len(devices), *fewer])]
             return serialize_executable.deserialize_and_load(
                 code, takes, gives, backend=devices[0].client, execution_devices=devices
             )
@@ -171,7 +172,10 @@ def _keep(name: str | None, executable: Any) -> None:
     # An executable that JAX has read from a cache of its own serialises without its kernels.
     if name and cache.folder() and not has_jax_cache():
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-            cache.write(f"{name}.program", pickle.dumps(serialize_executable.serialize(executable)))
+            # A program that shards nothing runs on one device, however many were asked for.
+            used = len(executable.runtime_executable().local_devices())
+            entry = (*serialize_executable.serialize(executable), used)
+            cache.write(f"{name}.program", pickle.dumps(entry))
 
 
 @contextlib.contextmanager

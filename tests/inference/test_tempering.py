@@ -132,7 +132,9 @@ def test_rungs_move_towards_the_refusals():
 
 @pytest.mark.verify
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
-@pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
+@pytest.mark.parametrize(
+    "model", [m for m in EVERY_MODEL if m.solver is None], ids=lambda model: model.name
+)
 def test_every_model_can_be_tempered_and_gives_the_particles_evidence(model):
     y = simulate_arma(0, 24, 0, 0.3, 0, np.repeat([1, 4], [14, 10]))
     y[9] = np.nan

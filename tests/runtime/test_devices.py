@@ -11,7 +11,7 @@ from jaxregimes.inference.posterior import state_template
 from jaxregimes.inference.sweeps import initial_step_sizes
 from jaxregimes.protocol import pad_series
 from jaxregimes.runtime import placement
-from jaxregimes.runtime.compiled import as_key
+from jaxregimes.runtime.compiled import as_key, forget
 from jaxregimes.workflows.preparation import make_plan, prepare
 from tests.support.arma import simulate_arma
 from tests.support.data import growth
@@ -33,6 +33,8 @@ def check_sharding(model):
     assert abs(one.log_evidence - four.log_evidence) < 4 * np.hypot(
         one.log_evidence_se, four.log_evidence_se
     )
+    forget()  # so that the programs, sharded or not, come back from the cache
+    assert rg.fit(model, Y, particles=8 * 62, device="cpu").log_evidence == four.log_evidence
     panel = {"a": Y, "b": -Y[5:], "flat": 0 * Y, "c": 3 * Y[:20]}
     one, four = (rg.fit_many(model, panel, draws=300, thin=2, device=d) for d in (None, "cpu"))
     assert list(four.errors) == ["flat"]
