@@ -159,10 +159,9 @@ def _load(name: str | None, request: Request) -> Any:
     devices = request.where.devices
     try:
         with _placed(request.where):
-            code, takes, gives, *fewer = pickle.loads(content)
-            devices = devices[: min([len(devices), *fewer])]
+            code, takes, gives, used = pickle.loads(content)
             return serialize_executable.deserialize_and_load(
-                code, takes, gives, backend=devices[0].client, execution_devices=devices
+                code, takes, gives, backend=devices[0].client, execution_devices=devices[:used]
             )
     except Exception:  # whatever JAX makes of an entry that it cannot use, compiling mends it
         return None
