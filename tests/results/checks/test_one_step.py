@@ -9,7 +9,6 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from scipy import special, stats
 
 import jaxregimes as rg
@@ -25,6 +24,8 @@ OLD = az.__version__.startswith("0.")
 
 
 def test_markov_switching_densities_are_those_of_statsmodels_filter(gdp):
+    import statsmodels.api as sm  # the quick tests here also run without it
+
     fit = rg.fit(rg.MarkovSwitchingARMA(), gdp, chains=2, warmup=50, draws=8)
     y, group = gdp.to_numpy(), fit._groups["state"]
     peer = sm.tsa.MarkovRegression(y[1:], 2, exog=y[:-1], switching_variance=True)
