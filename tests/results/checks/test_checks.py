@@ -49,7 +49,6 @@ def test_each_check_finds_its_own_fault(z, name, remedy):
     assert list(main_advice(table)) == [name] and remedy in table.loc[name, "advice"]
 
 
-@pytest.mark.quick
 def test_the_statistics_are_those_of_scipy_and_statsmodels():
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
