@@ -92,7 +92,7 @@ def temper(
 
 
 def respace(temperatures: np.ndarray, refusals: np.ndarray) -> np.ndarray:
-    """Equal shares of the barrier, which is the running sum of the refusals (their Algorithm 2).
+    """Equal shares of the barrier, which is the running sum of the refusals.
     It is interpolated in a root of the temperature, since most of it lies near zero."""
     barrier = np.append(0, np.cumsum(refusals + 1e-3))
     return np.interp(np.linspace(0, barrier[-1], len(barrier)), barrier, temperatures**0.25) ** 4

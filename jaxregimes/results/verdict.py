@@ -13,7 +13,7 @@ from jaxregimes.protocol import Data, Model
 from jaxregimes.results.summaries import diagnostics, stories
 from jaxregimes.results.summaries.described import Described
 from jaxregimes.results.summaries.diagnostics import Diagnostics
-from jaxregimes.results.summaries.readings import Reading, readings
+from jaxregimes.results.summaries.readings import Reading, judge, readings
 
 
 def reach_verdict(
@@ -28,24 +28,21 @@ def reach_verdict(
         return printable(str(label(index[position], index)))
 
     watched = readings(described, posterior.shape, date)
-    judged = _judge(watched, settings["method"])
+    judged = judge(watched, settings["method"])
     found = diagnostics.diagnose(judged, settings, None if runs is None else pool_evidence(runs)[1])
     if found.r_hat <= diagnostics.MAX_R_HAT or posterior.shape[0] == 1:
         return found
     worst = watched[int(judged["r_hat"].argmax())]
     # The forecast takes a program of its own, which only a long run is worth.
     if found.stopped == "budget" and data.exog is None and data.y.ndim == 1 and not model.solver:
-        watched += _next_value(model, posterior, data)
+        forecast = _next_value(model, posterior, data)
+        watched += forecast
+        judged = pd.concat([judged, judge(forecast, settings["method"])])
     return dataclasses.replace(
         found,
-        shared=stories.shared_findings(watched, _judge(watched, settings["method"])),
+        shared=stories.shared_findings(watched, judged),
         stories=stories.competing_stories(described.groups, posterior.shape[0], worst, date),
     )
-
-
-def _judge(watched: list[Reading], method: str) -> pd.DataFrame:
-    rows = [diagnostics.JUDGES[method](reading.draws) for reading in watched]
-    return pd.DataFrame(rows, [reading.name for reading in watched], ["ess_bulk", "r_hat"])
 
 
 def _next_value(model: Model, posterior: Posterior, data: Data) -> list[Reading]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from jaxregimes.errors import SamplingError
@@ -65,6 +66,11 @@ def readings(
     return found
 
 
+def judge(watched: list[Reading], method: str) -> pd.DataFrame:
+    rows = [JUDGES[method](reading.draws) for reading in watched]
+    return pd.DataFrame(rows, [reading.name for reading in watched], ["ess_bulk", "r_hat"])
+
+
 def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | None:
     """How a run misses its target, if it does."""
     try:
@@ -72,7 +78,7 @@ def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | Non
     except SamplingError:  # raised again when its fit is built, without costing a batch the others
         return None
     method, watched = posterior.settings["method"], readings(described, posterior.shape)
-    sizes, r_hats = np.array([JUDGES[method](reading.draws) for reading in watched]).T
+    sizes, r_hats = judge(watched, method).to_numpy().T
     runs = posterior.log_evidence if method == "smc" else None
     vague = runs is not None and pool_evidence(runs)[1] > MAX_EVIDENCE_SE
     if meets_target(sizes.min(), r_hats.max(), method) and not vague:
