@@ -33,6 +33,10 @@ def to_normal(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return computed_once(2**0.5 * lax.erf_inv(2 * uniform - 1))
 
 
+def log_uniform(uniform: Float[Array, "*shape"], low: float, high: float) -> Float[Array, "*shape"]:
+    return low * (high / low) ** uniform
+
+
 def log_gamma(key: PRNGKeyArray, shape: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     """Logs of unit-scale gamma variates, finite for any shape >= 0.
 

@@ -3,13 +3,12 @@ so near a unit MA root the intercepts can only move together."""
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
-from jaxregimes.kernels.numerics.small import product
-from jaxregimes.kernels.regression.arma_errors import arma_errors
+from jaxregimes.kernels.numerics.loops import forwards, put
+from jaxregimes.kernels.numerics.small import membership
 
 _RIDGE = 0.1  # a weak normal prior's precision, for regimes of few dates
 
@@ -40,11 +39,35 @@ def fit_intercepts(
     n: Int[Array, ""],
 ) -> InterceptFit:
     """From the autoregression's residuals, with the weak prior at `centres`. `weights` must be
-    zero from `n` on. One pass, O(n states^2)."""
+    zero from `n` on. One pass, and one more for each state in use."""
     labels = jnp.arange(len(centres))
     direct = jnp.column_stack([residuals, path[:, None] == labels[None, :]])
-    responses = jax.vmap(arma_errors, (1, None, None), 1)(direct, ma, n)
-    gram = product((weights[:, None] * responses[:, 1:]).T, responses)
+    responses = _carried(direct, ma, n)
+    used = membership(path, jnp.arange(len(path)) < n, len(labels)).any(axis=1)
+
+    def gram_row(state: Array, gram: Array) -> Array:
+        def add(t: Array, total: Array) -> Array:
+            return total + weights[t] * responses[t, state + 1] * responses[t]
+
+        return put(gram, state, forwards(jnp.where(used[state], n, 0), add, gram[state]))
+
+    gram = forwards(len(labels), gram_row, jnp.zeros((len(labels), 1 + len(labels))))
     root = cholesky(gram[:, 1:] + _RIDGE * jnp.eye(len(labels)))
     mode = solve_upper(root, solve_lower(root, gram[:, 0] + _RIDGE * centres))
     return InterceptFit(mode, root, responses)
+
+
+def _carried(
+    direct: Float[Array, "dates columns"], ma: Float[Array, "dates q"], n: Int[Array, ""]
+) -> Float[Array, "dates columns"]:
+    """`arma_errors` of every column. A date's row is kept together, as `vmap` would not."""
+    if ma.shape[1] == 0:
+        return direct
+
+    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        earlier, table = carry
+        row = direct[t] - (ma[t][:, None] * earlier).sum(axis=0)
+        return jnp.concatenate([row[None], earlier[:-1]]), put(table, t, row)
+
+    earlier = jnp.zeros((ma.shape[1], direct.shape[1]))
+    return forwards(n, step, (earlier, jnp.zeros_like(direct)))[1]

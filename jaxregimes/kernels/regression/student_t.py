@@ -45,3 +45,9 @@ def update_degrees(
     spread = 2 / jnp.sqrt(1 + powers.sum() / 25)
     uniforms = open_uniform(key, (_WALK_STEPS, 2))
     return 2 + jnp.exp(scalar_walk(uniforms, jnp.log(degrees - 2), log_density, spread))
+
+
+def expected_scales(squares: Array, logs: Array, degrees: Array | None) -> Array | float:
+    """The factor on each date's precision that a Student-t error of this size suggests, under these
+    log precisions."""
+    return 1.0 if degrees is None else (degrees + 1) / (degrees - 2 + squares * jnp.exp(logs))

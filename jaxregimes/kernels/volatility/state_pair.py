@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.small import choose, pick
-from jaxregimes.kernels.numerics.variates import open_uniform, to_normal
+from jaxregimes.kernels.numerics.variates import log_uniform, open_uniform, to_normal
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, row_concentrations
 
 Scalar = Float[Array, ""]
@@ -67,10 +67,10 @@ def move_pair(
         (odds, own, height), (moving, uniforms) = carry, row
         (kind, threshold, which), for_reach, for_normals = jnp.split(uniforms, [3, 5])
         on_odds, on_own = jnp.split(moving * to_normal(for_normals), [2])
-        jumps = _between(_ODDS_STEPS, for_reach) * on_odds
+        jumps = log_uniform(for_reach, *_ODDS_STEPS) * on_odds
         own_rows = (labels == first) * jumps[0] + (labels == second) * jumps[1]
         other_row = (labels == pick(which, weights)) * jumps[0]
-        shift = _between(_VALUE_STEPS, for_reach[0]) * spread * on_own
+        shift = log_uniform(for_reach[0], *_VALUE_STEPS) * spread * on_own
         on_values = kind >= _OWN_ROWS + _OTHER_ROW
         proposal = (
             odds + jnp.where(kind < _OWN_ROWS, own_rows, ~on_values * other_row),
@@ -116,7 +116,3 @@ def pair_likelihood(
         return jnp.where(members, tops + jnp.log(lax.fori_loop(0, n, step, start)[2]), 0.0).sum()
 
     return likelihood
-
-
-def _between(bounds: tuple[float, float], uniform: Array) -> Array:
-    return bounds[0] * (bounds[1] / bounds[0]) ** uniform

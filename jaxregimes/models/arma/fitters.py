@@ -17,6 +17,7 @@ from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_uppe
 from jaxregimes.kernels.numerics.small import product, running_total
 from jaxregimes.kernels.regression.arma_errors import arma_errors
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
+from jaxregimes.kernels.regression.student_t import expected_scales
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.protocol import Data, Scalar
 
@@ -34,9 +35,7 @@ def variance_fitter(
     could never be merged away in favour of the tails."""
 
     def squares(log: Array) -> Array:
-        if degrees is None:
-            return errors**2
-        return errors**2 * (degrees + 1) / (degrees - 2 + errors**2 * jnp.exp(log))
+        return errors**2 * expected_scales(errors**2, log, degrees)
 
     def refit(start: Array, dates: Array) -> tuple[Array, Array]:
         powers, mode = dates * data.powers, start[0]

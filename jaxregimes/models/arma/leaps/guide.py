@@ -7,9 +7,10 @@ from jaxtyping import Array, Float, Int
 
 from jaxregimes.kernels.paths.guided_paths import PathLaw, moved_to, path_law
 from jaxregimes.kernels.regression import normal_wishart
+from jaxregimes.kernels.regression.student_t import expected_scales
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.models.arma.leaps.chain_view import ChainView
-from jaxregimes.models.arma.leaps.values import Kernels, expected_scales, shape_kernels
+from jaxregimes.models.arma.leaps.values import Kernels, shape_kernels
 from jaxregimes.models.arma.state import ARMAState
 from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.protocol import Data

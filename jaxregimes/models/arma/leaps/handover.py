@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.jumps.hdp_window import redraw_window
 from jaxregimes.kernels.numerics.small import membership, running_total, select
-from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
+from jaxregimes.kernels.numerics.variates import log_uniform, to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.transitions.sticky_hdp import log_path_prior
 from jaxregimes.models.arma.fitters import log_precision_prior
@@ -49,10 +49,10 @@ def hand_over(
     )
     (for_change, for_reach), for_spares = uniform_blocks(key, (2,), (states,))
     larger, smaller = (errors**2).max(axis=0), (errors**2).min(axis=0)
-    changed = data.observed & (larger > _log_uniform(for_change, *_CHANGES) * (1 + smaller))
+    changed = data.observed & (larger > log_uniform(for_change, *_CHANGES) * (1 + smaller))
 
     def redraw() -> tuple[Array, Array, Array]:
-        dates, reach = jnp.arange(len(path)), _log_uniform(for_reach, *_REACHES).astype(jnp.int32)
+        dates, reach = jnp.arange(len(path)), log_uniform(for_reach, *_REACHES).astype(jnp.int32)
         totals = jnp.append(0, running_total(changed.astype(jnp.int32)))
         near = totals[jnp.minimum(dates + reach + 1, len(path))] > totals[(dates - reach).clip(0)]
         centre = -jnp.log(jnp.where(changed, larger, 0.0).sum() / changed.sum())
@@ -83,7 +83,3 @@ def hand_over(
     )
     precisions = state.precisions._replace(logs=logs)
     return state._replace(paths=state.paths.at[chain].set(path), precisions=precisions), gain
-
-
-def _log_uniform(uniform: Scalar, low: float, high: float) -> Scalar:
-    return low * (high / low) ** uniform

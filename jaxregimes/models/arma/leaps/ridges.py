@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxregimes.distributions.hierarchies import CoefficientHyper
 from jaxregimes.kernels.numerics.loops import unsigned
 from jaxregimes.kernels.numerics.small import choose, membership, pick
-from jaxregimes.kernels.numerics.variates import open_uniform, to_normal
+from jaxregimes.kernels.numerics.variates import log_uniform, open_uniform, to_normal
 from jaxregimes.kernels.regression import normal_wishart
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.models.arma.leaps.terms import ChainTerms, with_intercepts
@@ -50,7 +50,7 @@ def follow_ridges(
         (free, whitened, height), (moving, uniforms) = carry, row
         for_all, for_state, for_way, for_size, for_step, threshold = uniforms
         one = jnp.arange(states) == pick(for_state, occupied.astype(float))
-        step = _STEPS[0] * (_STEPS[1] / _STEPS[0]) ** for_size * to_normal(for_step)
+        step = log_uniform(for_size, *_STEPS) * to_normal(for_step)
         steps = jnp.where(moving & occupied & (one | (for_all < _TOGETHER)), step, 0.0)
         way = ways[unsigned(for_way * len(ways))]
         new = terms.with_shape(free, terms.eased(free) + steps[:, None] * way[None, :])

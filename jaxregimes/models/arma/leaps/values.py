@@ -19,6 +19,7 @@ from jaxregimes.kernels.numerics.small import pick
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.guided_paths import one_guide
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
+from jaxregimes.kernels.regression.student_t import expected_scales
 from jaxregimes.models.arma.leaps.terms import ChainTerms, with_intercepts
 from jaxregimes.protocol import Data, Scalar
 
@@ -128,8 +129,3 @@ def precision_laws(
     counts, squares = (jnp.where(held, x[None, :], 0.0).sum(axis=1) for x in (counts, squares))
     worth = 1.0 if degrees is None else degrees / (degrees + 3)
     return shape + worth * counts / 2, rate + worth * squares / 2
-
-
-def expected_scales(squares: Array, logs: Array, degrees: Scalar | None) -> Array | float:
-    """The factor on each date's precision that a Student-t error of this size suggests."""
-    return 1.0 if degrees is None else (degrees + 1) / (degrees - 2 + squares * jnp.exp(logs))
