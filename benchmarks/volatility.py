@@ -44,7 +44,7 @@ def main():
         kept, seconds = nuts_draws(lambda z=z: non_centred(z), 300, draws, sites)
         report(f"T = {len(y):,}: ours (ESS/s)", ours)
         report(f"T = {len(y):,}: NUTS (ESS/s)", smallest_ess(kept) / seconds)
-        report(f"T = {len(y):,}: ours / NUTS", ours * seconds / smallest_ess(kept), at_least=2)
+        report(f"T = {len(y):,}: ours / NUTS", ours * seconds / smallest_ess(kept), at_least=5)
 
 
 if __name__ == "__main__":

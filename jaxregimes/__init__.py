@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from jaxregimes.models.sparse.options import SparseChangePointARMA
     from jaxregimes.models.sparse.prior import SparsePrior
     from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
-    from jaxregimes.models.volatility.latent_prior import VolatilityPrior
+    from jaxregimes.models.volatility.latent.options import InfiniteHMM, StochasticVolatility
+    from jaxregimes.models.volatility.latent.prior import VolatilityPrior
     from jaxregimes.models.volatility.multifractal import Multifractal, MultifractalPrior
-    from jaxregimes.models.volatility.stochastic import InfiniteHMM, StochasticVolatility
     from jaxregimes.results.comparison import compare
     from jaxregimes.results.fit import Fit
     from jaxregimes.workflows.backtest.many import Backtests, backtest_many
@@ -108,9 +108,9 @@ _HOMES = {
     "models.sparse.options": ("SparseChangePointARMA",),
     "models.sparse.prior": ("SparsePrior",),
     "models.volatility.garch": ("GARCH", "GARCHPrior"),
-    "models.volatility.latent_prior": ("VolatilityPrior",),
+    "models.volatility.latent.prior": ("VolatilityPrior",),
     "models.volatility.multifractal": ("Multifractal", "MultifractalPrior"),
-    "models.volatility.stochastic": ("InfiniteHMM", "StochasticVolatility"),
+    "models.volatility.latent.options": ("InfiniteHMM", "StochasticVolatility"),
     "results.comparison": ("compare",),
     "results.fit": ("Fit",),
     "workflows.backtest.many": ("Backtests", "backtest_many"),

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from jaxregimes.distributions.vector_log import vector_log
+
 
 def push(latest: Float[Array, "*batch"], earlier: Float[Array, "*batch lags"]) -> Array:
     """Shift a window of lags, latest first, on by one date."""
@@ -19,15 +21,22 @@ def from_partial_autocorrelations(partials: Float[Array, " order"]) -> Float[Arr
     return coefficients
 
 
-def log_error_density(squares: Array, log_variance: Array, degrees: Array | None) -> Array:
-    """Of a normal error, or a Student-t error of the same variance, given its square."""
-    ratio = squares * jnp.exp(-log_variance)
+def log_error_density(
+    squares: Array, log_variance: Array, degrees: Array | None, floor: Array | None = None
+) -> Array:
+    """Of a normal error, or a Student-t error of the same variance, given its square. Any `floor`
+    is added to the variance."""
+    precision = jnp.exp(-log_variance)
+    ratio = squares * precision
+    if floor is not None:
+        inflation = 1 + floor * precision
+        ratio, log_variance = ratio / inflation, log_variance + vector_log(inflation)
     if degrees is None:
         return -(ratio + log_variance + jnp.log(2 * jnp.pi)) / 2
     constant = (
         gammaln((degrees + 1) / 2) - gammaln(degrees / 2) - jnp.log(jnp.pi * (degrees - 2)) / 2
     )
-    return constant - (log_variance + (degrees + 1) * jnp.log(1 + ratio / (degrees - 2))) / 2
+    return constant - (log_variance + (degrees + 1) * vector_log(1 + ratio / (degrees - 2))) / 2
 
 
 def unit_errors(uniforms: Float[Array, "2 ..."], degrees: Array | None) -> Array:

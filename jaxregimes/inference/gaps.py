@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregimes.protocol import (
     Data,
     Description,
+    Filter,
     Future,
     Gaps,
     Hyper,
@@ -58,6 +59,14 @@ class Gapped(Model):
     @property
     def leaps(self) -> bool:
         return self.inner.leaps
+
+    @property
+    def filter(self) -> Filter | None:
+        return None if (own := self.inner.filter) is None else _GappedFilter(own)
+
+    @property
+    def essentials(self) -> tuple[str, ...]:
+        return self.inner.essentials
 
     def hyperparameters(self, *arguments: Any, **options: Any) -> Hyper:
         return self.inner.hyperparameters(*arguments, **options)
@@ -140,6 +149,31 @@ class Gapped(Model):
         cold = data._replace(settled=0 * data.n, temperature=jnp.zeros(()))
         inner, y = self.inner.move_gaps(_own_key(key), inner, cold, hyper, True)
         return GapState(inner, y[_gaps(data).dates])
+
+
+@dataclass(frozen=True)
+class _GappedFilter:
+    """A belief keeps its state's values for the gaps so far. A new gap is left to `advance`."""
+
+    inner: Filter
+
+    def begin(self, state: GapState, data: Data, hyper: Hyper) -> GapState:
+        return state._replace(inner=self.inner.begin(*completed(state, data), hyper))
+
+    def absorb(self, belief: GapState, data: Data, hyper: Hyper) -> tuple[GapState, Scalar]:
+        inner, gain = self.inner.absorb(*completed(belief, data), hyper)
+        return belief._replace(inner=inner), jnp.where(data.missing[data.n - 1], jnp.nan, gain)
+
+    def complete(
+        self, key: PRNGKeyArray, state: GapState, belief: GapState, data: Data, hyper: Hyper
+    ) -> GapState:
+        inner = self.inner.complete(key, state.inner, *completed(belief, data), hyper)
+        return state._replace(inner=inner)
+
+    def forecast(
+        self, key: PRNGKeyArray, belief: GapState, data: Data, hyper: Hyper, horizon: int
+    ) -> Future:
+        return self.inner.forecast(key, *completed(belief, data), hyper, horizon)
 
 
 def completed(state: GapState, data: Data) -> tuple[State, Data]:

@@ -18,6 +18,7 @@ from jaxregimes.runtime.progress import Advance, silent
 
 GROUPS = 8
 BUDGET = 4  # by default, how many times its first work a last run may take
+_FEW_DATES = 30  # an update of no more is not worth beginning a filter for
 _RUN_SETTINGS = (
     "warmup",
     "draws",
@@ -91,13 +92,12 @@ def update_posterior(
     """
     grouped, step_sizes = _as_groups(model, posterior, data)
     groups = len(jax.tree.leaves(grouped)[0])
-    earlier = data.first(seen)
+    earlier, own = data.first(seen), model.filter if data.n - seen > _FEW_DATES else None
 
     def one(group: int) -> Swarm:
         entropy = (seed, int(data.n), 3, group)
-        swarm = Swarm(
-            model, posterior.hyper, earlier, take(grouped, group), take(step_sizes, group), entropy
-        )
+        states, sizes = take((grouped, step_sizes), group)
+        swarm = Swarm(model, posterior.hyper, earlier, states, sizes, entropy, filter=own)
         for n in range(seen + 1, int(data.n) + 1):
             swarm.absorb(data.first(n))
             advance(1 / groups / (int(data.n) - seen + 1))

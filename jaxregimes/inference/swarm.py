@@ -6,16 +6,17 @@ that observation alone.
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxregimes.errors import SamplingError
-from jaxregimes.inference import particles
+from jaxregimes.inference import beliefs, mcmc, particles
 from jaxregimes.inference.mixing import ranks
 from jaxregimes.inference.posterior import state_template
-from jaxregimes.inference.sweeps import initial_step_sizes
-from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+from jaxregimes.inference.sweeps import Chain, initial_step_sizes, start
+from jaxregimes.protocol import Belief, Data, Filter, Hyper, Model, Rates, Schedule, State
 from jaxregimes.runtime.compiled import Seed, make_seeds
 from jaxregimes.runtime.lazy import lazy
 from jaxregimes.runtime.placement import stop_if_abandoned, take
@@ -32,6 +33,7 @@ _LONG_SAMPLE = 600  # beyond this many observations, updates get fewer sweeps in
 _SAVED = ("states", "step_sizes", "log_weights", "log_evidence", "_calls", "_swept_at", "_copied")
 _MAX_STAGES = 2000
 _SWEEPS_PER_CHECK = 2
+_MOST_SAVED_ROUNDS = 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +49,11 @@ ON_THE_WAY, AT_THE_END = Effort(0.4, 16), Effort(0.15, 40)
 
 class Swarm:
     """One group of weighted particles, and the log evidence it has gathered. It makes
-    `thoroughness` times the sweeps that seem to be needed."""
+    `thoroughness` times the sweeps that seem to be needed.
+
+    With a `filter`, its particles take in observations as beliefs, and their `states` are whole
+    only just after they have been rejuvenated.
+    """
 
     def __init__(
         self,
@@ -58,6 +64,7 @@ class Swarm:
         step_sizes: Rates,
         entropy: Sequence[int],
         thoroughness: int = 1,
+        filter: Filter | None = None,
     ) -> None:
         # Only sweeps need the guides, and they are large.
         self.model, self.hyper, self.data = model, hyper, data._replace(guides=None)
@@ -70,6 +77,14 @@ class Swarm:
         self.sweeps = 0
         self._entropy, self._calls = tuple(entropy), 0
         self._swept_at, self._copied = 0, False
+        self.filter: Any = filter
+        self._beliefs: Belief = None
+
+    @property
+    def beliefs(self) -> Belief:
+        if self._beliefs is None:
+            self._beliefs = beliefs.begin(self.filter, self.states, self.data, self.hyper)
+        return self._beliefs
 
     def temper(self, advance: Advance = silent) -> None:
         """Raise the unsettled observations' temperature to one, starting from equal weights."""
@@ -107,6 +122,8 @@ class Swarm:
         if data.capacity != self.data.capacity:
             self.states = widen(self.states, state_template(self.model, data, self.hyper))
         self.data = data._replace(n=self.data.n)
+        if self.filter is not None and self._filter_in(data):
+            return
         whole = data._replace(settled=self.data.n)
         states, gains = self._extend(whole)
         if self._ess(self.log_weights + gains) >= (_COLLAPSED_ESS if due else _HOPELESS_ESS):
@@ -127,19 +144,24 @@ class Swarm:
     def rejuvenate(self, effort: Effort) -> None:
         """Resample, then sweep until the copies have gone their own ways."""
         self._resample()
-        start, rounds = self._move(0), effort.max_sweeps // _SWEEPS_PER_CHECK
+        self._complete()
+        n, rounds = int(self.data.n), effort.max_sweeps // _SWEEPS_PER_CHECK
+        if self.filter is not None and self._swept_at:
+            # A filter makes sweeps rarer, and those saved go to the parameters, which none watches.
+            saved = int((n / self._swept_at - 1) / (_GROWTH - 1))
+            self._move(_SWEEPS_PER_CHECK * min(saved, _MOST_SAVED_ROUNDS))
         if self.data.settled > 0 or self.data.temperature == 1:
-            rounds = max(1, min(rounds, rounds * _LONG_SAMPLE // int(self.data.n)))
+            rounds = max(1, min(rounds, rounds * _LONG_SAMPLE // n))
+        before = self._move(0)
         for _ in range(rounds):
-            if _largest_correlation(start, self._move(_SWEEPS_PER_CHECK)) < effort.correlation:
+            if _largest_correlation(before, self._move(_SWEEPS_PER_CHECK)) < effort.correlation:
                 break
-        self._swept_at, self._copied = int(self.data.n), False
+        self._swept_at, self._copied = n, False
 
     def snapshot(self) -> list[np.ndarray]:
         """Everything that the swarm's future depends on, beside its data and seed."""
-        return [
-            np.asarray(leaf) for leaf in jax.tree.leaves([getattr(self, name) for name in _SAVED])
-        ]
+        saved = [getattr(self, name) for name in _SAVED]
+        return [np.asarray(leaf) for leaf in jax.tree.leaves([saved, self._beliefs])]
 
     @classmethod
     def from_snapshot(
@@ -154,9 +176,15 @@ class Swarm:
         structure = jax.tree.structure(
             [template, initial_step_sizes(model), *range(len(_SAVED) - 2)]
         )
-        states, step_sizes, *rest = jax.tree.unflatten(structure, [leaf[()] for leaf in leaves])
-        swarm = cls(model, hyper, data, widen(states, template), step_sizes, entropy)
+        count = structure.num_leaves  # type: ignore[attr-defined]
+        saved, believed = leaves[:count], leaves[count:]
+        states, step_sizes, *rest = jax.tree.unflatten(structure, [leaf[()] for leaf in saved])
+        states = widen(states, template)
+        swarm = cls(model, hyper, data, states, step_sizes, entropy, filter=model.filter)
         vars(swarm).update(zip(_SAVED[2:], rest, strict=True))
+        if believed:
+            blank = beliefs.begin.ahead(swarm.filter, states, data, hyper)
+            swarm._beliefs = jax.tree.unflatten(jax.tree.structure(blank), believed)
         return swarm
 
     def next_seed(self) -> Seed:
@@ -166,8 +194,24 @@ class Swarm:
 
     def _resample(self) -> None:
         ancestors = particles.resample(None, self.next_seed(), self.log_weights)
-        self.states, self.log_weights = take(self.states, ancestors), np.zeros(self.size)
-        self._copied = True
+        self.states, self._beliefs = take((self.states, self._beliefs), ancestors)
+        self.log_weights, self._copied = np.zeros(self.size), True
+
+    def _filter_in(self, data: Data) -> bool:
+        """Whether the beliefs could take the last observation. If not, the states are completed."""
+        later, gains = beliefs.absorb(self.filter, self.beliefs, data, self.hyper)
+        if np.isnan(gains).any() or self._ess(self.log_weights + gains) < _HOPELESS_ESS:
+            self._complete()
+            return False
+        self._beliefs, self.data = later, data
+        self._reweight(gains)
+        return True
+
+    def _complete(self) -> None:
+        if self._beliefs is not None:
+            given = (self.states, self._beliefs, self.data, self.hyper)
+            self.states = beliefs.complete(self.filter, self.next_seed(), *given)
+            self._beliefs = None
 
     def _move(self, sweeps: int) -> np.ndarray:
         if sweeps:
@@ -205,6 +249,20 @@ def start_swarm(
     states = particles.draw_start(model, seeds, cold._replace(guides=None), hyper)
     swarm = Swarm(model, hyper, cold, states, initial_step_sizes(model), entropy, thoroughness)
     swarm.temper(advance)
+    return swarm
+
+
+def swarm_from_chain(
+    model: Model, data: Data, hyper: Hyper, size: int, entropy: Sequence[int], schedule: Schedule
+) -> Swarm:
+    """A group of one chain's draws, which will use any filter. It has no evidence for `data`."""
+    start_seed, run_seed = make_seeds(*entropy, 0, count=2)
+    chain = Chain(start(model, start_seed, data, hyper), initial_step_sizes(model))
+    chain, states, _ = mcmc.run_chain(
+        model, run_seed, chain, data, hyper, schedule._replace(draws=size)
+    )
+    swarm = Swarm(model, hyper, data, states, chain.step_sizes, entropy, filter=model.filter)
+    swarm._swept_at = int(data.n)
     return swarm
 
 

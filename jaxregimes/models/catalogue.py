@@ -15,9 +15,9 @@ from jaxregimes.models.segments.model import Segments
 from jaxregimes.models.sparse.options import SparseChangePointARMA
 from jaxregimes.models.sparse.prior import SparsePrior
 from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
-from jaxregimes.models.volatility.latent_prior import VolatilityPrior
+from jaxregimes.models.volatility.latent.options import InfiniteHMM, StochasticVolatility
+from jaxregimes.models.volatility.latent.prior import VolatilityPrior
 from jaxregimes.models.volatility.multifractal import Multifractal, MultifractalPrior
-from jaxregimes.models.volatility.stochastic import InfiniteHMM, StochasticVolatility
 from jaxregimes.protocol import Model
 
 MODELS: dict[str, type[Model]] = {

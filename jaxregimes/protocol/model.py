@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxregimes.protocol.filter import Filter
 from jaxregimes.protocol.solver import Solver
 from jaxregimes.protocol.types import (
     Data,
@@ -88,6 +89,17 @@ class Model(ABC):
     def solver(self) -> Solver | None:
         """For a model whose posterior needs no sampler."""
         return None
+
+    @property
+    def filter(self) -> Filter | None:
+        """For long updates and backtests, if drawing each date's latent values would be noisy."""
+        return None
+
+    @property
+    def essentials(self) -> tuple[str, ...]:
+        """The scalars and paths on which a run's verdict rests, if not on all. The others then
+        have a verdict of their own, as the structure of its states."""
+        return ()
 
     def with_exog(self, names: tuple[str, ...]) -> "Model":
         """The model as it uses regressors of these names; unchanged if it can use none."""

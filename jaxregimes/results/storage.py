@@ -23,7 +23,7 @@ from jaxregimes.results.files import PathLike, replacing
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 has two more numbers for a volatility model, which are passed over
 _PROGRAM = "program"
 
 Parts = tuple[Model, Any, Posterior, pd.DataFrame | None, pd.Series | None]
@@ -139,6 +139,8 @@ def _restore(
         {str(name): values.to_numpy() for name, values in tree[group].data_vars.items()}
         for group in ("step_sizes", "sample_stats")
     )
+    chains = len(jax.tree.leaves(states)[0])  # a move may be newer than the file
+    step_sizes = {move: np.ones(chains) for move in model.target_acceptance} | step_sizes
     settings, versions = (json.loads(tree.attrs[name]) for name in ("settings", "versions"))
     evidence = tree["evidence/log_evidence"].to_numpy() if "evidence" in tree.children else None
     posterior = Posterior(

@@ -13,7 +13,7 @@ from jaxregimes.protocol import Data, Model
 from jaxregimes.results.summaries import diagnostics, stories
 from jaxregimes.results.summaries.described import Described
 from jaxregimes.results.summaries.diagnostics import Diagnostics
-from jaxregimes.results.summaries.readings import Reading, judge, readings
+from jaxregimes.results.summaries.readings import Reading, essential, judge, readings
 
 
 def reach_verdict(
@@ -29,10 +29,13 @@ def reach_verdict(
 
     watched = readings(described, posterior.shape, date)
     judged = judge(watched, settings["method"])
-    found = diagnostics.diagnose(judged, settings, None if runs is None else pool_evidence(runs)[1])
+    main, error = essential(model, watched), None if runs is None else pool_evidence(runs)[1]
+    found = diagnostics.diagnose(judged[main], settings, error)
+    if not main.all():
+        found = diagnostics.with_structure(found, judged[~main])
     if found.r_hat <= diagnostics.MAX_R_HAT or posterior.shape[0] == 1:
         return found
-    worst = watched[int(judged["r_hat"].argmax())]
+    worst = watched[int(np.where(main, judged["r_hat"], 0).argmax())]
     # The forecast takes a program of its own, which only a long run is worth.
     if found.stopped == "budget" and data.exog is None and data.y.ndim == 1 and not model.solver:
         forecast = _next_value(model, posterior, data)

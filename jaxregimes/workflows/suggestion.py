@@ -13,7 +13,7 @@ from jaxregimes.data.series import as_series, check_fittable
 from jaxregimes.models.arma.infinite import InfiniteARMA
 from jaxregimes.models.parts.priors import settle
 from jaxregimes.models.segments.model import Segments
-from jaxregimes.models.volatility.stochastic import StochasticVolatility
+from jaxregimes.models.volatility.latent.options import StochasticVolatility
 from jaxregimes.protocol import Model
 from jaxregimes.results.checks import statistics
 from jaxregimes.results.checks.residuals import are_counts

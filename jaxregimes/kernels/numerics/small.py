@@ -84,6 +84,6 @@ def log_gamma_function(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
     return (x - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series * w - jnp.log(ratios)
 
 
-def select(stacked: Tree, index: int) -> Tree:
+def select(stacked: Tree, index: Int[Array, ""] | int) -> Tree:
     """One of a stack of pytrees."""
     return jax.tree.map(lambda leaf: leaf[index], stacked)

@@ -22,9 +22,11 @@ def predict_log_variance(
     log_variances: Float[Array, " states"],
     squares: Float[Array, "dates states"],
     degrees: Scalar | None,
+    floor: Scalar,
     n: Int[Array, ""] | int,
 ) -> tuple[Float[Array, "dates states nodes"], Float[Array, "dates states nodes"]]:
-    """The weights and log variances of each date's predictive mixture; O(n states nodes).
+    """The weights and log variances, before the floor, of each date's predictive mixture;
+    O(n states nodes).
 
     After each date the log variance is taken to be normal, with the mean and variance that
     Gauss-Hermite quadrature gives it, and independent of the state.
@@ -34,7 +36,9 @@ def predict_log_variance(
     def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         shares, mean, variance, all_shares, all_nodes = carry
         nodes = mean + jnp.sqrt(variance) * _NODES
-        logs = log_error_density(squares[t][:, None], log_variances[:, None] + nodes[None], degrees)
+        logs = log_error_density(
+            squares[t][:, None], log_variances[:, None] + nodes[None], degrees, floor
+        )
         logs += jnp.log(shares)[:, None] + np.log(_WEIGHTS)[None]
         joint = jax.nn.softmax(logs, axis=(0, 1))
         mean = (joint * nodes[None]).sum()

@@ -22,12 +22,10 @@ def predict_mixture(
     errors: Table,
     log_variances: Table,
     degrees: Scalar | None,
-    blur: Float[Array, " dates"] | None = None,
 ) -> Prediction:
-    """`errors` are y less each component's mean. The density allows for a rounding `blur`."""
+    """`errors` are y less each component's mean."""
     weights, errors, log_variances = jnp.broadcast_arrays(weights, errors, log_variances)
-    squares = errors**2 if blur is None else errors**2 + blur[:, None]
-    logs = jnp.log(weights) + log_error_density(squares, log_variances, degrees)
+    logs = jnp.log(weights) + log_error_density(errors**2, log_variances, degrees)
     tails = error_tail(errors**2 * jnp.exp(-log_variances), degrees)
 
     for_choices, for_errors = uniform_blocks(quick_key(key), y.shape, (2, len(y)))

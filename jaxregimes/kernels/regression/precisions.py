@@ -82,3 +82,8 @@ def correct_rate(
     Metropolis step that makes it so otherwise. `power` is the sum of the precisions' shapes."""
     log_ratio = power * (jnp.log1p(minimum / proposal) - jnp.log1p(minimum / current))
     return jnp.where(jnp.log(uniform) < log_ratio, proposal, current)
+
+
+def log_precision_prior(logs: Array, shape: Array, rate: Array) -> Array:
+    """The density of the log of a gamma variate."""
+    return shape * (logs + jnp.log(rate)) - rate * jnp.exp(logs) - gammaln(shape)

@@ -13,12 +13,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregimes.distributions.vector_log import vector_log
+from jaxregimes.kernels.numerics.loops import backwards, forwards, put
 from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 
 Path = Float[Array, " dates"]
 Scalar = Float[Array, ""]
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 2  # to the point of expansion; the approximation about it is one more
 _LEAPFROG_STEPS = 5
 _WIDEST_TURN = 0.36  # a step's angle; five of them make about a quarter circle
 _SMOOTHING = 0.85
@@ -63,10 +65,17 @@ class Conditional(NamedTuple):
     log_constant: Scalar  # the rest of the log target that depends on the parameters
 
 
+class _Expansion(NamedTuple):
+    """A log-likelihood to second order in the path: pull * h - curvature * h^2 / 2."""
+
+    pull: Path
+    curvature: Path
+
+
 class _Laplace(NamedTuple):
     """A normal with precision L D L', where L has ones on its diagonal."""
 
-    mode: Path
+    centre: Path  # L' (mode - level)
     pivots: Path
     links: Path  # L[t, t - 1]
 
@@ -75,7 +84,7 @@ def rough_path(squares: Path, powers: Path, level: Scalar) -> Path:
     """A moving average of squared errors, from which Newton's method starts."""
     terms = jnp.stack([powers * squares, powers], axis=1)
     total, weight = (_decay(terms, _SMOOTHING) + _decay(terms[::-1], _SMOOTHING)[::-1]).T
-    return jnp.log((total + 0.05 * jnp.exp(level)) / (weight + 0.05))
+    return vector_log((total + 0.05 * jnp.exp(level)) / (weight + 0.05))
 
 
 def update(
@@ -87,42 +96,50 @@ def update(
     turn: Scalar,
     rough: Path,
     n: Int[Array, ""] | int,
+    leeway: Scalar | float,
 ) -> tuple[Path, Float[Array, " size"], Float[Array, " moves"], Scalar]:
     """Random-walk steps of the parameters along each direction, then a Hamiltonian path move.
 
     Leaves their joint posterior invariant, provided that `rough` depends on neither. Also gives the
     acceptance probabilities of each.
+
+    The likelihood is expanded once, about the path's mode under an auxiliary copy of the parameters
+    that has normal noise of sd `leeway`. Each step then costs one factorisation.
     """
     dates, moves = len(path), len(directions)
     observed = jnp.arange(dates) < n
-    for_momentum, for_steps, thresholds, (for_angle, threshold) = uniform_blocks(
-        key, (dates,), (moves,), (moves,), (2,)
+    for_momentum, for_copy, for_steps, thresholds, (for_angle, threshold) = uniform_blocks(
+        key, (dates,), free.shape, (moves,), (moves,), (2,)
     )
+    copy = free + leeway * to_normal(for_copy)
+    expansion = _expand_near_mode(conditional(copy), rough, n)
 
-    def height(given: Conditional, laplace: _Laplace, path: Path) -> Scalar:
-        volume = jnp.log(laplace.pivots).sum() / 2
+    def height(free: Array, laplace: _Laplace, path: Path) -> Scalar:
+        given, volume = conditional(free), vector_log(laplace.pivots).sum() / 2
         return (
             given.log_constant
             + given.prior.log_density(path, observed)
             + given.log_likelihood(path)
             - volume
+            - (((free - copy) / leeway) ** 2).sum() / 2
         )
 
-    laplace = _approximate(conditional(free), rough, n)
-    x = jnp.where(observed, path - laplace.mode, 0.0)
-    white = jnp.sqrt(laplace.pivots) * (x + jnp.append(laplace.links[1:] * x[1:], 0.0))
+    prior = conditional(free).prior
+    laplace, x = _approximate(prior, expansion, n), jnp.where(observed, path - prior.level, 0.0)
+    x += jnp.append(laplace.links[1:] * x[1:], 0.0)
+    white = jnp.sqrt(laplace.pivots) * (x - laplace.centre)
 
     def walk(carry: tuple, noise: tuple[Array, Array]) -> tuple[tuple, Array]:
         (position, _, _, current), (step, threshold) = carry, noise
         proposal = position + step
-        given = conditional(proposal)
-        laplace = _approximate(given, rough, n)
-        path = _colour(laplace, white, n)
-        proposed = height(given, laplace, path)
+        prior = conditional(proposal).prior
+        laplace = _approximate(prior, expansion, n)
+        path = _colour(prior, laplace, white, n)
+        proposed = height(proposal, laplace, path)
         chance = _chance(proposed - current)
         return choose(threshold < chance, (proposal, laplace, path, proposed), carry), chance
 
-    start = (free, laplace, path, height(conditional(free), laplace, path))
+    start = (free, laplace, path, height(free, laplace, path))
     noise = (directions * to_normal(for_steps)[:, None], thresholds)
     (free, laplace, path, current), chances = lax.scan(walk, start, noise)
 
@@ -136,7 +153,7 @@ def update(
         cos, sin = jnp.cos(angle * (step > 0)), jnp.sin(angle * (step > 0))
         white, momentum, _ = carry
         white, momentum = cos * white + sin * momentum, cos * momentum - sin * white
-        moved = _colour(laplace, white, n)
+        moved = _colour(given.prior, laplace, white, n)
         slope = given.derivatives(moved)[0] - _times_precision(
             given.prior, moved - given.prior.level, n
         )
@@ -146,7 +163,7 @@ def update(
 
     momentum = jnp.where(observed, to_normal(for_momentum), 0.0)
     _, final, moved = lax.fori_loop(0, _LEAPFROG_STEPS + 1, leap, (white, momentum, path))
-    chance = _chance(height(given, laplace, moved) - current + (momentum**2 - final**2).sum() / 2)
+    chance = _chance(height(free, laplace, moved) - current + (momentum**2 - final**2).sum() / 2)
     return jnp.where(threshold < chance, moved, path), free, chances, chance
 
 
@@ -156,6 +173,14 @@ def level_likelihood(
     """The slope and information of the path's normal likelihood for a shift in the level."""
     unit = prior._replace(level=jnp.zeros(())).shocks(jnp.ones_like(path), observed)
     return (unit * prior.shocks(path, observed)).sum(), (unit**2).sum()
+
+
+def response(prior: AR1, curvature: Path, push: Path, n: Int[Array, ""] | int) -> Path:
+    """How far the path's mode follows a `push` to the peak of a likelihood of this curvature."""
+    laplace = _approximate(
+        prior._replace(level=jnp.zeros(())), _Expansion(curvature * push, curvature), n
+    )
+    return _substitute(laplace.links, laplace.centre, n)
 
 
 def _chance(log_ratio: Scalar) -> Scalar:
@@ -179,31 +204,37 @@ def _times_precision(prior: AR1, x: Path, n: Array | int) -> Path:
     return _diagonal(prior, len(x), n) * x - prior.persistence / prior.scale**2 * neighbours
 
 
-def _approximate(given: Conditional, rough: Path, n: Array | int) -> _Laplace:
-    prior, dates = given.prior, len(rough)
-    diagonal, off = _diagonal(prior, dates, n), -prior.persistence / prior.scale**2
+def _expand_near_mode(given: Conditional, rough: Path, n: Array | int) -> _Expansion:
+    def expand(path: Path) -> _Expansion:
+        slope, curvature = given.derivatives(path)
+        return _Expansion(slope + curvature * path, curvature)
 
-    def newton(_: Array, laplace: _Laplace) -> _Laplace:
-        slope, curvature = given.derivatives(laplace.mode)
-        x = laplace.mode - prior.level
-        main, right = diagonal + curvature, curvature * x + slope
+    def newton(_: Array, path: Path) -> Path:
+        laplace = _approximate(given.prior, expand(path), n)
+        mode = given.prior.level + _substitute(laplace.links, laplace.centre, n)
+        return path + jnp.clip(mode - path, -3, 3)
 
-        def factor(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            link, earlier, pivots, solved = carry
-            pivot, value = main[t] - link * off, right[t] - link * earlier
-            return off / pivot, value, pivots.at[t].set(pivot), solved.at[t].set(value)
-
-        start = (jnp.zeros(()), jnp.zeros(()), jnp.ones(dates), jnp.zeros(dates))
-        *_, pivots, solved = lax.fori_loop(0, n, factor, start)
-        links = jnp.pad(off / pivots[:-1], (1, 0))
-        step = _substitute(links, solved / pivots, n) - x
-        return _Laplace(laplace.mode + jnp.clip(step, -3, 3), pivots, links)
-
-    return lax.fori_loop(0, _NEWTON_STEPS, newton, _Laplace(rough, rough, rough))
+    return expand(lax.fori_loop(0, _NEWTON_STEPS, newton, rough))
 
 
-def _colour(laplace: _Laplace, white: Path, n: Array | int) -> Path:
-    return laplace.mode + _substitute(laplace.links, white / jnp.sqrt(laplace.pivots), n)
+def _approximate(prior: AR1, expansion: _Expansion, n: Array | int) -> _Laplace:
+    dates, off = len(expansion.pull), -prior.persistence / prior.scale**2
+    main = _diagonal(prior, dates, n) + expansion.curvature
+    right = expansion.pull - expansion.curvature * prior.level
+
+    def factor(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        link, earlier, pivots, solved = carry
+        pivot, value = main[t] - link * off, right[t] - link * earlier
+        return off / pivot, value, put(pivots, t, pivot), put(solved, t, value)
+
+    start = (jnp.zeros(()), jnp.zeros(()), jnp.ones(dates), jnp.zeros(dates))
+    *_, pivots, solved = forwards(n, factor, start)
+    return _Laplace(solved / pivots, pivots, jnp.pad(off / pivots[:-1], (1, 0)))
+
+
+def _colour(prior: AR1, laplace: _Laplace, white: Path, n: Array | int) -> Path:
+    right = laplace.centre + white / jnp.sqrt(laplace.pivots)
+    return prior.level + _substitute(laplace.links, right, n)
 
 
 def _eliminate(links: Path, right: Path, n: Array | int) -> Path:
@@ -212,18 +243,17 @@ def _eliminate(links: Path, right: Path, n: Array | int) -> Path:
     def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         previous, solution = carry
         value = right[t] - links[t] * previous
-        return value, solution.at[t].set(value)
+        return value, put(solution, t, value)
 
-    return lax.fori_loop(0, n, step, (jnp.zeros(()), jnp.zeros_like(right)))[1]
+    return forwards(n, step, (jnp.zeros(()), jnp.zeros_like(right)))[1]
 
 
 def _substitute(links: Path, right: Path, n: Array | int) -> Path:
     """Solve L' x = right."""
 
-    def step(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        t = n - 1 - i
+    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         later, solution = carry
         value = right[t] - later
-        return links[t] * value, solution.at[t].set(value)
+        return links[t] * value, put(solution, t, value)
 
-    return lax.fori_loop(0, n, step, (jnp.zeros(()), jnp.zeros_like(right)))[1]
+    return backwards(n, step, (jnp.zeros(()), jnp.zeros_like(right)))[1]

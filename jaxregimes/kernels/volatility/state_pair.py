@@ -6,30 +6,22 @@ forgets only how the pair's dates are shared out, so each proposal costs a filte
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.numerics.small import choose, pick
 from jaxregimes.kernels.numerics.variates import log_uniform, open_uniform, to_normal
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, row_concentrations
-
-Scalar = Float[Array, ""]
+from jaxregimes.kernels.volatility.emissions import Emissions, Scalar
 
 _STEPS = 10
 _ODDS_STEPS = (0.1, 15.0)  # the range of a step in log odds: sparse priors have very long tails
 _VALUE_STEPS = (1.0, 10.0)  # in standard errors, were the states known
 _OWN_ROWS, _OTHER_ROW = 0.5, 0.2  # shares of the steps; the rest move one state's values
-
-
-class Emissions(NamedTuple):
-    """Functions of one state's values, which must not depend on the path."""
-
-    pointwise: Callable[[Float[Array, " size"]], Float[Array, " dates"]]  # tempered log-likelihoods
-    log_prior: Callable[[Float[Array, " size"]], Scalar]
 
 
 def move_pair(
@@ -113,6 +105,6 @@ def pair_likelihood(
             return *onward, totals.at[t].set(one + other)
 
         start = (*jnp.exp(law.log_initial[pair]), jnp.ones_like(tops))
-        return jnp.where(members, tops + jnp.log(lax.fori_loop(0, n, step, start)[2]), 0.0).sum()
+        return jnp.where(members, tops + vector_log(lax.fori_loop(0, n, step, start)[2]), 0.0).sum()
 
     return likelihood

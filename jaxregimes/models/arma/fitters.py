@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxregimes.distributions.formulas import log_error_density
@@ -17,6 +16,7 @@ from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_uppe
 from jaxregimes.kernels.numerics.small import product, running_total
 from jaxregimes.kernels.regression.arma_errors import arma_errors
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
+from jaxregimes.kernels.regression.precisions import log_precision_prior
 from jaxregimes.kernels.regression.student_t import expected_scales
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.protocol import Data, Scalar
@@ -200,8 +200,3 @@ def _precision_fit(
 ) -> tuple[Array, Array]:
     """The mode of a log precision's posterior, and the root of the curvature there."""
     return jnp.log((shape + count / 2) / (rate + squares / 2)), jnp.sqrt(shape + count / 2)
-
-
-def log_precision_prior(logs: Array, shape: Scalar, rate: Scalar) -> Array:
-    """The density of the log of a gamma variate."""
-    return shape * (logs + jnp.log(rate)) - rate * jnp.exp(logs) - gammaln(shape)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregimes.protocol import (
     Data,
     Description,
+    Filter,
     Future,
     Hyper,
     Model,
@@ -48,6 +49,14 @@ class Composed(Model):
     @property
     def main_paths(self) -> tuple[str, ...]:
         return self.assembly.main_paths
+
+    @property
+    def filter(self) -> Filter | None:
+        return self.assembly.filter
+
+    @property
+    def essentials(self) -> tuple[str, ...]:
+        return self.assembly.essentials
 
     def caution(self, y: Float[np.ndarray, " dates"]) -> str | None:
         return self.assembly.caution(y)

@@ -82,9 +82,7 @@ class FilteredVolatility(ReturnsModel):
 
         def absorb(both: tuple[Array, Array], t: Array, value: Array) -> tuple[tuple, Array]:
             (lags, memory), z = both, (value - units.location) / units.scale
-            memory, step = self.recursion.absorb(
-                values, memory, t, z - _expected(values, lags), units.blur(value)
-            )
+            memory, step = self.recursion.absorb(values, memory, t, z - _expected(values, lags))
             return (push(z, lags), memory), step.log_density - jnp.log(units.scale)
 
         law = RecursiveSeries((lags, memory), draw, absorb, jnp.arange(n))
@@ -140,7 +138,7 @@ class FilteredVolatility(ReturnsModel):
             hyper.units,
             data.gaps.slots,
         )
-        standard, blur, count = units.standardise(data), units.blurs(data), data.missing.sum()
+        standard, count = units.standardise(data), data.missing.sum()
 
         room = len(data.gaps.dates)
 
@@ -149,7 +147,7 @@ class FilteredVolatility(ReturnsModel):
                 lags, memory, drawn, logs = carry
                 proposal, mean, _ = self._simulate(values, lags, memory, t, uniforms[slots[t]])
                 value = jnp.where(redrawn[t], proposal, y[t])
-                memory, found = self.recursion.absorb(values, memory, t, value - mean, blur[t])
+                memory, found = self.recursion.absorb(values, memory, t, value - mean)
                 drawn, logs = drawn.at[t].set(value), logs.at[t].set(found.log_density)
                 return push(value, lags), memory, drawn, logs
 
@@ -179,9 +177,7 @@ class FilteredVolatility(ReturnsModel):
         values, t = self._values(state.free, hyper)[0], data.n - 1
         before = hyper.units.standardise(data)._replace(n=t)
         error = before.y[t] - _expected(values, before.latest)
-        memory, step = self.recursion.absorb(
-            values, state.memory, t, error, hyper.units.blur(data.y[t])
-        )
+        memory, step = self.recursion.absorb(values, state.memory, t, error)
         return state._replace(memory=memory), data.temperature * (
             step.log_density - jnp.log(hyper.units.scale)
         )
@@ -198,15 +194,15 @@ class FilteredVolatility(ReturnsModel):
         self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper
     ) -> Prediction:
         (values, memory), units = self._values(state.free, hyper), hyper.units
-        blur, data = units.blurs(data), units.standardise(data)
+        data = units.standardise(data)
         errors = self.mean.residuals(values["terms"][None], data)
 
         def step(memory: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
             law = self.recursion.variance_law(values, memory, t)
-            return self.recursion.absorb(values, memory, t, errors[t, 0], blur[t])[0], law
+            return self.recursion.absorb(values, memory, t, errors[t, 0])[0], law
 
         weights, logs = lax.scan(step, memory, jnp.arange(data.capacity))[1]
-        found = predict_mixture(key, data.y, weights, errors, logs, values["degrees"], blur)
+        found = predict_mixture(key, data.y, weights, errors, logs, values["degrees"])
         return found.in_units(units.location, units.scale)
 
     def forecast(
@@ -217,7 +213,7 @@ class FilteredVolatility(ReturnsModel):
         def step(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, tuple]:
             (lags, memory), (t, uniforms) = carry, row
             value, mean, _ = drawn = self._simulate(values, lags, memory, t, uniforms)
-            memory, _ = self.recursion.absorb(values, memory, t, value - mean, jnp.zeros(()))
+            memory, _ = self.recursion.absorb(values, memory, t, value - mean)
             return (push(value, lags), memory), drawn
 
         rows = (data.n + jnp.arange(horizon), open_uniform(key, (horizon, 3)))
@@ -239,9 +235,9 @@ class FilteredVolatility(ReturnsModel):
         return self.recursion.prepare(self._constrain(free, hyper)[0], hyper)
 
     def _filter(self, free: Array, data: Data, hyper: Hyper) -> tuple[Array, Step]:
-        (values, memory), blur = self._values(free, hyper), hyper.units.blurs(data)
+        values, memory = self._values(free, hyper)
         errors = self.mean.residuals(values["terms"][None], hyper.units.standardise(data))[:, 0]
-        return self.recursion.absorb_all(values, memory, errors, blur, data.n)
+        return self.recursion.absorb_all(values, memory, errors, data.n)
 
     def _geometry(self, free: Array, data: Data, hyper: Hyper) -> Geometry:
         def both(at: Array) -> tuple[tuple, tuple]:

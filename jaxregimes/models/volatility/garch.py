@@ -148,6 +148,7 @@ class GARCHRecursion(Recursion):
             "garch": shares[-2],
             "degrees": degrees,
             "span": hyper.span,
+            "rounding": hyper.units.rounding,
         }
         return values, sites["constant"] + (1 - shares[-1]) * hyper.first_variance
 
@@ -159,22 +160,21 @@ class GARCHRecursion(Recursion):
         ] ** 2 / 4
         return 1 + values["trend_size"] * jax.nn.sigmoid(values["trend_speed"] * product)
 
-    def absorb(
-        self, values: Sites, memory: Array, t: Array, error: Scalar, blur: Scalar
-    ) -> tuple[Array, Step]:
-        trend = self._trend(values, t)
-        density = log_error_density(error**2 + blur, jnp.log(memory * trend), values["degrees"])
+    def _variance(self, values: Sites, memory: Array, t: Array) -> Scalar:
+        return memory * self._trend(values, t) + values["rounding"]
+
+    def absorb(self, values: Sites, memory: Array, t: Array, error: Scalar) -> tuple[Array, Step]:
+        trend, variance = self._trend(values, t), self._variance(values, memory, t)
+        density = log_error_density(error**2, jnp.log(variance), values["degrees"])
         # Deflating the error by the trend keeps the recursion stationary at any size of trend.
         news = jnp.where(error < 0, values["down"], values["up"]) * error**2 / trend
-        return values["constant"] + news + values["garch"] * memory, Step(
-            density, memory * trend, error
-        )
+        return values["constant"] + news + values["garch"] * memory, Step(density, variance, error)
 
     def draw_variance(self, values: Sites, memory: Array, t: Array, uniform: Scalar) -> Scalar:
-        return memory * self._trend(values, t)
+        return self._variance(values, memory, t)
 
     def variance_law(self, values: Sites, memory: Array, t: Array) -> tuple[Array, Array]:
-        return jnp.ones(1), jnp.log(memory * self._trend(values, t))[None]
+        return jnp.ones(1), jnp.log(self._variance(values, memory, t))[None]
 
     def information(self, steps: Step, slopes: Step, powers: Array) -> Float[Array, "size size"]:
         if self.student:

@@ -125,7 +125,7 @@ class MultifractalRecursion(Recursion):
     def prepare(self, sites: Sites, hyper: MultifractalHyper) -> tuple[Sites, Array]:
         k, low = self.components, sites["multiplier"]
         highs = jnp.arange(k + 1)
-        log_variances = (
+        log_variances = hyper.units.with_rounding(
             highs * jnp.log(2 - low) + (k - highs) * jnp.log(low) - jnp.log(sites["precision"])
         )
         values = {
@@ -141,16 +141,14 @@ class MultifractalRecursion(Recursion):
         }
         return values, jnp.full(2**k, 0.5**k)
 
-    def absorb(
-        self, values: Sites, memory: Array, t: Array, error: Scalar, blur: Scalar
-    ) -> tuple[Array, Step]:
-        memory, steps = self.absorb_all(values, memory, error[None], jnp.atleast_1d(blur), 1)
+    def absorb(self, values: Sites, memory: Array, t: Array, error: Scalar) -> tuple[Array, Step]:
+        memory, steps = self.absorb_all(values, memory, error[None], 1)
         return memory, Step(*(column[0] for column in steps))
 
     def absorb_all(
-        self, values: Sites, memory: Array, errors: Array, blur: Array, n: Count | int
+        self, values: Sites, memory: Array, errors: Array, n: Count | int
     ) -> tuple[Array, Step]:
-        logs = log_error_density((errors**2 + blur)[None], values["log_variances"][:, None], None)
+        logs = log_error_density(errors[None] ** 2, values["log_variances"][:, None], None)
         memory, densities, variances = run_filter(
             memory, values["factors"], logs, values["variances"], n
         )

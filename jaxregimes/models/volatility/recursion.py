@@ -19,7 +19,8 @@ class Step(NamedTuple):
 
 
 class Recursion(ABC):
-    """Hyper must have a field `units`, and the laws a site `terms` for the AR mean."""
+    """Hyper must have a field `units`, and the laws a site `terms` for the AR mean. The variances
+    that it gives include that of the rounding."""
 
     @abstractmethod
     def hyperparameters(self, y: Values | None) -> Hyper: ...
@@ -38,7 +39,7 @@ class Recursion(ABC):
 
     @abstractmethod
     def absorb(
-        self, values: Sites, memory: Array, t: Array, error: Scalar, blur: Scalar
+        self, values: Sites, memory: Array, t: Array, error: Scalar
     ) -> tuple[Array, Step]: ...
 
     @abstractmethod
@@ -53,13 +54,13 @@ class Recursion(ABC):
         """Named parameters in the data's units, beside those of the mean."""
 
     def absorb_all(
-        self, values: Sites, memory: Array, errors: Array, blur: Array, n: Count | int
+        self, values: Sites, memory: Array, errors: Array, n: Count | int
     ) -> tuple[Array, Step]:
         """The first `n` dates in turn. A model may know a faster way."""
 
         def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             memory, table = carry
-            memory, found = self.absorb(values, memory, t, errors[t], blur[t])
+            memory, found = self.absorb(values, memory, t, errors[t])
             return memory, table.at[t].set(jnp.stack([found.log_density, found.variance]))
 
         memory, table = lax.fori_loop(0, n, step, (memory, jnp.ones((len(errors), 2))))

@@ -17,31 +17,25 @@ from jaxregimes.runtime.lazy import lazy
 dist = lazy("numpyro.distributions")
 
 _TIES = 3  # equal values that cannot be put down to chance
+_UNTIED = 0.03  # the coarsest resolution, in typical shocks, that untied values are taken to have
 
 
 class Units(NamedTuple):
     """Models work on (y - location) / scale.
 
-    A variance can collapse onto tied values and score without bound. So each observation counts as
-    known only to within its rounding: its squared error is raised by the variance of that rounding,
-    which bounds the density near one over the resolution and keeps every conjugate update.
+    A variance can collapse onto tied values and score without bound. So every date's variance has
+    that of the data's rounding added to it, which bounds the density near one over the resolution.
     """
 
     location: Scalar
     scale: Scalar
     rounding: Scalar
-    tie: Scalar  # the commonest value, in the data's units
-    tie_rounding: Scalar
 
     def standardise(self, data: Data) -> Data:
         return data.standardised(self.location, self.scale)
 
-    def blur(self, y: Array) -> Array:
-        """The rounding variance of values in the data's units."""
-        return jnp.where(y == self.tie, self.tie_rounding, self.rounding)
-
-    def blurs(self, data: Data) -> Float[Array, " capacity"]:
-        return jnp.where(data.missing, 0.0, self.blur(data.y))
+    def with_rounding(self, log_variance: Array) -> Array:
+        return jnp.logaddexp(log_variance, jnp.log(self.rounding))
 
     def future(
         self, draws: Array, means: Array, variances: Array, degrees: Scalar | None
@@ -58,26 +52,24 @@ class Units(NamedTuple):
 def return_units(
     location: float | None, scale: float | None, y: np.ndarray | None, lags: int
 ) -> Units:
-    fields: tuple[Any, ...] = (location or 0.0, scale or 1.0, 0.0, 0.0, 0.0)
+    fields: tuple[Any, ...] = (location or 0.0, scale or 1.0, 0.0)
     if y is not None:
         scale = scale or max(typical_shock(y, lags), y.std() * (lags == 0) / 10)
-        values, counts = np.unique(y, return_counts=True)
-        tie, widths = 0.0, np.array([0.0, 0.03 * scale])  # zeros may yet turn up in an update
-        if counts.max() >= _TIES:
-            # The commonest value stands for an interval as wide as it takes to hold as many others,
-            # since stale prices give far more zeros than the tick size explains.
-            tie = values[counts.argmax()]
-            distances = np.sort(np.abs(y[y != tie] - tie))
-            widths = distances[[0, min(counts.max(), len(distances) // 2 + 1) - 1]]
-        rounding, tie_rounding = (widths / scale) ** 2 / 12
-        fields = (
-            np.median(y) if location is None else location,
-            scale,
-            rounding,
-            tie,
-            tie_rounding,
-        )
+        centre = np.median(y) if location is None else location
+        fields = (centre, scale, (_resolution(y, scale) / scale) ** 2 / 12)
     return Units(*map(np.float64, fields))  # type: ignore[arg-type]
+
+
+def _resolution(y: np.ndarray, scale: float) -> float:
+    """The commonest value stands for an interval as wide as it takes to hold as many others, since
+    stale prices give far more zeros than the tick size explains."""
+    values, counts = np.unique(y, return_counts=True)
+    tied = counts.max() >= _TIES
+    centre = values[counts.argmax()] if tied else np.median(y)
+    distances = np.sort(np.abs(y[y != centre] - centre))
+    if tied:
+        return distances[min(counts.max(), len(distances) // 2 + 1) - 1]
+    return min(distances[len(distances) // 100], _UNTIED * scale)  # ties may yet come in an update
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Whether a run can be trusted, judged on label-free quantities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxregimes.inference.mixing import agreement, mixing
 
 MAX_R_HAT = 1.05
+MAX_STRUCTURE_R_HAT = 1.1
 MIN_ESS = 100
 TARGET_ESS = 200  # of an adaptive run; stopping at a lucky estimate still leaves it well above that
 MAX_EVIDENCE_SE = 1.0
@@ -24,6 +25,9 @@ class Diagnostics:
 
     `stopped` says what ended the run: its "target", its "budget", or a "fixed" length. If the
     chains disagree, `shared` lists what they still agree on, and `stories` what divides them.
+
+    For a volatility mixture all this is of the volatility and the risk figures. The `structure` of
+    its states, which is far harder to pin down, has a verdict of its own.
     """
 
     converged: bool
@@ -33,6 +37,7 @@ class Diagnostics:
     stopped: str = "fixed"
     shared: tuple[str, ...] = ()
     stories: tuple[str, ...] = ()
+    structure: "Diagnostics | None" = None
 
 
 def meets_target(ess: float, r_hat: float, method: str) -> bool:
@@ -91,6 +96,23 @@ def diagnose(
         "fewer parameters."
     )
     return Diagnostics(False, r_hat, ess, (advice,), stopped)
+
+
+def with_structure(main: Diagnostics, summary: pd.DataFrame) -> Diagnostics:
+    """`summary` judges the readings that the main verdict leaves out."""
+    r_hat, ess = float(summary["r_hat"].max()), float(summary["ess_bulk"].min())
+    if r_hat <= MAX_STRUCTURE_R_HAT:
+        return replace(main, structure=Diagnostics(True, r_hat, ess, (), main.stopped))
+    advice = (
+        "The structure of the states has not converged: the runs disagree on "
+        f"{summary['r_hat'].idxmax()} (R-hat {r_hat:.2f}, above {MAX_STRUCTURE_R_HAT}). Without a "
+        "longer run, do not rely on their number, their parameters or their part in the volatility."
+    )
+    if main.converged:
+        advice += " The volatility and the risk figures have converged."
+    stopped = "budget" if main.stopped == "target" else main.stopped
+    structure = Diagnostics(False, r_hat, ess, (advice,), stopped)
+    return replace(main, messages=(*main.messages, advice), stopped=stopped, structure=structure)
 
 
 def crowding(counts: dict[str, np.ndarray], limit: tuple[str, int] | None) -> tuple[str, ...]:

@@ -72,7 +72,7 @@ def estimates(
 ) -> list[str]:
     """For volatility models, whose states are too fleeting to be called breaks."""
     mixture = any(group.active.shape[1] > 1 for group in groups.values())
-    names = ("persistence", "vol_of_vol", "state_regimes") if mixture else list(scalars)[:-1]
+    names = ("persistence", "vol_of_vol", "sizeable_states") if mixture else list(scalars)[:-1]
     return _intervals(
         {n: scalars[n] for n in names if n in scalars} | {"latest volatility": volatility}
     )
@@ -93,6 +93,12 @@ def verdict(
         lines = [f"Log evidence {evidence[0]:.2f}.", f"Exact, with {draws:,} independent draws."]
     else:
         lines.append(f"{head} ({figures}).")
+    if (structure := diagnostics.structure) is not None:
+        state = "has converged" if structure.converged else "has NOT CONVERGED"
+        lines.append(
+            "That is for the volatility and the risk figures. The structure of the states "
+            f"{state} (R-hat {structure.r_hat:.2f})."
+        )
     if (lost := settings.get("lost_probability", 0)) >= _NOTABLE_LOSS:
         lines.append(
             f"Pruning moved break probabilities of up to {lost:.2g} in all to nearby dates."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference.evidence import pool_evidence
@@ -18,6 +18,7 @@ from jaxregimes.results.summaries.diagnostics import (
     JUDGES,
     MAX_EVIDENCE_SE,
     MAX_R_HAT,
+    MAX_STRUCTURE_R_HAT,
     meets_target,
 )
 
@@ -33,6 +34,7 @@ class Reading(NamedTuple):
     topic: str  # as in "the chains agree on ..."
     name: str
     draws: Float[np.ndarray, "chain draw"]
+    source: str = ""  # the scalar or path that it is read from
 
 
 def readings(
@@ -42,7 +44,8 @@ def readings(
     windows. The last date's parameters, from which forecasts start, are among them."""
     groups = {name: group for name, group in described.groups.items() if group.active.shape[1] > 1}
     found = [
-        Reading(_topic(name, groups), name, draws) for name, draws in described.scalars.items()
+        Reading(_topic(name, groups), name, draws, name)
+        for name, draws in described.scalars.items()
     ]
     length = next(iter(described.groups.values())).paths.shape[1]
     dates = np.unique(np.linspace(0, length - 1, _DATES).astype(int)).tolist()
@@ -51,7 +54,7 @@ def readings(
         paths | {name: path[:, dates] for name, path in described.paths.items()}
     ).items():
         found += [
-            Reading(f"the path of {name}", f"{name} at {label(date)}", column.reshape(shape))
+            Reading(f"the path of {name}", f"{name} at {label(date)}", column.reshape(shape), name)
             for date, column in zip(dates, values.T, strict=True)
         ]
     edges = np.unique(np.linspace(0, length, _WINDOWS + 1).astype(int))
@@ -71,6 +74,12 @@ def judge(watched: list[Reading], method: str) -> pd.DataFrame:
     return pd.DataFrame(rows, [reading.name for reading in watched], ["ess_bulk", "r_hat"])
 
 
+def essential(model: Model, watched: list[Reading]) -> Bool[np.ndarray, " readings"]:
+    """Those on which the main verdict rests."""
+    names = model.essentials
+    return np.array([not names or reading.source in names for reading in watched])
+
+
 def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | None:
     """How a run misses its target, if it does."""
     try:
@@ -81,7 +90,9 @@ def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | Non
     sizes, r_hats = judge(watched, method).to_numpy().T
     runs = posterior.log_evidence if method == "smc" else None
     vague = runs is not None and pool_evidence(runs)[1] > MAX_EVIDENCE_SE
-    if meets_target(sizes.min(), r_hats.max(), method) and not vague:
+    main = essential(model, watched)
+    met = meets_target(sizes[main].min(), r_hats[main].max(), method)
+    if met and not vague and (r_hats[~main] <= MAX_STRUCTURE_R_HAT).all():
         return None
     limit = max(MAX_R_HAT, 1 + _DISAGREEMENT / posterior.settings.get("lengthened", 1))
     alone = [mixing(chain[None])[1] for chain in watched[r_hats.argmax()].draws]

@@ -34,6 +34,8 @@ def record_walk(
     path = None if folder is None else folder / f"{_fingerprint(walk, levels)}.npz"
     if path is not None and is_program(walk.model) and not path.exists():
         _report_untraced(path.parent)
+    if path is not None and walk.model.filter is not None:
+        path = _without_noisy(path)
     record, snapshots = _read(path) if path is not None and path.exists() else ({}, [])
     parts, origin = [record] if record else [], walk.first_origin + len(record.get("mean", ()))
     advance(origin - walk.first_origin)
@@ -119,6 +121,18 @@ def _report_untraced(folder: Path) -> None:
             "show which program made them. They are not resumed, and can be deleted.",
             stacklevel=4,
         )
+
+
+def _without_noisy(earlier: Path) -> Path:
+    """The name of a filtering model's checkpoint. One of the plain name was made with no filter."""
+    path = earlier.with_stem(f"{earlier.stem}-filtered")
+    if earlier.exists() and not path.exists():
+        warnings.warn(
+            f"The checkpoint {earlier} is from an earlier version, whose log scores for this model "
+            "were too low. It is not resumed, and can be deleted.",
+            stacklevel=4,
+        )
+    return path
 
 
 def _write(path: Path, record: Record, snapshots: list[list[np.ndarray]]) -> None:

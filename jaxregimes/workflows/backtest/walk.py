@@ -14,7 +14,7 @@ from scipy import special
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import state_template
 from jaxregimes.inference.smc import group_size
-from jaxregimes.inference.swarm import ON_THE_WAY, Swarm, start_swarm
+from jaxregimes.inference.swarm import ON_THE_WAY, Swarm, start_swarm, swarm_from_chain
 from jaxregimes.protocol import (
     Data,
     Future,
@@ -95,22 +95,14 @@ class Walk:
         """Origins must share one fit; `last` is a group and where earlier ones left it."""
         (group, swarm), fitted = last, self.fitted_at(origins[0])
         if swarm is None or fitted == origins[0]:
-            data = self.data(fitted, fitted)
-            swarm = start_swarm(
-                sampled_model(self.model, data),
-                data,
-                hyper,
-                self._size,
-                self._entropy(fitted, group),
-            )
-            swarm.rejuvenate(ON_THE_WAY)
+            swarm = self._fit(fitted, group, hyper)
         outlooks = []
         for origin in origins:
             repeats, weights = -(-FUTURES // self._size), special.softmax(swarm.log_weights)
             futures, filtered = _look(
                 (swarm.model, self.horizons, repeats),
                 swarm.next_seed(),
-                swarm.states,
+                swarm.states if swarm.filter is None else swarm.beliefs,
                 swarm.data,
                 hyper,
             )
@@ -136,6 +128,16 @@ class Walk:
             model, hyper, data, template, self._entropy(fitted, group), leaves
         )
 
+    def _fit(self, origin: int, group: int, hyper: Hyper) -> Swarm:
+        data = self.data(origin, origin)
+        model = sampled_model(self.model, data)
+        given = (model, data, hyper, self._size, self._entropy(origin, group))
+        if model.filter is not None:  # tempering a long latent path takes hundreds of stages
+            return swarm_from_chain(*given, self.model.schedule)
+        swarm = start_swarm(*given)
+        swarm.rejuvenate(ON_THE_WAY)
+        return swarm
+
     @property
     def _size(self) -> int:
         return group_size(self.particles, GROUPS)
@@ -148,10 +150,12 @@ class Walk:
 def _look(
     static: tuple[Model, tuple[int, ...], int], seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> tuple[Future, dict[str, Array]]:
+    """For a model with a filter, `states` are its beliefs."""
     model, horizons, repeats = static
+    forecast = (model.filter or model).forecast
 
     def one(keys: Array, state: State) -> tuple[Future, dict[str, Array]]:
-        futures = lax.map(lambda key: model.forecast(key, state, data, hyper, max(horizons)), keys)
+        futures = lax.map(lambda key: forecast(key, state, data, hyper, max(horizons)), keys)
         groups = model.describe(state, data, hyper).groups.items() if model.lasting_regimes else ()
         filtered = {name: _now(group, data.n) for name, group in groups if len(group.active) > 1}
         return jax.tree.map(lambda part: part[:, np.array(horizons) - 1], futures), filtered

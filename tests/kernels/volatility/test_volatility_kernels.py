@@ -49,7 +49,8 @@ def test_the_beam_reports_a_slice_that_reaches_its_last_slot():
 
 
 def test_log_variance_moves_match_a_grid_over_two_dates():
-    """With a tempered zero return and an outlier, and the vol-of-vol unknown."""
+    """With a tempered zero return and an outlier, and the vol-of-vol unknown. Its prior ends
+    where the grid does: with the zero and no floor, the posterior would be improper."""
     squares, powers = jnp.array([0.0, 30.0, 9.0]), jnp.array([0.5, 1.0, 0.0])
 
     def conditional(free):
@@ -60,12 +61,12 @@ def test_log_variance_moves_match_a_grid_over_two_dates():
                 powers * (squares * jnp.exp(-h) - 1) / 2,
                 powers * squares * jnp.exp(-h) / 2,
             ),
-            -2 * (free[0] + 0.5) ** 2,
+            jnp.where(free[0] < 2, -2 * (free[0] + 0.5) ** 2, -jnp.inf),
         )
 
     def chain(key):
         def step(carry, key):
-            steps = (conditional, jnp.ones((1, 1)), 1.4, jnp.zeros(3), 2)
+            steps = (conditional, jnp.ones((1, 1)), 1.4, jnp.zeros(3), 2, 0.7)
             return log_volatility.update(key, *carry, *steps)[:2], None
 
         return jax.lax.scan(step, (jnp.zeros(3), jnp.zeros(1)), jax.random.split(key, 60))[0]

@@ -20,6 +20,7 @@ Y = np.random.default_rng(0).standard_t(5, 300)
 def log_likelihood(model, sites, y):
     """By the sweep's filter, which must agree with the program."""
     data, hyper = pad_series(y, model.lags), model.hyperparameters(y)
+    hyper = hyper._replace(units=hyper.units._replace(rounding=np.float64(0)))  # as the peers have
 
     @jax.jit
     def both(data, hyper):

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.kernels.volatility import state_pair
+from jaxregimes.kernels.regression import floored_precisions
+from jaxregimes.kernels.volatility import group_chart, state_group, state_pair
+from jaxregimes.models.volatility.latent import mixture, trades
 from tests.support.geweke import failures, geweke_z
 
 # Lively and light-tailed, so that the test has power.
@@ -51,12 +53,24 @@ def statistics(sites):
     return values | {"fit": jnp.nan_to_num(values.get("fit", 0.0))}
 
 
-def test_student_t_volatility_and_a_planted_mistake():
-    model = rg.StochasticVolatility("t", prior=PRIOR)
-    assert not failures(geweke_z(model, statistics, steps=30))
+def rounded(model, variance=0.2):
+    """The prior's numbers for coarsely rounded data, so that the floor matters."""
     hyper = model.hyperparameters()
-    planted = hyper._replace(units=hyper.units._replace(rounding=np.float64(0.002)))
-    assert failures(geweke_z(model, statistics, steps=30, sweep_hyper=planted))
+    return hyper._replace(units=hyper.units._replace(rounding=np.float64(variance)))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rg.StochasticVolatility("t", prior=PRIOR),
+        rg.StochasticVolatility("ihmm", max_regimes=3, prior=PRIOR),
+    ],
+    ids=["sv-t", "sv-ihmm"],
+)
+def test_a_sampler_and_a_planted_mistake(model):
+    options = {"steps": 30, "hyper": rounded(model)}
+    assert not failures(geweke_z(model, statistics, **options))
+    assert failures(geweke_z(model, statistics, **options, sweep_hyper=rounded(model, 0.1)))
 
 
 @pytest.mark.verify
@@ -86,15 +100,83 @@ def test_student_t_volatility_and_a_planted_mistake():
     ],
 )
 def test_every_volatility_sampler(model):
-    assert not failures(geweke_z(model, statistics, steps=30))
+    assert not failures(geweke_z(model, statistics, steps=30, hyper=rounded(model)))
+
+
+def afresh(base, *options, **more):
+    """Of a class of its own, so that its sweep is compiled with whatever has been patched."""
+    return dataclasses.dataclass(frozen=True)(type("Own", (base,), {}))(*options, **more)
+
+
+def mixture_failures(**options):
+    model = afresh(rg.InfiniteHMM, 1, max_regimes=4, prior=PRIOR)
+    return failures(geweke_z(model, statistics, hyper=rounded(model), **options))
 
 
 @pytest.mark.verify
 def test_a_wrong_prior_in_the_move_of_a_pair_is_caught(monkeypatch):
-    @dataclasses.dataclass(frozen=True)
-    class Planted(rg.InfiniteHMM):
-        """A class of its own, so that its sweep is compiled afresh."""
-
     right = state_pair.row_concentrations
     monkeypatch.setattr(state_pair, "row_concentrations", lambda law: 1.5 * right(law))
-    assert "sparsity" in failures(geweke_z(Planted(0, max_regimes=4, prior=PRIOR), statistics))
+    assert "sparsity" in mixture_failures()
+
+
+@pytest.mark.verify
+def test_precisions_that_ignore_their_floor_are_caught(monkeypatch):
+    monkeypatch.setattr(floored_precisions, "open_uniform", lambda _, shape: jnp.zeros(shape))
+    assert mixture_failures()
+
+
+def without_jacobian(monkeypatch):
+    right = group_chart.Chart.read
+
+    def read(self, position):
+        shares, values, rest = right(self, position)
+        return shares, values, rest + jnp.log(self._term_roots(values[:, -1:])).sum()
+
+    monkeypatch.setattr(group_chart.Chart, "read", read)
+
+
+def without_neighbours(monkeypatch):
+    right = state_group._surroundings
+
+    def surroundings(law, *given):
+        return right(law._replace(log_transition=0 * law.log_transition), *given)
+
+    monkeypatch.setattr(state_group, "_surroundings", surroundings)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("plant", [None, without_jacobian, without_neighbours])
+def test_the_move_of_a_group_in_every_sweep(plant, monkeypatch):
+    """With states outside the group, and several stretches."""
+    monkeypatch.setattr(mixture, "_GROUP_SHARE", 1.0)
+    monkeypatch.setattr(state_group, "_GROUP", 2)
+    monkeypatch.setattr(state_group, "_LEAST_SPACING", 4)
+    if plant:
+        plant(monkeypatch)
+    assert bool(found := mixture_failures(n=12, steps=40)) == bool(plant), found
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("planted", [False, True])
+def test_the_trade_with_one_state_alone(planted, monkeypatch):
+    @dataclasses.dataclass(frozen=True)
+    class Alone(rg.StochasticVolatility):
+        def sweep(self, key, state, data, hyper, step_sizes):
+            data, terms = hyper.units.standardise(data), state.components.coefficients.values
+            squares = (data.y - terms[state.path, 0]) ** 2
+            return trades.trade_state(key, state, squares, data, hyper), {}
+
+    if planted:  # a direction that depends on where the move starts cannot be retraced
+        right = trades.trade_state
+
+        def trade(key, state, *given):
+            scale = jnp.exp(state.latent.path[0])
+            monkeypatch.setattr(trades, "response", lambda *x: scale * response(*x))
+            return right(key, state, *given)
+
+        response = trades.response
+        monkeypatch.setattr(trades, "trade_state", trade)
+    model = Alone("ihmm", max_regimes=3, prior=PRIOR)
+    found = failures(geweke_z(model, statistics, steps=60, hyper=rounded(model)))
+    assert bool(found) == planted, found

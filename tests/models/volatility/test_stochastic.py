@@ -4,11 +4,14 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from numpyro import handlers
 from numpyro.infer import MCMC, NUTS
 
 import jaxregimes as rg
 from jaxregimes.inference.mixing import mixing
 from jaxregimes.protocol import pad_series
+from jaxregimes.results.summaries.described import Described
+from jaxregimes.results.verdict import reach_verdict
 from tests.support.data import growth
 from tests.support.evidence import assert_same_posterior
 
@@ -86,6 +89,71 @@ def test_risk_figures_plots_and_storage(mixture_fit, tmp_path):
     plt.close("all")
 
 
+def test_the_monitored_risk_figures_are_those_of_a_draws_futures(mixture_fit):
+    posterior, data, count = mixture_fit._posterior, mixture_fit._data, 400_000
+
+    @jax.jit
+    def both(state, hyper):
+        keys = jax.random.split(jax.random.key(0), count)
+        futures = jax.vmap(lambda key: SV_IHMM.forecast(key, state, data, hyper, 1))(keys)
+        return SV_IHMM.describe(state, data, hyper).scalars, futures.draws
+
+    with jax.enable_x64(True):
+        state = jax.tree.map(lambda leaf: leaf[0, -1], posterior.states)
+        named, draws = jax.tree.map(np.asarray, both(state, posterior.hyper))
+    tail, units = draws[draws < named["next_value_at_risk"]], posterior.hyper.units
+    assert len(tail) == pytest.approx(count / 100, abs=4 * (count / 100) ** 0.5)
+    error = tail.std() / len(tail) ** 0.5
+    assert tail.mean() == pytest.approx(named["next_expected_shortfall"], abs=4 * error)
+    near = (np.abs((draws - units.location) / units.scale + 1) < 0.05).sum()
+    expected = count * 0.1 * units.scale * np.exp(named["next_log_density"])
+    assert near == pytest.approx(expected, abs=4 * expected**0.5)
+
+
+def test_the_states_get_a_verdict_of_their_own(mixture_fit):
+    assert "The structure of the states" in str(mixture_fit)
+    scalars = mixture_fit._scalars
+    apart = scalars["sizeable_states"] + 5 * np.arange(2).repeat(200).reshape(
+        scalars["sizeable_states"].shape
+    )
+    described = Described(
+        mixture_fit._owners, mixture_fit._paths, scalars | {"sizeable_states": apart}
+    )
+    given = (mixture_fit._posterior, mixture_fit._data, described, mixture_fit._series.index)
+    found = reach_verdict(SV_IHMM, *given)
+    assert found.r_hat == mixture_fit.diagnostics.r_hat
+    assert not found.structure.converged
+    assert "sizeable_states" in found.messages[-1]
+
+
+@pytest.mark.parametrize("model", [SV_IHMM, rg.StochasticVolatility("t", 1)], ids=["ihmm", "t"])
+@pytest.mark.usefixtures("x64")
+def test_on_tied_returns_the_likelihood_is_the_programs(model):
+    y = STALE[:40]
+    data, hyper, n = pad_series(y, model.lags), model.hyperparameters(y), len(y) - model.lags
+
+    @jax.jit
+    def both(key):
+        state = model.draw_prior(key, data, hyper)
+        program = handlers.substitute(model.program, model.sites(state, n, hyper))
+        site = handlers.trace(program).get_trace(y, hyper=hyper)["y"]
+        return model.log_likelihood(state, data, hyper)[:n].sum(), site["fn"].log_prob(
+            site["value"]
+        )
+
+    ours, theirs = both(jax.random.key(0))
+    assert hyper.units.rounding > 1e-3
+    assert ours == pytest.approx(float(theirs.sum()), rel=1e-9)
+
+
+@pytest.mark.verify
+def test_the_default_mixture_converges_on_the_bundled_oil_returns():
+    found = rg.fit(SV_IHMM, rg.datasets.load("oil_returns")).diagnostics
+    assert found.converged
+    assert found.ess >= 200
+    assert found.structure.converged
+
+
 def test_percent_and_fractions_give_the_same_answer(mixture_fit):
     in_fractions = rg.fit(SV_IHMM, RETURNS / 100, **SHORT).forecast(1).value_at_risk(0.05)
     np.testing.assert_allclose(
@@ -117,13 +185,17 @@ def test_exact_zeros_and_a_crash_leave_sensible_forecasts(model, y):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("innovations", ["normal", "t"])
-def test_it_agrees_with_nuts_on_its_own_program(innovations):
+@pytest.mark.parametrize(
+    ("innovations", "y"),
+    [("normal", RETURNS), ("t", RETURNS), ("normal", STALE)],
+    ids=["normal", "t", "tied"],
+)
+def test_it_agrees_with_nuts_on_its_own_program(innovations, y):
     model = rg.StochasticVolatility(innovations)
-    ours = rg.fit(model, RETURNS).summary()
+    ours = rg.fit(model, y).summary()
     with jax.enable_x64(True):
         peer = MCMC(NUTS(model.program), num_warmup=500, num_samples=2500, progress_bar=False)
-        peer.run(jax.random.key(0), RETURNS, hyper=model.hyperparameters(RETURNS))
+        peer.run(jax.random.key(0), y, hyper=model.hyperparameters(y))
         sites = jax.tree.map(np.asarray, peer.get_samples())
     theirs = {"persistence": sites["persistence"], "vol_of_vol": sites["shock_variance"] ** 0.5}
     if innovations == "t":

@@ -9,8 +9,8 @@ from jaxregimes.kernels.jumps.hdp_window import redraw_window
 from jaxregimes.kernels.numerics.small import membership, running_total, select
 from jaxregimes.kernels.numerics.variates import log_uniform, to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import count_transitions
+from jaxregimes.kernels.regression.precisions import log_precision_prior
 from jaxregimes.kernels.transitions.sticky_hdp import log_path_prior
-from jaxregimes.models.arma.fitters import log_precision_prior
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.layout import NO_CHAIN, Layout

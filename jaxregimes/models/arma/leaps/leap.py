@@ -25,9 +25,9 @@ from jaxregimes.kernels.paths import guided_paths
 from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.paths.guided_paths import one_guide
 from jaxregimes.kernels.regression import normal_wishart
+from jaxregimes.kernels.regression.precisions import log_precision_prior
 from jaxregimes.kernels.transitions import hdp_given_path
 from jaxregimes.kernels.transitions.sticky_hdp import log_path_prior
-from jaxregimes.models.arma.fitters import log_precision_prior
 from jaxregimes.models.arma.leaps import handover, values
 from jaxregimes.models.arma.leaps.chain_view import ChainView, Story
 from jaxregimes.models.arma.leaps.guide import Guide, Hints

@@ -8,7 +8,7 @@ import numpy as np
 from jaxregimes.distributions.hierarchies import CoefficientHyper, PrecisionHyper
 from jaxregimes.errors import check_choice
 from jaxregimes.models.parts.priors import check_fields, gather
-from jaxregimes.models.volatility.infinite_chain import InfiniteHyper
+from jaxregimes.models.volatility.latent.infinite_chain import InfiniteHyper
 from jaxregimes.models.volatility.returns import Units, degrees_law, return_units
 from jaxregimes.protocol import Scalar
 from jaxregimes.runtime.lazy import lazy

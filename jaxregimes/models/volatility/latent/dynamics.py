@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.volatility import log_volatility
 from jaxregimes.kernels.volatility.log_volatility import AR1, Conditional
-from jaxregimes.models.volatility.latent_prior import VolatilityPrior
+from jaxregimes.models.volatility.latent.prior import VolatilityPrior
 from jaxregimes.protocol import Data, Rates, Scalar
 from jaxregimes.runtime.lazy import lazy
 
@@ -24,6 +24,8 @@ _DIRECTIONS = {
     "degrees": (0.0, 0.0, 1.0),
 }
 TARGET_ACCEPTANCE = dict.fromkeys(_DIRECTIONS, 0.44) | {"log_variance": 0.8}
+_WALK_STEPS = 6  # a sweep, over all directions; a mixture's states are what holds it back
+_MOST_LEEWAY = 0.7
 
 
 class Latent(NamedTuple):
@@ -85,9 +87,15 @@ class Dynamics:
         return Latent(rough, jnp.zeros(()) if self.mixture else level, free)
 
     def update(
-        self, key: PRNGKeyArray, latent: Latent, squares: Array, data: Data, step_sizes: Rates
+        self,
+        key: PRNGKeyArray,
+        latent: Latent,
+        squares: Array,
+        floors: Array,
+        data: Data,
+        step_sizes: Rates,
     ) -> tuple[Latent, Rates]:
-        """Leave the posterior invariant, given the squared errors that the path must explain."""
+        """Leave the posterior invariant, given squared errors of variance exp(path) + `floors`."""
         path_key, level_key = jax.random.split(key)
         powers, moves = data.powers, list(_DIRECTIONS)[: 2 + self.student]
 
@@ -96,17 +104,18 @@ class Dynamics:
             degrees, process = self.degrees(moved), moved.process
 
             def derivatives(path: Array) -> tuple[Array, Array]:
-                ratio = jnp.where(data.observed, squares * jnp.exp(-path), 0.0)
-                if degrees is None:
-                    return powers * (ratio - 1) / 2, powers * ratio / 2
-                share = ratio / (ratio + degrees - 2)
-                return powers * ((degrees + 1) * share - 1) / 2, powers * (degrees + 1) * share * (
-                    1 - share
-                ) / 2
+                precision = jnp.where(data.observed, jnp.exp(-path), 0.0)
+                own = 1 / (1 + floors * precision)  # the path's share of the variance
+                ratio = curvature = squares * precision * own
+                if degrees is not None:
+                    share = ratio / (ratio + degrees - 2)
+                    ratio = (degrees + 1) * share
+                    curvature = ratio * (1 - share)
+                return powers * own * (ratio - 1) / 2, powers * own**2 * curvature / 2
 
             def log_likelihood(path: Array) -> Array:
                 return jnp.where(
-                    data.observed, powers * log_error_density(squares, path, degrees), 0.0
+                    data.observed, powers * log_error_density(squares, path, degrees, floors), 0.0
                 ).sum()
 
             return Conditional(process, log_likelihood, derivatives, self._log_prior(moved))
@@ -115,17 +124,19 @@ class Dynamics:
         directions = jnp.stack(
             [reach * step_sizes[move] * jnp.array(_DIRECTIONS[move]) for move in moves]
         )
-        rough = log_volatility.rough_path(squares, powers, latent.level)
+        rough = log_volatility.rough_path(squares + floors, powers, latent.level)
         path, free, chances, chance = log_volatility.update(
             path_key,
             latent.path,
             latent.free,
             conditional,
-            directions,
+            jnp.tile(directions, (1 if self.mixture else _WALK_STEPS // len(moves), 1)),
             step_sizes["log_variance"],
             rough,
             data.n,
+            jnp.minimum(2 * reach, _MOST_LEEWAY),
         )
+        chances = chances.reshape(-1, len(moves)).mean(axis=0)
         latent = Latent(jnp.where(data.observed, path, 0.0), latent.level, free)
         if not self.mixture:
             slope, information = log_volatility.level_likelihood(

@@ -9,15 +9,15 @@ from jaxregimes.models.parts.chains import MAX_REGIMES
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.mean_equation import MeanEquation, check_orders
 from jaxregimes.models.parts.priors import choose_prior, settle
-from jaxregimes.models.volatility.dynamics import Dynamics
-from jaxregimes.models.volatility.infinite_chain import InfiniteChain
-from jaxregimes.models.volatility.latent import LatentVolatility
-from jaxregimes.models.volatility.latent_prior import (
+from jaxregimes.models.volatility.latent.dynamics import Dynamics
+from jaxregimes.models.volatility.latent.infinite_chain import InfiniteChain
+from jaxregimes.models.volatility.latent.mixture import Mixture
+from jaxregimes.models.volatility.latent.model import LatentVolatility
+from jaxregimes.models.volatility.latent.prior import (
     MIXTURE_PRESETS,
     VOLATILITY_PRESETS,
     VolatilityPrior,
 )
-from jaxregimes.models.volatility.mixture import Mixture
 from jaxregimes.protocol import Schedule
 
 

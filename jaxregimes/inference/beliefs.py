@@ -1,0 +1,33 @@
+"""A model's `Filter`, over a whole group of particles."""
+
+import jax
+from jaxtyping import Array, Float
+
+from jaxregimes.protocol import Belief, Data, Filter, Hyper, State
+from jaxregimes.runtime.compiled import Seed, as_key, compiled
+from jaxregimes.runtime.placement import over_lanes
+
+
+@compiled
+def begin(own: Filter, states: State, data: Data, hyper: Hyper) -> Belief:
+    return over_lanes(lambda state: own.begin(state, data, hyper), states)
+
+
+@compiled
+def absorb(
+    own: Filter, beliefs: Belief, data: Data, hyper: Hyper
+) -> tuple[Belief, Float[Array, " size"]]:
+    return over_lanes(lambda belief: own.absorb(belief, data, hyper), beliefs)
+
+
+@compiled
+def complete(
+    own: Filter, seed: Seed, states: State, beliefs: Belief, data: Data, hyper: Hyper
+) -> State:
+    keys = jax.random.split(as_key(seed), len(jax.tree.leaves(states)[0]))
+    return over_lanes(
+        lambda key, state, belief: own.complete(key, state, belief, data, hyper),
+        keys,
+        states,
+        beliefs,
+    )

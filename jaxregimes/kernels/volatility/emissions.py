@@ -1,0 +1,68 @@
+"""The states of a mixture of normal regressions, as the moves that sum out their path see them.
+
+A state's *values* are its terms and then its log precision.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxregimes.distributions.vector_log import vector_log
+from jaxregimes.kernels.numerics.small import vector_matrix
+from jaxregimes.kernels.regression.normal_wishart import Coefficients
+from jaxregimes.kernels.regression.precisions import SMALLEST_LOG
+
+Scalar = Float[Array, ""]
+
+
+class Observations(NamedTuple):
+    """A date's variance is `persistent` over its state's precision, plus a floor."""
+
+    y: Float[Array, "*dates"]
+    regressors: list[Float[Array, "*dates"]]
+    powers: Float[Array, "*dates"]
+    persistent: Float[Array, "*dates"]
+
+    def errors(self, values: Float[Array, "*states size"]) -> Array:
+        return self.y - sum(values[..., i] * x for i, x in enumerate(self.regressors))
+
+    def variances(self, values: Float[Array, "*states size"]) -> Array:
+        return self.persistent * jnp.exp(-jnp.maximum(values[..., -1], SMALLEST_LOG))
+
+
+class Emissions(NamedTuple):
+    seen: Observations
+    floor: Scalar
+    base: Coefficients
+    shape: Scalar  # of the precisions' gamma prior
+    rate: Scalar
+
+    def pointwise(self, values: Float[Array, "*states size"]) -> Array:
+        """Tempered log-likelihoods, up to a constant. The states broadcast against the dates."""
+        errors, variances = self.seen.errors(values), self.seen.variances(values) + self.floor
+        return -self.seen.powers * (errors**2 / variances + vector_log(variances)) / 2
+
+    def slopes(
+        self, values: Float[Array, "states 1 size"], weights: Float[Array, "steps states stretches"]
+    ) -> Float[Array, "states size"]:
+        """Of the weighted sum of `pointwise`. `jax.grad` would keep several tables."""
+
+        def add(totals: list[Array], row: tuple[Observations, Array]) -> tuple[list[Array], None]:
+            now, weights = row
+            own, errors = now.variances(values), now.errors(values)
+            inverse = 1 / (own + self.floor)
+            weights *= now.powers * inverse
+            terms = [errors * x for x in now.regressors] + [own * (1 - errors**2 * inverse) / 2]
+            return [total + weights * term for total, term in zip(totals, terms, strict=True)], None
+
+        zeros = [jnp.zeros_like(weights[0])] * values.shape[-1]
+        totals = lax.scan(add, zeros, (self.seen, weights))[0]
+        return jnp.stack([total.sum(axis=1) for total in totals], axis=1)
+
+    def log_prior(self, values: Float[Array, " size"]) -> Scalar:
+        """Up to a constant."""
+        gap = values[:-1] - self.base.mean
+        distance = (vector_matrix(gap, self.base.precision) * gap).sum()
+        return self.shape * values[-1] - self.rate * jnp.exp(values[-1]) - distance / 2

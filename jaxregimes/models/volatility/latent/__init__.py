@@ -1,0 +1,1 @@
+"""Stochastic volatility and the infinite HMM, whose variances follow latent paths."""

@@ -1,0 +1,110 @@
+"""The latest log variances and states of a draw, summed out on a grid."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxregimes.distributions.formulas import log_error_density
+from jaxregimes.kernels.numerics.loops import put
+from jaxregimes.kernels.numerics.small import choose, select
+from jaxregimes.kernels.numerics.splitmix import quick_key
+from jaxregimes.kernels.numerics.variates import open_uniform
+from jaxregimes.kernels.volatility import grid_filter
+from jaxregimes.kernels.volatility.grid_filter import Grid
+from jaxregimes.models.volatility.latent.ahead import Present, simulate_future
+from jaxregimes.models.volatility.latent.dynamics import Dynamics
+from jaxregimes.models.volatility.latent.prior import VolatilityHyper
+from jaxregimes.models.volatility.latent.state import Law, VolatilityState
+from jaxregimes.protocol import Count, Data, Future, Scalar
+
+_MEMORY = 64  # dates after which a filter has all but forgotten where it began
+_WINDOW = 320  # the most dates that can be summed out, since drawing them needs a grid for each
+
+
+class Belief(NamedTuple):
+    law: Law
+    grid: Grid
+    anchor: Count  # the last date on which the draw's own paths hold
+
+
+@dataclass(frozen=True)
+class LatentFilter:
+    dynamics: Dynamics | None
+
+    def begin(self, state: VolatilityState, data: Data, hyper: VolatilityHyper) -> Belief:
+        """It begins again from the draw's paths after any date that the grid cannot follow."""
+        law, first = state.law(self.dynamics), jnp.maximum(data.n - 1 - _MEMORY, 0)
+
+        def step(t: Array, belief: Belief) -> Belief:
+            grid, _, sound = self._step(law, belief.grid, t, data, hyper)
+            return choose(sound, belief._replace(grid=grid), Belief(law, _known(state, law, t), t))
+
+        return lax.fori_loop(first + 1, data.n, step, Belief(law, _known(state, law, first), first))
+
+    def absorb(self, belief: Belief, data: Data, hyper: VolatilityHyper) -> tuple[Belief, Scalar]:
+        grid, gain, sound = self._step(belief.law, belief.grid, data.n - 1, data, hyper)
+        sound &= data.n - belief.anchor <= _WINDOW
+        return belief._replace(grid=grid), jnp.where(sound, gain, jnp.nan)
+
+    def complete(
+        self,
+        key: PRNGKeyArray,
+        state: VolatilityState,
+        belief: Belief,
+        data: Data,
+        hyper: VolatilityHyper,
+    ) -> VolatilityState:
+        """By filtering again from the anchor, and sampling backwards."""
+        (law, last, anchor), uniforms = belief, open_uniform(quick_key(key), (_WINDOW, 3))
+        arrivals, first = jnp.exp(law.log_transition).T, _known(state, law, anchor)
+
+        def forward(t: Array, carry: tuple[Grid, Grid]) -> tuple[Grid, Grid]:
+            grid = self._step(law, carry[0], t, data, hyper)[0]
+            return grid, jax.tree.map(lambda rows, new: put(rows, t - anchor, new), carry[1], grid)
+
+        blank = jax.tree.map(lambda leaf: jnp.zeros((_WINDOW, *leaf.shape)), first)
+        _, table = lax.fori_loop(anchor + 1, data.n, forward, (first, blank))
+
+        def backward(i: Array, carry: tuple[Grid, Array, Array]) -> tuple[Grid, Array, Array]:
+            (grid, path, logs), t = carry, data.n - 1 - i
+            chosen, log = grid_filter.draw(uniforms[i], grid)
+            earlier = select(table, t - 1 - anchor)
+            earlier = grid_filter.given_next(earlier, law.process, arrivals[chosen], log)
+            return earlier, put(path, t, chosen), put(logs, t, log)
+
+        start = (last, state.path, state.persistent)
+        return state.with_paths(*lax.fori_loop(0, data.n - 1 - anchor, backward, start)[1:])
+
+    def forecast(
+        self, key: PRNGKeyArray, belief: Belief, data: Data, hyper: VolatilityHyper, horizon: int
+    ) -> Future:
+        now_key, key = jax.random.split(quick_key(key))
+        drawn = grid_filter.draw(open_uniform(now_key, (3,)), belief.grid)
+        now = Present(*drawn, _lags(data, data.n, hyper))
+        return simulate_future(key, belief.law, now, hyper.units, horizon)
+
+    def _step(
+        self, law: Law, grid: Grid, t: Array, data: Data, hyper: VolatilityHyper
+    ) -> tuple[Grid, Scalar, Bool[Array, ""]]:
+        units, regressors = hyper.units, jnp.append(1.0, _lags(data, t, hyper))
+        errors = (data.y[t] - units.location) / units.scale - (law.terms * regressors[None]).sum(1)
+
+        def log_density(nodes: Array) -> Array:
+            logs = law.log_variances[:, None] + nodes[None]
+            return log_error_density(errors[:, None] ** 2, logs, law.degrees, units.rounding)
+
+        moves = jnp.exp(law.log_transition)
+        grid, gain, sound = grid_filter.step(grid, law.process, moves, log_density)
+        return grid, gain - jnp.log(units.scale), sound
+
+
+def _known(state: VolatilityState, law: Law, t: Array) -> Grid:
+    return grid_filter.known(state.path[t], state.persistent[t], len(law.terms), law.process)
+
+
+def _lags(data: Data, t: Array, hyper: VolatilityHyper) -> Float[Array, " lags"]:
+    return (data._replace(n=t).latest - hyper.units.location) / hyper.units.scale
