@@ -46,8 +46,7 @@ def move_group(
     held = membership(path[dates[-1]], dates[-1] < n, len(values))
     group = _largest(held.sum(axis=1) + jnp.exp(law.log_initial), size)
     chart = chart_from_sample(held[group], dates[-1], spacing, n, emissions)
-    offsets, inside, linked = _surroundings(law, group, path, dates, n)
-    before = jnp.roll(held[group] | ~inside[-1:], 1, axis=1)  # any law does where no link follows
+    offsets, inside, linked, before = _surroundings(law, group, path, dates, n)
     seen = jax.tree.map(lambda column: column[dates[:, None]], emissions.seen)
     emissions = emissions._replace(seen=seen._replace(powers=seen.powers * inside[:, None]))
     block, shapes = law.log_transition[group][:, group], row_concentrations(law)[group][:, group]
@@ -107,9 +106,9 @@ def _largest(scores: Float[Array, " states"], count: int) -> Int[Array, " count"
 
 def _surroundings(
     law: StickyHDP, group: Array, path: Array, dates: Dates, n: Array | int
-) -> tuple[Table, Marks, Marks]:
+) -> tuple[Table, Marks, Marks, Bool[Array, "group stretches"]]:
     """What the kept part of the path adds to each state's log-likelihoods; which dates are the
-    group's; and which of those follow another."""
+    group's; which of those follow another; and the states that can come before each stretch."""
     member = (jnp.arange(len(law.log_initial))[:, None] == group[None]).any(axis=1)
     previous, own, following = (path[jnp.clip(dates + lead, 0, n - 1)] for lead in (-1, 0, 1))
     inside = member[own] & (dates < n)
@@ -119,4 +118,5 @@ def _surroundings(
     offsets = jnp.where((inside & ~linked)[..., None], entries, 0.0)
     offsets += jnp.where(leaving[..., None], law.log_transition[group].T[following], 0.0)
     barred = inside[-1, :, None] & (own[-1, :, None] != group[None])
-    return offsets.at[-1].add(jnp.where(barred, -jnp.inf, 0.0)).swapaxes(1, 2), inside, linked
+    offsets = offsets.at[-1].add(jnp.where(barred, -jnp.inf, 0.0))
+    return offsets.swapaxes(1, 2), inside, linked, jnp.roll(~barred.T, 1, axis=1)

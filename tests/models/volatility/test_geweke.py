@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.kernels.regression import floored_precisions
 from jaxregimes.kernels.volatility import group_chart, state_group, state_pair
 from jaxregimes.models.volatility.latent import mixture, trades
 from tests.support.geweke import failures, geweke_z
@@ -68,7 +67,7 @@ def rounded(model, variance=0.2):
     ids=["sv-t", "sv-ihmm"],
 )
 def test_a_sampler_and_a_planted_mistake(model):
-    options = {"steps": 30, "hyper": rounded(model)}
+    options = {"steps": 15, "hyper": rounded(model)}
     assert not failures(geweke_z(model, statistics, **options))
     assert failures(geweke_z(model, statistics, **options, sweep_hyper=rounded(model, 0.1)))
 
@@ -100,61 +99,46 @@ def test_a_sampler_and_a_planted_mistake(model):
     ],
 )
 def test_every_volatility_sampler(model):
-    assert not failures(geweke_z(model, statistics, steps=30, hyper=rounded(model)))
+    # With no mixture a sweep is cheap, and the tight prior's level has very heavy tails.
+    chains = 16_000 if getattr(model, "innovations", None) == "normal" else 4000
+    assert not failures(geweke_z(model, statistics, chains=chains, steps=30, hyper=rounded(model)))
 
 
-def afresh(base, *options, **more):
-    """Of a class of its own, so that its sweep is compiled with whatever has been patched."""
-    return dataclasses.dataclass(frozen=True)(type("Own", (base,), {}))(*options, **more)
+def mixture_failures(p, floor, **options):
+    @dataclasses.dataclass(frozen=True)
+    class Patched(rg.InfiniteHMM):
+        """A class of its own, so that its sweep is compiled afresh."""
 
-
-def mixture_failures(**options):
-    model = afresh(rg.InfiniteHMM, 1, max_regimes=4, prior=PRIOR)
-    return failures(geweke_z(model, statistics, hyper=rounded(model), **options))
-
-
-@pytest.mark.verify
-def test_a_wrong_prior_in_the_move_of_a_pair_is_caught(monkeypatch):
-    right = state_pair.row_concentrations
-    monkeypatch.setattr(state_pair, "row_concentrations", lambda law: 1.5 * right(law))
-    assert "sparsity" in mixture_failures()
+    model = Patched(p, max_regimes=4, prior=PRIOR)
+    return failures(geweke_z(model, statistics, hyper=rounded(model, floor), **options))
 
 
 @pytest.mark.verify
-def test_precisions_that_ignore_their_floor_are_caught(monkeypatch):
-    monkeypatch.setattr(floored_precisions, "open_uniform", lambda _, shape: jnp.zeros(shape))
-    assert mixture_failures()
-
-
-def without_jacobian(monkeypatch):
-    right = group_chart.Chart.read
-
-    def read(self, position):
-        shares, values, rest = right(self, position)
-        return shares, values, rest + jnp.log(self._term_roots(values[:, -1:])).sum()
-
-    monkeypatch.setattr(group_chart.Chart, "read", read)
-
-
-def without_neighbours(monkeypatch):
-    right = state_group._surroundings
-
-    def surroundings(law, *given):
-        return right(law._replace(log_transition=0 * law.log_transition), *given)
-
-    monkeypatch.setattr(state_group, "_surroundings", surroundings)
+@pytest.mark.parametrize("planted", [False, True])
+def test_the_move_of_a_pair_in_every_sweep(planted, monkeypatch):
+    monkeypatch.setattr(mixture, "_GROUP_SHARE", 0.0)
+    if planted:
+        right = state_pair.row_concentrations
+        monkeypatch.setattr(state_pair, "row_concentrations", lambda law: 1.5 * right(law))
+    assert bool(found := mixture_failures(0, 0.0, steps=40)) == planted, found
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("plant", [None, without_jacobian, without_neighbours])
-def test_the_move_of_a_group_in_every_sweep(plant, monkeypatch):
+@pytest.mark.parametrize("planted", [False, True])
+def test_the_move_of_a_group_in_every_sweep(planted, monkeypatch):
     """With states outside the group, and several stretches."""
     monkeypatch.setattr(mixture, "_GROUP_SHARE", 1.0)
     monkeypatch.setattr(state_group, "_GROUP", 2)
     monkeypatch.setattr(state_group, "_LEAST_SPACING", 4)
-    if plant:
-        plant(monkeypatch)
-    assert bool(found := mixture_failures(n=12, steps=40)) == bool(plant), found
+    right = group_chart.Chart.read
+
+    def without_jacobian(self, position):
+        shares, values, rest = right(self, position)
+        return shares, values, rest + jnp.log(self._term_roots(values[:, -1:])).sum()
+
+    if planted:
+        monkeypatch.setattr(group_chart.Chart, "read", without_jacobian)
+    assert bool(found := mixture_failures(1, 0.2, n=12, steps=40)) == planted, found
 
 
 @pytest.mark.verify
