@@ -40,7 +40,11 @@ def verdict(mean_breaks, variance_breaks, scalars=None):
     described = Described(groups, {}, {name: found[name] for name in scalars or found})
     posterior = Posterior(np.zeros((CHAINS, DRAWS)), (), {}, {}, SETTINGS)
     return reach_verdict(
-        None, posterior, None, described, pd.period_range("1901", periods=DATES, freq="Y")
+        SimpleNamespace(essentials=()),
+        posterior,
+        None,
+        described,
+        pd.period_range("1901", periods=DATES, freq="Y"),
     )
 
 

@@ -52,7 +52,7 @@ def test_the_log_variance_filter_is_near_a_fine_grids():
         exact.append(np.log(joint.sum()))
         shares = joint @ moves / joint.sum()
     none, squares = jnp.zeros(1), jnp.asarray(y[:, None] ** 2)
-    weights, logs = predict_log_variance(process, none, none[None], none, squares, None, n)
+    weights, logs = predict_log_variance(process, none, none[None], none, squares, None, 0.0, n)
     densities = stats.norm.pdf(y[:, None, None], 0, np.exp(np.asarray(logs) / 2))
     errors = np.log((np.asarray(weights) * densities).sum(axis=(1, 2))) - exact
     assert abs(errors.mean()) < 0.001 and errors.std() < 0.02
