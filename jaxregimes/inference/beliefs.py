@@ -5,12 +5,12 @@ from jaxtyping import Array, Float
 
 from jaxregimes.protocol import Belief, Data, Filter, Hyper, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled
-from jaxregimes.runtime.placement import over_lanes
+from jaxregimes.runtime.lanes import over_lanes
 
 
 @compiled
 def begin(own: Filter, states: State, data: Data, hyper: Hyper) -> Belief:
-    return over_lanes(lambda state: own.begin(state, data, hyper), states)
+    return over_lanes(lambda state: own.begin(state, data, hyper), states, dates=data.capacity)
 
 
 @compiled
@@ -30,4 +30,5 @@ def complete(
         keys,
         states,
         beliefs,
+        dates=data.capacity,
     )

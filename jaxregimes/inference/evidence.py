@@ -12,7 +12,8 @@ from jaxregimes.inference.sweeps import Chain, initial_step_sizes
 from jaxregimes.protocol import Data, Hyper, Model, Schedule
 from jaxregimes.runtime.compiled import make_seeds
 from jaxregimes.runtime.lazy import lazy
-from jaxregimes.runtime.placement import on_all_cores, take
+from jaxregimes.runtime.lockstep import side_by_side
+from jaxregimes.runtime.placement import take
 from jaxregimes.runtime.progress import Advance, silent
 
 special = lazy("scipy.special")
@@ -44,7 +45,8 @@ def evidence_runs(
             return stepping_stone(model, data, hyper, first_thin(settings), entropy, advance)
         return start_swarm(model, data, hyper, posterior.shape[1], entropy, advance).log_evidence
 
-    return np.array(on_all_cores(one, range(smc.GROUPS)))
+    with posterior.placed():
+        return np.array(side_by_side(one, range(smc.GROUPS)))
 
 
 def stepping_stone(

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
 from jaxtyping import Int
 
 from jaxregimes.protocol import Data, Hyper, Model, State
 from jaxregimes.runtime.compiled import compiled
+from jaxregimes.runtime.lanes import over_lanes
 from jaxregimes.runtime.placement import concatenate, take
 
 _GUIDES = (16, 128)  # the fewest and the most
@@ -41,4 +41,4 @@ def with_guides(model: Model, states: State, data: Data, hyper: Hyper) -> Data:
 
 @compiled
 def _guides(model: Model, states: State, data: Data, hyper: Hyper) -> Any:
-    return lax.map(lambda state: model.guide(state, data, hyper), states)
+    return over_lanes(lambda state: model.guide(state, data, hyper), states, dates=data.capacity)

@@ -9,7 +9,8 @@ from jaxregimes.inference.posterior import total_log_likelihood
 from jaxregimes.inference.sweeps import adapt, sweep_each
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
-from jaxregimes.runtime.placement import concatenate, in_round_number, over_lanes, take
+from jaxregimes.runtime.lanes import over_lanes
+from jaxregimes.runtime.placement import concatenate, in_round_number, take
 
 _HOPELESS = -1e25  # a log-likelihood that no temperature a float can resolve would make count
 
@@ -72,12 +73,14 @@ def move(
 
 @compiled
 def _draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
-    return over_lanes(lambda seed: model.draw_auxiliary(as_key(seed), data, hyper), seeds)
+    return over_lanes(
+        lambda seed: model.draw_auxiliary(as_key(seed), data, hyper), seeds, dates=data.capacity
+    )
 
 
 @compiled
 def _heights(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Array, " size"]:
-    return over_lanes(lambda state: height(model, state, data, hyper), states)
+    return over_lanes(lambda state: height(model, state, data, hyper), states, dates=data.capacity)
 
 
 @compiled
@@ -114,7 +117,9 @@ def _extend(
     model: Model, seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> tuple[State, Array]:
     keys = jax.random.split(as_key(seed), _count(states))
-    states, gains = over_lanes(lambda key, s: model.advance(key, s, data, hyper), keys, states)
+    states, gains = over_lanes(
+        lambda key, s: model.advance(key, s, data, hyper), keys, states, dates=data.capacity
+    )
     return states, jnp.where(jnp.isnan(gains), -jnp.inf, gains)
 
 
@@ -124,7 +129,10 @@ def _interact(
 ) -> tuple[State, Rates]:
     keys = jax.random.split(as_key(seed), _count(states))
     return over_lanes(
-        lambda key, s: model.interact(key, s, peers, data, hyper, sizes), keys, states
+        lambda key, s: model.interact(key, s, peers, data, hyper, sizes),
+        keys,
+        states,
+        dates=data.capacity,
     )
 
 
@@ -135,7 +143,7 @@ def _monitor(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Arr
         groups = model.describe(state, data, hyper).groups.values()
         return jnp.stack([jnp.nan_to_num(fit), *(group.active.sum() for group in groups)])
 
-    return over_lanes(one, states)
+    return over_lanes(one, states, dates=data.capacity)
 
 
 def _count(states: State) -> int:

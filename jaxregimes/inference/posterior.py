@@ -1,17 +1,20 @@
 """What an engine hands back, and a model's view of each draw in it."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxregimes.protocol import Data, Description, Future, Hyper, Model, Solution, State
+from jaxregimes.runtime import placement
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds, output_shapes
-from jaxregimes.runtime.placement import in_batches, on_all_cores, take
+from jaxregimes.runtime.lanes import over_lanes
+from jaxregimes.runtime.lockstep import in_batches, side_by_side
+from jaxregimes.runtime.placement import take
 from jaxregimes.runtime.process import library_versions
 
 _BATCH = 250
@@ -33,6 +36,12 @@ class Posterior:
     capacity: int | None = None  # of the per-date arrays
     versions: dict[str, str] = field(default_factory=lambda: dict(library_versions()))
     solution: Solution | None = None  # from the exact engine, and not saved
+    address: placement.Address | None = field(default_factory=placement.address)  # not saved
+
+    def placed(self, device: Any = None, dtype: Any = None) -> AbstractContextManager:
+        """Later work goes where the draws were made, or failing that to the CPU."""
+        device = placement.devices_at(self.address) if device is None else device
+        return placement.placed(device, dtype, size=0)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -69,7 +78,8 @@ def describe_draws(model: Model, posterior: Posterior, data: Data) -> Descriptio
         described = _describe(model, states, data, posterior.hyper)
         return described._replace(paths=jax.tree.map(_compact, described.paths))
 
-    return in_batches(batch, posterior.pooled, _BATCH)
+    with posterior.placed():
+        return in_batches(batch, posterior.pooled, _BATCH)
 
 
 def _compact(paths: np.ndarray) -> np.ndarray:
@@ -98,7 +108,8 @@ def simulate_futures(
         return jax.tree.map(lambda part: part[:, :horizon].copy(), futures)
 
     seeds = make_seeds(seed, int(data.n), 1, count=len(sources))
-    return in_batches(batch, (seeds, sources), _BATCH)
+    with posterior.placed():
+        return in_batches(batch, (seeds, sources), _BATCH)
 
 
 def average_state_probabilities(
@@ -114,12 +125,15 @@ def average_state_probabilities(
             axis=0
         )
 
-    return np.sum(on_all_cores(batch, range(0, len(chosen), size)), axis=0) / len(chosen)
+    with posterior.placed():
+        return np.sum(side_by_side(batch, range(0, len(chosen), size)), axis=0) / len(chosen)
 
 
 @compiled
 def _smooth(model: Model, states: State, data: Data, hyper: Hyper) -> Array:
-    return lax.map(lambda state: model.state_probabilities(state, data, hyper), states)
+    return over_lanes(
+        lambda state: model.state_probabilities(state, data, hyper), states, dates=data.capacity
+    )
 
 
 def total_log_likelihood(model: Model, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:
@@ -134,7 +148,7 @@ def _describe(model: Model, states: State, data: Data, hyper: Hyper) -> Descript
         description.scalars["log_likelihood"] = total_log_likelihood(model, state, data, hyper)
         return description
 
-    return lax.map(one, states)
+    return over_lanes(one, states, dates=data.capacity)
 
 
 @compiled
@@ -142,6 +156,9 @@ def _forecast(
     static: tuple[Model, int], seeds: Seed, states: State, data: Data, hyper: Hyper
 ) -> Future:
     model, horizon = static
-    return lax.map(
-        lambda row: model.forecast(as_key(row[0]), row[1], data, hyper, horizon), (seeds, states)
+    return over_lanes(
+        lambda seed, state: model.forecast(as_key(seed), state, data, hyper, horizon),
+        seeds,
+        states,
+        dates=data.capacity + horizon,
     )

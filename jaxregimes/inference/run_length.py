@@ -7,6 +7,7 @@ doubling has shown that they are stuck, with parallel tempering.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxregimes.inference import mcmc, tempering
 from jaxregimes.inference.guides import Examples, choose_examples, with_guides
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.protocol import Data, Model
+from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.progress import Advance
 
 _LARGEST_BUDGET = 16
@@ -72,8 +74,10 @@ def lengthen(
         run.posterior.settings.update(budget=own, lengthened=1)
     while going:
         steps: dict[_Step, list[_Run]] = {}
-        for run in going:
-            if step := _plan(model, run, judge):
+        for run, step in zip(
+            going, side_by_side(partial(_plan, model, judge=judge), going), strict=True
+        ):
+            if step:
                 steps.setdefault(step, []).append(run)
         for step, alike in steps.items():
             _take(model, step, alike, advance)
@@ -107,10 +111,10 @@ def _take(model: Model, step: _Step, runs: list[_Run], advance: Advance) -> None
             for job, run in zip(jobs, runs, strict=True)
         ]
     if step.moves == "tempering":
-        longer = [
-            tempering.temper(model, *pair, step.thin, advance)
-            for pair in zip(jobs, posteriors, strict=True)
-        ]
+        pairs = list(zip(jobs, posteriors, strict=True))
+        longer = side_by_side(
+            lambda pair: tempering.temper(model, *pair, step.thin, advance), pairs
+        )
     else:
         longer = mcmc.carry_on(model, jobs, posteriors, step.thin, step.afresh, advance)
     for run, posterior in zip(runs, longer, strict=True):

@@ -1,7 +1,7 @@
 """Particle fits and updates.
 
 Particles run in groups that never interact, so the spread between groups gives honest standard
-errors (Durham and Geweke 2012), and the groups share out the cores.
+errors (Durham and Geweke 2012), and the groups share out the cores, or fill a device together.
 """
 
 import jax
@@ -13,7 +13,8 @@ from jaxregimes.inference.posterior import Posterior, state_template
 from jaxregimes.inference.run_length import Judge
 from jaxregimes.inference.swarm import AT_THE_END, Swarm, start_swarm, widen
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
-from jaxregimes.runtime.placement import on_all_cores, stack, take
+from jaxregimes.runtime.lockstep import side_by_side
+from jaxregimes.runtime.placement import stack, take
 from jaxregimes.runtime.progress import Advance, silent
 
 GROUPS = 8
@@ -50,7 +51,7 @@ def run_smc(
         swarm.rejuvenate(AT_THE_END)
         return swarm
 
-    return _gather(on_all_cores(one, range(groups)), {"seed": seed}, 0.0)
+    return _gather(side_by_side(one, range(groups)), {"seed": seed}, 0.0)
 
 
 def enlarge(
@@ -107,7 +108,7 @@ def update_posterior(
 
     known = posterior.log_evidence
     usable = known if known is not None and len(known) == groups else None
-    return _gather(on_all_cores(one, range(groups)), posterior.settings | {"seed": seed}, usable)
+    return _gather(side_by_side(one, range(groups)), posterior.settings | {"seed": seed}, usable)
 
 
 def group_size(count: int, groups: int) -> int:

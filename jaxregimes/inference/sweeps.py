@@ -13,8 +13,9 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxregimes.protocol import Data, Hyper, Model, Rates, Schedule, State
-from jaxregimes.runtime.compiled import Seed, as_key, compiled
-from jaxregimes.runtime.placement import concatenate, current, over_lanes, take
+from jaxregimes.runtime.compiled import Seed, as_key, compiled, compiled_sweep
+from jaxregimes.runtime.lanes import over_lanes
+from jaxregimes.runtime.placement import concatenate, current, take
 
 _BUFFER_DATES = 100_000  # a call returns at most this many dates' worth of states
 _BUFFER_ROWS = 64
@@ -89,10 +90,14 @@ def start(model: Model, seed: Seed, data: Data, hyper: Hyper) -> State:
     def one(seed: Seed, data: Data, hyper: Hyper) -> State:
         return model.start(as_key(seed), data, hyper)
 
-    return one(seed, data, hyper) if seed.ndim == 1 else over_lanes(one, seed, data, hyper)
+    return (
+        one(seed, data, hyper)
+        if seed.ndim == 1
+        else over_lanes(one, seed, data, hyper, dates=data.y.shape[1])
+    )
 
 
-@compiled
+@compiled_sweep
 def run(
     model: Model,
     seed: Seed,
@@ -109,18 +114,18 @@ def run(
     def lane(seed: Seed, chain: Chain, data: Data, hyper: Hyper) -> tuple:
         return _draws(model, seed, chain, _blank(chain.state, data), data, hyper, stretch)
 
-    ends, draws = over_lanes(lane, seed, chain, data, hyper)
+    ends, draws = over_lanes(lane, seed, chain, data, hyper, dates=data.y.shape[1])
     return ends, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), draws)
 
 
-@compiled
+@compiled_sweep
 def _sweep_lanes(
     model: Model, seed: Seed, states: State, data: Data, hyper: Hyper, step_sizes: Rates
 ) -> tuple[State, Rates]:
     def one(number: Array, state: State) -> tuple[State, Rates]:
         return model.sweep(jax.random.fold_in(as_key(seed), number), state, data, hyper, step_sizes)
 
-    return over_lanes(one, jnp.arange(len(jax.tree.leaves(states)[0])), states)
+    return over_lanes(one, jnp.arange(len(jax.tree.leaves(states)[0])), states, dates=data.capacity)
 
 
 def _draws(

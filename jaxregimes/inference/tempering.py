@@ -20,7 +20,9 @@ from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.sweeps import Chain, adapt
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
-from jaxregimes.runtime.placement import on_all_cores, over_lanes, stack, stop_if_abandoned, take
+from jaxregimes.runtime.lanes import over_lanes
+from jaxregimes.runtime.lockstep import side_by_side
+from jaxregimes.runtime.placement import stack, stop_if_abandoned, take
 from jaxregimes.runtime.progress import Advance, silent
 
 RUNGS = 16  # that are swept; one more holds fresh draws at temperature zero
@@ -74,7 +76,7 @@ def temper(
         return take(ladder.chains.step_sizes, -1), stack(states), stack(tallies)
 
     advance(-chains * (warmup + draws))
-    sizes, states, tallies = stack(on_all_cores(climb, range(chains)))
+    sizes, states, tallies = stack(side_by_side(climb, range(chains)))
     rates = tallies.rates | {"swap": rounds - tallies.refusals.mean(axis=2)}
     statistics = {f"{move}_acceptance": total / rounds for move, total in rates.items()}
     evidence = (np.logaddexp.reduce(tallies.log_ratios, axis=1) - np.log(draws * rounds)).sum(
@@ -132,14 +134,16 @@ def _rounds(
             return Chain(state, adapt(model, sizes, rates, gain)), rates
 
         warm = take((states, sizes, temperatures), slice(1, None))
-        swept, rates = over_lanes(move, jnp.stack(keys), *warm)
+        swept, rates = over_lanes(move, jnp.stack(keys), *warm, dates=data.capacity)
         cold = data._replace(temperature=temperatures[0])
         lowest = Chain(model.draw_auxiliary(prior_key, cold, hyper), take(sizes, 0))
         states, sizes = jax.tree.map(
             lambda one, rest: jnp.concatenate([one[None].astype(rest.dtype), rest]), lowest, swept
         )
 
-        heights = over_lanes(lambda state: height(model, state, data, hyper), states)
+        heights = over_lanes(
+            lambda state: height(model, state, data, hyper), states, dates=data.capacity
+        )
         log_ratios = log_swap_ratios(temperatures, heights)
         swaps = jnp.log(jax.random.uniform(swap_key, (RUNGS,))) < log_ratios
         swaps &= rungs[:-1] % 2 == number % 2

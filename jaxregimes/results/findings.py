@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,7 +40,7 @@ from jaxregimes.results.summaries.diagnostics import (
 )
 from jaxregimes.results.summaries.draws import path_quantiles, whole_series
 from jaxregimes.results.verdict import reach_verdict
-from jaxregimes.runtime.lazy import lazy
+from jaxregimes.runtime.lazy import cached_property, lazy
 
 if TYPE_CHECKING:
     import xarray as xr

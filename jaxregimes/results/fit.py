@@ -29,7 +29,6 @@ from jaxregimes.protocol import Future
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.findings import MAX_HORIZON, Findings
 from jaxregimes.results.summaries import relabel
-from jaxregimes.runtime.placement import placed
 from jaxregimes.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -68,7 +67,8 @@ class Fit(Findings):
 
         `new` is a number, a list, or a dated series, which may repeat the old dates, and `exog`
         has any regressors' new rows. The prior stays as it was set from the first sample.
-        After `fit(..., transform=)`, `new` holds levels, as `y` did.
+        After `fit(..., transform=)`, `new` holds levels, as `y` did. By default it runs on
+        the fit's own devices.
         """
         timed, levels, memory = self.model.solver is not None, self._levels, self._transform
         if levels is not None:
@@ -79,7 +79,10 @@ class Fit(Findings):
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
         frame = extend_exog(self._exog, exog, self._series.index, series.index)
         data = self._padded(series, frame)
-        with placed(device, dtype), progress_bar(progress, "Updating", 1) as advance:
+        with (
+            self._posterior.placed(device, dtype),
+            progress_bar(progress, "Updating", 1) as advance,
+        ):
             if self.model.solver is None:
                 sampled, seen = sampled_model(self.model, data), int(self._data.n)
                 posterior = smc.update_posterior(

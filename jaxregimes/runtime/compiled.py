@@ -12,8 +12,19 @@ from jaxtyping import PRNGKeyArray, UInt32
 
 from jaxregimes.runtime import building, placement
 from jaxregimes.runtime.building import TRACING, Built, Request
+from jaxregimes.runtime.lanes import over_lanes
+from jaxregimes.runtime.lockstep import Call, joint_caller
 
-__all__ = ["TRACING", "Seed", "as_key", "compiled", "forget", "make_seeds", "output_shapes"]
+__all__ = [
+    "TRACING",
+    "Seed",
+    "as_key",
+    "compiled",
+    "compiled_sweep",
+    "forget",
+    "make_seeds",
+    "output_shapes",
+]
 
 Seed = UInt32[np.ndarray, "*batch 2"]
 
@@ -33,14 +44,26 @@ class compiled:
     """Like `jax.jit` with a static first argument, but NumPy arrays come out, in float64
     whatever the precision inside.
 
-    Threads that ask for the same compilation wait for one another instead of repeating it.
+    Threads that ask for the same compilation wait for one another instead of repeating it, and
+    those in `lockstep` share their calls.
     """
+
+    costly = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         functools.update_wrapper(self, function)
 
     def __call__(self, static: Hashable, *arguments: Any) -> Any:
+        if (ask := joint_caller()) is None:
+            return self._alone(static, arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = _signature([_cast(leaf, True) for leaf in leaves])
+        kind = (self, static, structure, shapes, placement.current())
+        stacked = functools.partial(_stacked(self._function)._alone, static)
+        return ask(Call(kind, self.costly, arguments, stacked))
+
+    def _alone(self, static: Hashable, arguments: tuple) -> Any:
         (built, leaves), where = self._for(static, arguments), placement.current()
         while not built.executable.done():  # short waits, so that Ctrl-C gets a turn
             wait([built.executable], timeout=0.2)
@@ -58,6 +81,20 @@ class compiled:
         (leaves, structure), where = jax.tree.flatten(arguments), placement.current()
         leaves = [_cast(leaf, where.double) for leaf in leaves]
         return _built(self._function, static, structure, _signature(leaves), where), leaves
+
+
+class compiled_sweep(compiled):
+    costly = True
+
+
+@functools.cache
+def _stacked(function: Callable[..., Any]) -> compiled:
+    @functools.wraps(function)
+    def each(static: Hashable, *arguments: Any) -> Any:
+        return over_lanes(functools.partial(function, static), *arguments)
+
+    each.__qualname__ += ".stacked"  # the cache tells programs apart by name
+    return compiled(each)
 
 
 def output_shapes(function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:

@@ -60,7 +60,7 @@ def _target(where: Placement) -> tuple[Any, ...]:
     settings = [str(getattr(jax.config, name, None)) for name in _SETTINGS]
     environment = sorted(pair for pair in os.environ.items() if pair[0].startswith(("JAX_", "XLA")))
     versions = (jax.__version__, process.library_versions()["jaxlib"], sys.version)
-    return versions, _processor(), backend, devices, where.double, settings, environment
+    return versions, _processor(), backend, devices, where[1:], settings, environment
 
 
 @functools.cache

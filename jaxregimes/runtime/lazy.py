@@ -1,7 +1,12 @@
-"""Libraries that are imported when first used, since a warm fit needs few of them."""
+"""What is made when first used: libraries, since a warm fit needs few of them, and properties."""
 
+import contextlib
+import functools
 import importlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
 
 
 class _Deferred:
@@ -17,3 +22,11 @@ class _Deferred:
 def lazy(name: str) -> Any:
     """Stands in for a module. Annotations that name it must not be evaluated."""
     return _Deferred(name)
+
+
+class cached_property(functools.cached_property[Value]):
+    """Without Python 3.11's one lock for all instances, which would stall threads in lockstep."""
+
+    def __init__(self, function: Callable[[Any], Value]) -> None:
+        super().__init__(function)
+        self.lock = contextlib.nullcontext()

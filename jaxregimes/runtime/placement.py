@@ -1,7 +1,7 @@
 """Where work runs: on which devices, in which precision, and over how many cores.
 
 On one CPU, a compiled loop uses one core and releases the GIL, so independent work goes to threads.
-Elsewhere it is *wide*: one call takes all of it, sharded over a mesh of the devices.
+Elsewhere it is *wide*: one call takes all of it, vmapped, or sharded over a mesh of devices.
 """
 
 import contextlib
@@ -13,21 +13,23 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, PartitionSpec
 
 from jaxregimes.errors import InputError, check_choice
 from jaxregimes.runtime.process import check_not_forked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Address = tuple[str, tuple[int, ...]]  # a platform and devices' numbers, which can be pickled
+
+SMALL_JOB = 1_000_000  # lanes times dates; docs/batches.md has the estimate behind it
+_USUAL_MEMORY = 8_000_000_000  # of a device that does not tell
 
 
 class Placement(NamedTuple):
     devices: tuple[Any, ...]
     double: bool
+    vmapped: bool
 
     @property
     def platform(self) -> str:
@@ -41,7 +43,12 @@ class Placement(NamedTuple):
 
     @property
     def wide(self) -> bool:
-        return len(self.devices) > 1 or self.platform != "cpu"
+        return len(self.devices) > 1 or self.vmapped
+
+    @property
+    def memory(self) -> int:
+        """Of each device, in bytes."""
+        return (self.devices[0].memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
 
 
 _placement: contextvars.ContextVar[Placement | None] = contextvars.ContextVar(
@@ -61,9 +68,13 @@ def current() -> Placement:
     return _placement.get() or resolve(None, None)
 
 
-def resolve(device: Any, dtype: Any) -> Placement:
-    """By default JAX's first device, in float64 unless it is a TPU."""
+def resolve(device: Any, dtype: Any, size: float = np.inf) -> Placement:
+    """By default JAX's first device, or its CPU for a job whose `size`, in lanes times dates, is
+    too small to gain. In float64, except on a TPU."""
     check_not_forked()
+    if device is None and size < SMALL_JOB:
+        with contextlib.suppress(RuntimeError):  # JAX can be told to leave the CPU out
+            device = jax.local_devices(backend="cpu")[:1]
     if device is None or isinstance(device, str):
         kind = None if device is None else check_choice("device", device, ("cpu", "gpu", "tpu"))
         try:
@@ -85,7 +96,29 @@ def resolve(device: Any, dtype: Any) -> Placement:
         tuple(devices),
         (dtype_name(dtype) or ("float32" if devices[0].platform == "tpu" else "float64"))
         == "float64",
+        _told_to_vmap() or devices[0].platform != "cpu",
     )
+
+
+def _told_to_vmap() -> bool:
+    if (lanes := os.environ.get("JAXREGIMES_LANES", "")) not in ("", "vmap"):
+        raise InputError(f'JAXREGIMES_LANES must be "vmap" or not set, not {lanes!r}.')
+    return bool(lanes)
+
+
+def address() -> Address | None:
+    """Of the devices that the work under way was placed on."""
+    where = _placement.get()
+    return where and (where.platform, tuple(device.id for device in where.devices))
+
+
+def devices_at(address: Address | None) -> list[Any] | None:
+    """None if they are not all here, as for a fit that came from another machine."""
+    with contextlib.suppress(RuntimeError, KeyError):
+        if address is not None:
+            here = {device.id: device for device in jax.local_devices(backend=address[0])}
+            return [here[number] for number in address[1]]
+    return None
 
 
 def dtype_name(dtype: Any) -> str | None:
@@ -95,35 +128,16 @@ def dtype_name(dtype: Any) -> str | None:
 
 
 @contextlib.contextmanager
-def placed(device: Any, dtype: Any, cores: int | None = None) -> Iterator[Placement]:
-    tokens = _placement.set(placement := resolve(device, dtype)), _cores.set(cores or _cores.get())
+def placed(
+    device: Any, dtype: Any, cores: int | None = None, size: float = np.inf
+) -> Iterator[Placement]:
+    placement = resolve(device, dtype, size)
+    tokens = _placement.set(placement), _cores.set(cores or _cores.get())
     try:
         yield placement
     finally:
         for token in tokens:
             token.var.reset(token)  # type: ignore[arg-type]
-
-
-def over_lanes(function: Callable[..., Any], *batched: Any) -> Any:
-    """Map over particles or chains inside a compiled function, sharded if there is a mesh.
-
-    An accelerator gets one `vmap`. On a CPU a loop is faster: it stays fused, and each lane pays
-    for its own number of regimes rather than the largest.
-    """
-    placement = current()
-
-    def local(rows: tuple) -> Any:
-        if placement.platform == "cpu":
-            return lax.map(lambda row: function(*row), rows)
-        return jax.vmap(function)(*rows)
-
-    if len(placement.devices) == 1:
-        return local(batched)
-    count = len(jax.tree.leaves(batched)[0])
-    filled = take(batched, jnp.arange(count + -count % len(placement.devices)) % count)
-    mesh, lanes = Mesh(np.array(placement.devices), ("lanes",)), PartitionSpec("lanes")
-    sharded = jax.shard_map(local, mesh=mesh, in_specs=lanes, out_specs=lanes, check_vma=False)
-    return take(sharded(filled), slice(count))
 
 
 def core_count() -> int:
@@ -132,11 +146,13 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def on_all_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def on_all_cores(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int | None = None
+) -> list[Result]:
     """`work` on each item. Ctrl-C or an error returns at once, even during a compilation."""
     stop, cores = threading.Event(), _cores.get() or core_count()
     # Sharded calls from several threads could wait on one another's collectives for ever.
-    workers = 1 if len(current().devices) > 1 else max(1, min(cores, len(items)))
+    workers = threads or (1 if len(current().devices) > 1 else max(1, min(cores, len(items))))
 
     def run(context: contextvars.Context, item: Item) -> Result:
         context.run(_stops.set, (*context.run(_stops.get), stop))
@@ -174,18 +190,6 @@ def stack(trees: Sequence[Any]) -> Any:
 
 def concatenate(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
-
-
-def in_batches(work: Callable[[Any], Any], tree: Any, size: int) -> Any:
-    """Apply a batched function along the first axis, always `size` rows at a time so that it
-    compiles once. The last batch is filled up with repeats, whose results are dropped."""
-    total = len(jax.tree.leaves(tree)[0])
-
-    def batch(first: int) -> Any:
-        rows = np.minimum(first + np.arange(size), total - 1)
-        return take(work(take(tree, rows)), slice(total - first))
-
-    return concatenate(on_all_cores(batch, range(0, total, size)))
 
 
 def in_round_number(work: Callable[[Any], Any], tree: Any) -> Any:

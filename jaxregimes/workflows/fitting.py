@@ -19,6 +19,7 @@ from jaxregimes.waves import is_auto
 from jaxregimes.workflows.memory import check_memory
 from jaxregimes.workflows.preparation import (
     check_model,
+    length_of,
     make_plan,
     notes_on,
     prepare,
@@ -69,7 +70,8 @@ def fit(
         seed: The same seed gives the same result.
         progress: Whether to show a bar; by default, in terminals and notebooks.
         device: "cpu", "gpu" or "tpu" for all devices of that kind, or JAX devices or a mesh, over
-            which chains and particles are sharded. By default, JAX's first device.
+            which chains and particles are sharded. All that the fit does later runs there too. By
+            default JAX's first device, or the CPU for a job too small to gain.
         dtype: "float64", or "float32", which is the default on a TPU.
 
     Raises:
@@ -83,7 +85,7 @@ def fit(
     check_model(model)
     plan = make_plan(model, method, chains, warmup, draws, thin, particles, budget)
     seed = check_integer("seed", seed, 0)
-    with placed(device, dtype):
+    with placed(device, dtype, size=plan.lanes * length_of(given.y)):
         problem = prepare(model, given.y, given.exog)
         plan = plan.for_length(int(problem.data.n))
         check_memory(problem.model, problem.data, problem.hyper, plan.draws)

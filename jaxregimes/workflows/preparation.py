@@ -1,5 +1,6 @@
 """From what a user passes to what an engine runs: a checked problem, and a checked plan."""
 
+import operator
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -47,6 +48,11 @@ class Plan(NamedTuple):
     def draws(self) -> int:
         return self.particles if self.schedule is None else self.chains * self.schedule.draws
 
+    @property
+    def lanes(self) -> int:
+        """How many states of one series are swept at once."""
+        return self.particles // 2 if self.schedule is None else self.chains
+
     def for_length(self, dates: int) -> "Plan":
         return self
 
@@ -87,6 +93,10 @@ class Plan(NamedTuple):
 class ExactPlan(Plan):
     """A run of the exact engine. With no `budget`, the number of draws was left to the default."""
 
+    @property
+    def lanes(self) -> int:
+        return 0
+
     def for_length(self, dates: int) -> Plan:
         assert self.schedule is not None
         if self.budget is not None:
@@ -110,6 +120,11 @@ def check_model(model: object) -> None:
         called = isinstance(model, type) and issubclass(model, Model)
         example = model.__name__ if called else "InfiniteARMA"  # type: ignore[attr-defined]
         raise InputError(f"Expected a model, such as {example}(), or a program, not {model!r}.")
+
+
+def length_of(y: Any) -> int:
+    """Before the series has been checked, so zero for what has no length."""
+    return operator.length_hint(y)
 
 
 def is_timed(model: object) -> bool:

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxregimes.kernels.numerics.loops import backwards, forwards, put
-from jaxregimes.kernels.numerics.small import running_total
+from jaxregimes.kernels.numerics.forms import Finite, Weights
+from jaxregimes.kernels.numerics.recursions import running_total, tabulate
 from jaxregimes.kernels.numerics.variates import open_uniform
 from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, row_concentrations
@@ -167,13 +167,16 @@ def _odds(regime: Pooled, matrix: Array, gains: Array, n: Array | int) -> Float[
     keep, enter = matrix[parent, parent], matrix[parent, child]
     leave, remain = matrix[child, parent], matrix[child, child]
 
-    def backward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        later, table = carry
-        onward = (leave + remain * later) / (keep + enter * later)
-        here = own[t] * jnp.where(before_member[t], onward, 1.0)
-        return here, put(table, t, here)
+    def divisor(t: Array, later: tuple[Array, Array]) -> Array:
+        return jnp.where(before_member[t], keep * later[0] + enter * later[1], later[0] + later[1])
 
-    table = backwards(n, backward, (jnp.ones(()), jnp.ones_like(own)))[1]
+    def backward(t: Array, later: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        onward = (leave * later[0] + remain * later[1]) / divisor(t, later)
+        here = own[t] * jnp.where(before_member[t], onward, 1.0)
+        return (jnp.ones(()), here), here
+
+    form, even = Weights(lambda *given: jnp.log(divisor(*given))), (jnp.ones(()), jnp.ones(()))
+    table = tabulate(backward, even, n, jnp.ones_like(own), form, reverse=True)[1]
     links = jnp.stack([enter / keep, remain / leave])[:, None]
     return table[None] * jnp.where(after_member[None], links, 1.0)
 
@@ -181,12 +184,10 @@ def _odds(regime: Pooled, matrix: Array, gains: Array, n: Array | int) -> Float[
 def _follow(choices: Bool[Array, "2 dates"], n: Array | int) -> Dates:
     """The sequence in which each date takes the choice that the one before selects."""
 
-    def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        before, sequence = carry
-        taken = jnp.where(before, choices[1, t], choices[0, t])
-        return taken, put(sequence, t, taken)
+    def forward(t: Array, before: Array) -> tuple[Array, Array]:
+        return (jnp.where(before, choices[1, t], choices[0, t]),) * 2
 
-    return forwards(n, forward, (jnp.array(False), jnp.zeros_like(choices[0])))[1]
+    return tabulate(forward, jnp.array(False), n, jnp.zeros_like(choices[0]), Finite(2))[1]
 
 
 def _window(uniforms: list[Array], members: Dates, fit: Array) -> Dates:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxregimes.kernels.jumps import hdp_allocations
 from jaxregimes.kernels.jumps.hdp_allocations import Allocation, Pooled, RegimeFitter
 from jaxregimes.kernels.numerics.linalg import solve_upper
-from jaxregimes.kernels.numerics.loops import forwards, put, unsigned
+from jaxregimes.kernels.numerics.loops import forwards, put, seldom, unsigned
 from jaxregimes.kernels.numerics.small import choose, membership, pick
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, log_relabelling_odds
@@ -94,7 +94,12 @@ def split_or_merge_regimes(
         guess = jnp.nan_to_num(log_ratio + allocation.gain)
         guess -= jnp.clip(guess, -_DOUBT, _DOUBT)
         promising = allocation.moved.any() & (first_hurdle < direction * guess)
-        return lax.cond(promising, lambda: decide(regime, allocation, log_ratio - guess), unchanged)
+        return seldom(
+            promising,
+            lambda row: decide(*row),
+            (regime, allocation, log_ratio - guess),
+            unchanged(),
+        )
 
     def decide(regime: Pooled, allocation: Allocation, log_ratio: Array) -> tuple[Partition, Array]:
         known = jnp.stack([values[parent], values[child], regime.values])

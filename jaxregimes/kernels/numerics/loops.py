@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int, UInt32
+from jaxtyping import Array, Bool, Int, UInt32
+
+from jaxregimes.runtime.lanes import has_few_lanes
 
 Carry = TypeVar("Carry")
 Step = Callable[[UInt32[Array, ""], Any], Any]
@@ -21,7 +23,7 @@ def unsigned(index: Int[Array, "..."] | int) -> UInt32[Array, "..."]:
 
 
 def forwards(n: Int[Array, ""] | int, step: Step, start: Carry) -> Carry:
-    """`step(t, carry)` for t from 0 to n - 1."""
+    """`step(t, carry)` for t from 0 to n - 1. For dates, see `recursions`."""
     return lax.fori_loop(unsigned(0), unsigned(jnp.maximum(n, 0)), step, start)
 
 
@@ -34,3 +36,18 @@ def backwards(n: Int[Array, ""] | int, step: Step, start: Carry) -> Carry:
 def put(table: Array, row: Int[Array, ""], value: Array) -> Array:
     """`table.at[row].set(value)`."""
     return lax.dynamic_update_index_in_dim(table, jnp.asarray(value, table.dtype), unsigned(row), 0)
+
+
+def seldom(
+    needed: Bool[Array, ""], work: Callable[[Any], Carry], given: Any, otherwise: Carry
+) -> Carry:
+    """`work(given)` if it is needed. Under `vmap`, a `cond` would always run it. This loop of at
+    most one trip runs it only if some lane needs it, which pays while the lanes are few."""
+    if not has_few_lanes():
+        return lax.cond(needed, work, lambda _: otherwise, given)
+
+    def once(carry: tuple[Array, Carry]) -> tuple[Array, Carry]:
+        # Tied to the carry, or XLA would move all the work out of the loop.
+        return jnp.array(False), work(lax.optimization_barrier((carry[0], given))[1])
+
+    return lax.while_loop(lambda carry: carry[0], once, (needed, otherwise))[1]

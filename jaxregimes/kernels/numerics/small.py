@@ -10,6 +10,8 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxregimes.runtime.lanes import is_vmapped
+
 Tree = TypeVar("Tree")
 
 
@@ -23,11 +25,6 @@ def pick(uniform: Float[Array, ""], weights: Float[Array, " states"]) -> Int[Arr
     return (cumulative[:-1] <= uniform * cumulative[-1]).sum(dtype=jnp.int32)
 
 
-def running_total(terms: Float[Array, "dates ..."]) -> Float[Array, "dates ..."]:
-    """`cumsum` over dates as a loop, which a CPU runs in one pass."""
-    return lax.scan(lambda total, term: (total + term,) * 2, jnp.zeros_like(terms[0]), terms)[1]
-
-
 def vectorised(function: Callable[[Array], Array], table: Array) -> Array:
     """An elementwise function of a table. On a CPU, XLA uses vector instructions along the last
     axis only, and not if that is short, so a loop of one trip holds the table flat."""
@@ -37,6 +34,8 @@ def vectorised(function: Callable[[Array], Array], table: Array) -> Array:
         done = lax.while_loop(lambda c: c[0], lambda c: (~c[0], function(c[1])), start)
         return done[1].reshape(table.shape)
 
+    if is_vmapped():
+        return function(table)
     return lax.platform_dependent(table, cpu=flat, default=function)
 
 

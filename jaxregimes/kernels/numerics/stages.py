@@ -13,12 +13,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxregimes.runtime.lanes import is_vmapped
+
 Result = TypeVar("Result")
 
 
 def in_own_kernel(stage: Callable[..., Result], key: PRNGKeyArray, *arguments: Any) -> Result:
     """`stage(key, *arguments)`, as a loop of one trip. That it starts comes from a sort that
     involves the key, so XLA can neither remove this loop nor merge it into the one around it."""
+    if is_vmapped():
+        return stage(key, *arguments)
     starts = lax.sort(jnp.array([1, 1 + (jax.random.key_data(key).ravel()[0] & 1)]))[0] == 1
     given = jax.tree.leaves(arguments)
     layout: list[Any] = []

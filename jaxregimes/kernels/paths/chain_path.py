@@ -1,11 +1,13 @@
 """Simulating the path of a Markov chain, and counting its transitions."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxregimes.kernels.numerics.forms import Finite
 from jaxregimes.kernels.numerics.loops import forwards, put, unsigned
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import on_date, pick
+from jaxregimes.runtime.lanes import is_vmapped
 
 
 def simulate_path(
@@ -13,14 +15,14 @@ def simulate_path(
     log_initial: Float[Array, " states"],
     log_transition: Float[Array, "*dates states states"],
 ) -> Int[Array, " dates"]:
-    transition = jnp.exp(log_transition)
+    initial, transition = jnp.exp(log_initial), jnp.exp(log_transition)
+    uniforms, blank = jnp.asarray(uniforms), jnp.zeros(len(uniforms), jnp.int32)
 
-    def step(probabilities: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        uniform, t = row
-        state = pick(uniform, probabilities)
-        return on_date(transition, t + 1)[state], state
+    def step(t: Array, before: Array) -> tuple[Array, Array]:
+        chances = jnp.where(t == 0, initial, on_date(transition, t)[before])
+        return (unsigned(pick(uniforms[t], chances)),) * 2
 
-    return lax.scan(step, jnp.exp(log_initial), (uniforms, jnp.arange(len(uniforms))))[1]
+    return tabulate(step, unsigned(0), len(uniforms), blank, Finite(len(initial)))[1]
 
 
 def count_transitions(
@@ -37,6 +39,9 @@ def count_moves(
     shape: tuple[int, ...],
 ) -> tuple[Float[Array, "rows states"], Float[Array, " moves"]]:
     cells = unsigned(origins) * shape[1] + unsigned(targets)
+    if is_vmapped():
+        counts, earlier = _count_at_once(cells, made, shape[0] * shape[1])
+        return counts.reshape(shape), earlier
 
     def count(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         counts, earlier = carry
@@ -46,3 +51,13 @@ def count_moves(
     start = (jnp.zeros(shape[0] * shape[1]), jnp.zeros(len(cells)))
     counts, earlier = forwards(made, count, start)
     return counts.reshape(shape), earlier
+
+
+def _count_at_once(cells: Array, made: Array | int, size: int) -> tuple[Array, Array]:
+    """After a stable sort, a move's place among its like is how many came before it."""
+    moves = jnp.arange(len(cells))
+    cells = jnp.where(moves < made, cells, size)
+    counts = jnp.zeros(size + 1, jnp.int32).at[cells].add(1)
+    places = jnp.zeros_like(moves).at[jnp.argsort(cells, stable=True)].set(moves)
+    earlier = jnp.where(moves < made, places - (jnp.cumsum(counts) - counts)[cells], 0)
+    return counts[:-1].astype(float), earlier.astype(float)

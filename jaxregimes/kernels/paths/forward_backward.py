@@ -13,7 +13,9 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.kernels.numerics.loops import backwards, forwards, put, unsigned
+from jaxregimes.kernels.numerics.forms import Finite, Weights
+from jaxregimes.kernels.numerics.loops import unsigned
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import (
     on_date,
     pick,
@@ -21,6 +23,7 @@ from jaxregimes.kernels.numerics.small import (
     vector_matrix,
     vectorised,
 )
+from jaxregimes.runtime.lanes import has_few_lanes
 
 
 class Filtered(NamedTuple):
@@ -63,7 +66,7 @@ def sample_path(
         return _log_space_draw(fresh, chain, table, n), jnp.array(False)
 
     # A loop rather than `cond`, which under vmap would always run the slow branch too.
-    return lax.while_loop(lambda carry: carry[1], redraw, (path, threshold >= genuine))[0]
+    return lax.while_loop(lambda carry: carry[1], redraw, (path, ~(threshold < genuine)))[0]
 
 
 class _Chain(NamedTuple):
@@ -95,28 +98,30 @@ def _scaled_draw(
     def into(t: Array, moves: Array) -> Array:
         return chain.weights(moves, t) if sliced else moves
 
-    def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        predicted, table = carry
-        joint = predicted * likelihoods[t] + phantom
+    def with_date(t: Array, predicted: Array) -> Array:
+        return predicted * likelihoods[t] + phantom
+
+    # Blocks need a step that is linear up to scale, and so phantom mass in step with the real.
+    scaled = (lambda weights: weights / weights.sum()) if has_few_lanes() else (lambda same: same)
+
+    def forward(t: Array, predicted: Array) -> tuple[Array, Array]:
+        joint = with_date(t, scaled(predicted))
         # Dividing last lets the sum and the product overlap; the boost keeps them from underflow.
         onward = vector_matrix(joint, into(t + 1, on_date(transition, t + 1)) * (1 / phantom))
-        return onward * (phantom / joint.sum()), put(table, t, joint)
+        return onward * (phantom / joint.sum()), joint
 
-    start = (chain.weights(chain.log_initial, 0), jnp.zeros_like(likelihoods))
-    table = forwards(n, forward, start)[1]
+    form = Weights(lambda t, now: jnp.log(now.sum()) + jnp.log(with_date(t, scaled(now)).sum()))
+    start = chain.weights(chain.log_initial, 0)
+    table = tabulate(forward, start, n, jnp.zeros_like(likelihoods), form)[1]
 
-    def backward(t: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        later, genuine, path = carry
-        state = pick(
-            uniforms[t],
-            table[t] * jnp.where(t == n - 1, 1.0, into(t + 1, on_date(arrivals, t + 1)[later])),
-        )
-        state = unsigned(state)
-        return state, genuine * (1 - phantom / table[t, state]), put(path, t, state)
+    def backward(t: Array, later: Array) -> tuple[Array, tuple[Array, Array]]:
+        onward = jnp.where(t == n - 1, 1.0, into(t + 1, on_date(arrivals, t + 1)[later]))
+        state = unsigned(pick(uniforms[t], table[t] * onward))
+        return state, (state, 1 - phantom / table[t, state])
 
-    end = (unsigned(0), jnp.ones((), table.dtype), jnp.zeros(len(table), jnp.int32))
-    _, genuine, path = backwards(n, backward, end)
-    return path, genuine
+    blank, states = (jnp.zeros(len(table), jnp.int32), jnp.ones_like(table[:, 0])), table.shape[1]
+    path, genuine = tabulate(backward, unsigned(0), n, blank, Finite(states), reverse=True)[1]
+    return path, genuine.prod()
 
 
 def filter_states(
@@ -133,19 +138,17 @@ def filter_states(
 
 
 def _log_space_filter(chain: _Chain, log_likelihoods: Array, n: Array | int) -> Filtered:
-    def step(t: Array, carry: tuple[Array, Filtered]) -> tuple[Array, Filtered]:
-        predicted, (table, totals) = carry
-        joint = predicted + log_likelihoods[t]
-        total = logsumexp(joint)
-        filtered = joint - total
-        rows = Filtered(put(table, t, filtered), put(totals, t, total))
-        return logsumexp(
-            filtered[:, None] + chain.log_weights(on_date(chain.log_transition, t + 1), t + 1),
-            axis=0,
-        ), rows
+    def total(t: Array, predicted: Array) -> Array:
+        return logsumexp(predicted + log_likelihoods[t])
+
+    def step(t: Array, predicted: Array) -> tuple[Array, Filtered]:
+        filtered = predicted + log_likelihoods[t] - (own := total(t, predicted))
+        moves = chain.log_weights(on_date(chain.log_transition, t + 1), t + 1)
+        return logsumexp(filtered[:, None] + moves, axis=0), Filtered(filtered, own)
 
     empty = Filtered(jnp.zeros_like(log_likelihoods), jnp.zeros_like(log_likelihoods[:, 0]))
-    return forwards(n, step, (chain.log_weights(chain.log_initial, 0), empty))[1]
+    start = chain.log_weights(chain.log_initial, 0)
+    return tabulate(step, start, n, empty, Weights(total, logs=True))[1]
 
 
 def smooth_states(
@@ -158,14 +161,11 @@ def smooth_states(
     n = len(log_likelihoods) if n is None else n
     filtered = filter_states(log_initial, log_transition, log_likelihoods, n).log_probabilities
 
-    def step(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        later, table = carry
-        t = n - 2 - i
+    def step(t: Array, later: Array) -> tuple[Array, Array]:
         origins = jax.nn.softmax(filtered[t][:, None] + log_transition, axis=0)
-        smoothed = jnp.where(later[None, :] > 0, origins * later[None, :], 0.0).sum(axis=1)
-        return smoothed, put(table, t, smoothed)
+        return (jnp.where(later[None, :] > 0, origins * later[None, :], 0.0).sum(axis=1),) * 2
 
-    return lax.fori_loop(0, n - 1, step, (jnp.exp(filtered[n - 1]), jnp.exp(filtered)))[1]
+    return tabulate(step, jnp.exp(filtered[n - 1]), n - 1, jnp.exp(filtered), reverse=True)[1]
 
 
 def log_marginal(
@@ -179,21 +179,20 @@ def log_marginal(
     tops = log_likelihoods.max(axis=1)
     likelihoods = vectorised(jnp.exp, log_likelihoods - tops[:, None])
 
-    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        predicted, totals = carry
+    def step(t: Array, predicted: Array) -> tuple[Array, Array]:
         joint = predicted * likelihoods[t]
-        return vector_matrix(joint, transition) / joint.sum(), put(totals, t, joint.sum())
+        return vector_matrix(joint, transition) / joint.sum(), joint.sum()
 
-    totals = forwards(n, step, (initial, jnp.ones_like(tops)))[1]
+    form = Weights(lambda *given: jnp.log(step(*given)[1]))
+    totals = tabulate(step, initial, n, jnp.ones_like(tops), form)[1]
     return jnp.where(jnp.arange(len(tops)) < n, tops + jnp.log(totals), 0.0).sum()
 
 
 def _log_space_draw(uniforms: Array, chain: _Chain, table: Array, n: Array | int) -> Array:
-    def backward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        onward, path = carry
-        joint = table[t] + onward
-        state = pick(uniforms[t], jnp.exp(joint - joint.max()))
-        return chain.log_weights(on_date(chain.log_transition, t)[:, state], t), put(path, t, state)
+    def backward(t: Array, later: Array) -> tuple[Array, Array]:
+        onward = chain.log_weights(on_date(chain.log_transition, t + 1)[:, later], t + 1)
+        joint = table[t] + jnp.where(t == n - 1, 0.0, onward)
+        return (unsigned(pick(uniforms[t], jnp.exp(joint - joint.max()))),) * 2
 
-    start = (jnp.zeros_like(table[0]), jnp.zeros(len(table), jnp.int32))
-    return backwards(n, backward, start)[1]
+    blank, form = jnp.zeros(len(table), jnp.int32), Finite(table.shape[1])
+    return tabulate(backward, unsigned(0), n, blank, form, reverse=True)[1]

@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxregimes.kernels.numerics.loops import forwards, unsigned
+from jaxregimes.kernels.numerics.forms import Affine
+from jaxregimes.kernels.numerics.loops import unsigned
+from jaxregimes.kernels.numerics.recursions import add_up
 from jaxregimes.kernels.numerics.small import Tree, membership
 from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.paths.forward_backward import log_marginal, sample_path
@@ -53,11 +55,12 @@ def log_path_probabilities(
     """Under each of a stack of laws, in O(n guides)."""
     states = unsigned(path)
 
-    def add(t: Array, total: Array) -> Array:
+    def term(t: Array, _: None) -> tuple[None, Array]:
         move = laws.log_transition[states[jnp.maximum(t, 1) - 1], states[t]]
-        return total + laws.log_likelihoods[t, states[t]] + jnp.where(t > 0, move, 0.0)
+        return None, laws.log_likelihoods[t, states[t]] + jnp.where(t > 0, move, 0.0)
 
-    return forwards(n, add, laws.log_initial[states[0]] - laws.log_total)
+    total = add_up(term, None, n, len(path), jnp.zeros_like(laws.log_total), Affine())
+    return total + laws.log_initial[states[0]] - laws.log_total
 
 
 def canonical_labels(

@@ -18,27 +18,16 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import push
-from jaxregimes.kernels.numerics.loops import backwards, forwards, put, unsigned
+from jaxregimes.kernels.numerics.forms import Forgetful
+from jaxregimes.kernels.numerics.loops import unsigned
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import on_date, pick, underflow_margin, vector_matrix
 from jaxregimes.kernels.numerics.variates import open_uniform
+from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
+from jaxregimes.kernels.paths.klaassen_blocks import move_blocks_at_once
+from jaxregimes.runtime.lanes import has_few_lanes
 
-
-class ARMAEmissions(NamedTuple):
-    """In state k at date t: error = residuals[t, k] - ma[k] . earlier errors, and the
-    log-likelihood is offsets[t, k] - weights[t, k] * error^2 / 2.
-
-    `weights` and `offsets` have a single column when the state does not affect them, and `ma`
-    a table per date when another chain does.
-    """
-
-    residuals: Float[Array, "dates states"]
-    ma: Float[Array, "*dates states q"]
-    weights: Float[Array, "dates states_or_one"]
-    offsets: Float[Array, "dates states_or_one"]
-
-    def without_ma(self) -> Float[Array, "dates states"]:
-        """The table of log-likelihoods when q = 0."""
-        return self.offsets - self.weights * self.residuals**2 / 2
+_RUN_IN = Forgetful(blocks=8)
 
 
 class Aftermath(NamedTuple):
@@ -65,6 +54,11 @@ def klaassen_move(
     dates = len(path)
     n = dates if n is None else n
     shortest, longest = block_sizes
+    if has_few_lanes() and aftermath is None:
+        even = jnp.full(len(log_initial), 1 / len(log_initial))  # since the filter starts anywhere
+        table = _approximate_likelihoods(even, jnp.exp(log_transition), emissions, n)
+        given = (path, jnp.asarray(log_initial), log_transition, emissions, table, n)
+        return move_blocks_at_once(key, *given, max(2, (shortest + longest) // 3))
     uniforms = open_uniform(key, (dates + dates // shortest + 4,))
     for_states, for_blocks, (for_offset, for_size) = jnp.split(uniforms, [dates, len(uniforms) - 2])
     size = shortest + (for_size * (longest - shortest + 1)).astype(jnp.int32)
@@ -83,7 +77,7 @@ def klaassen_move(
 
     def forward(t: Array, carry: tuple) -> tuple:
         # Along the first axis, 0 is the proposed path and 1 the current one.
-        previous, earlier, log_ratio, reach, proposal, accepted = carry
+        previous, earlier, log_ratio, reach = carry
         rows, ma = on_date(all_rows, t), on_date(emissions.ma, t)
         joint = jnp.stack([rows[previous[0]], rows[previous[1]]]) * messages[t][None, :]
         states = jnp.stack([unsigned(pick(for_states[t], joint[0])), current[t]])
@@ -103,26 +97,24 @@ def klaassen_move(
             log_ratio, rest = log_ratio + now[0] - now[1], rest + later
         accept = thresholds[t] < log_ratio + rest[0] - rest[1]
         winner = unsigned(~accept)
-        return (
+        memory = (
             jnp.where(ends[t], states[winner], states),
             jnp.where(ends[t], earlier[winner][None, :], earlier),
             jnp.where(ends[t], 0.0, log_ratio),
             None if reach is None else jnp.where(ends[t], reach[winner], reach),
-            put(proposal, t, states[0]),
-            put(accepted, block[t], accept),  # the verdict at the block's end is written last
         )
+        return memory, (states[0], accept)
 
     start = (
         jnp.full(2, len(log_initial), jnp.uint32),
         jnp.zeros((2, emissions.ma.shape[-1])),
         jnp.zeros(()),
         None if aftermath is None else jnp.zeros(2, jnp.int32),
-        current,
-        jnp.zeros(dates // shortest + 2, bool),
     )
-    *_, proposal, accepted = forwards(n, forward, start)
-    moved = jnp.where(accepted[block], proposal, current).astype(path.dtype)
-    return moved, accepted.sum(dtype=float) / (block[n - 1] + 1)
+    proposal, verdicts = tabulate(forward, start, n, (current, jnp.zeros(dates, bool)))[1]
+    block_ends = jnp.minimum((block + 1) * size - 1 - shifted[0], n - 1)
+    moved = jnp.where(verdicts[unsigned(block_ends)], proposal, current).astype(path.dtype)
+    return moved, (verdicts & ends).sum(dtype=float) / (block[n - 1] + 1)
 
 
 def _reckoner(aftermath: Aftermath, current: Array, n: Array | int) -> Callable:
@@ -153,8 +145,8 @@ def _approximate_likelihoods(
     """Klaassen's filter (Appendix 2 of the paper); each row is scaled to a maximum of one."""
     margin = underflow_margin(transition.dtype)
 
-    def step(t: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        predicted, expected, table = carry
+    def step(t: Array, memory: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        predicted, expected = memory
         error = emissions.residuals[t] - (on_date(emissions.ma, t) * expected).sum(axis=1)
         log_likelihood = emissions.offsets[t] - emissions.weights[t] * error**2 / 2
         likelihood = jnp.exp(log_likelihood - log_likelihood.max())
@@ -163,10 +155,10 @@ def _approximate_likelihoods(
         predicted = vector_matrix(filtered, on_date(transition, t + 1))
         carried = (filtered[:, None] * push(error, expected)).T
         expected = jax.vmap(vector_matrix, (0, None), 1)(carried, on_date(transition, t + 1))
-        return predicted, expected / (predicted[:, None] + margin), put(table, t, likelihood)
+        return (predicted, expected / (predicted[:, None] + margin)), likelihood
 
-    start = (initial, jnp.zeros_like(on_date(emissions.ma, 0)), jnp.zeros_like(emissions.residuals))
-    return forwards(n, step, start)[2]
+    start = (initial, jnp.zeros_like(on_date(emissions.ma, 0)))
+    return tabulate(step, start, n, jnp.zeros_like(emissions.residuals), _RUN_IN)[1]
 
 
 def _backward(
@@ -182,8 +174,8 @@ def _backward(
     margin, q = underflow_margin(transition.dtype), emissions.ma.shape[-1]
     all_arrivals, first, shift = transition.mT, jnp.eye(q)[0], jnp.eye(q, k=-1)
 
-    def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        later, tail, messages, tails = carry
+    def step(t: Array, memory: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        later, tail = memory
         arrivals = on_date(all_arrivals, t + 1)
         onward = jnp.where(ends[t], arrivals[path[t + 1]], vector_matrix(later, arrivals))
         message = likelihoods[t] * jnp.where(t == n - 1, 1.0, onward) + margin
@@ -198,12 +190,7 @@ def _backward(
             [slope[None, :], (companion[:, :, None] * curvature[:, None]).sum(0)]
         )
         earlier_tail = (left[:, :, None] * companion[None]).sum(axis=1)
-        return message, earlier_tail, put(messages, t, message), put(tails, t, tail)
+        return (message, earlier_tail), (message, tail)
 
-    start = (
-        likelihoods[0],
-        jnp.zeros((q + 1, q)),
-        jnp.zeros_like(likelihoods),
-        jnp.zeros((len(path), q + 1, q)),
-    )
-    return backwards(n, step, start)[2:]
+    blank = (jnp.zeros_like(likelihoods), jnp.zeros((len(path), q + 1, q)))
+    return tabulate(step, (likelihoods[0], blank[1][0]), n, blank, reverse=True)[1]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxregimes.kernels.numerics.loops import forwards, put
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import on_date, product, underflow_margin
 
 
@@ -28,11 +28,10 @@ def predict_states(
     likelihoods = likelihoods.reshape(-1, len(first), len(second))
     margin = underflow_margin(likelihoods.dtype)
 
-    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        predicted, table = carry
+    def step(t: Array, predicted: Array) -> tuple[Array, Array]:
         joint = predicted * (likelihoods[t] + margin)
         onward = product(joint / joint.sum(), on_date(second_moves, t + 1))
-        return product(on_date(first_moves, t + 1).T, onward), put(table, t, predicted)
+        return product(on_date(first_moves, t + 1).T, onward), predicted
 
-    start = (first[:, None] * second[None, :], jnp.ones_like(likelihoods))
-    return forwards(n, step, start)[1].reshape(log_densities.shape)
+    start = first[:, None] * second[None, :]
+    return tabulate(step, start, n, jnp.ones_like(likelihoods))[1].reshape(log_densities.shape)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxregimes.distributions.formulas import log_error_density
-from jaxregimes.kernels.numerics.loops import forwards, put
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import vector_matrix
 from jaxregimes.kernels.volatility.log_volatility import AR1
 from jaxregimes.protocol import Scalar
@@ -33,8 +33,8 @@ def predict_log_variance(
     """
     (level, persistence, scale), transition = process, jnp.exp(log_transition)
 
-    def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        shares, mean, variance, all_shares, all_nodes = carry
+    def step(t: Array, memory: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        shares, mean, variance = memory
         nodes = mean + jnp.sqrt(variance) * _NODES
         logs = log_error_density(
             squares[t][:, None], log_variances[:, None] + nodes[None], degrees, floor
@@ -43,15 +43,14 @@ def predict_log_variance(
         joint = jax.nn.softmax(logs, axis=(0, 1))
         mean = (joint * nodes[None]).sum()
         variance = (joint * (nodes[None] - mean) ** 2).sum()
-        return (
+        onward = (
             vector_matrix(joint.sum(axis=1), transition),
             level + persistence * (mean - level),
             persistence**2 * variance + scale**2,
-            put(all_shares, t, shares),
-            put(all_nodes, t, nodes),
         )
+        return onward, (shares, nodes)
 
     tables = (jnp.ones_like(squares), jnp.zeros((len(squares), len(_NODES))))
-    start = (jnp.exp(log_initial), level, scale**2 / (1 - persistence**2), *tables)
-    *_, shares, nodes = forwards(n, step, start)
+    start = (jnp.exp(log_initial), level, scale**2 / (1 - persistence**2))
+    shares, nodes = tabulate(step, start, n, tables)[1]
     return shares[:, :, None] * _WEIGHTS[None, None], log_variances[None, :, None] + nodes[:, None]

@@ -5,7 +5,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxregimes.distributions.formulas import push
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry
+from jaxregimes.kernels.numerics.forms import Affine
 from jaxregimes.kernels.numerics.loops import forwards, put
+from jaxregimes.kernels.numerics.recursions import add_up, running_total, tabulate
+from jaxregimes.runtime.lanes import is_vmapped
 
 
 def arma_errors(
@@ -15,12 +18,11 @@ def arma_errors(
     if ma.shape[1] == 0:
         return residuals
 
-    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        earlier, errors = carry
+    def step(t: Array, earlier: Array) -> tuple[Array, Array]:
         error = residuals[t] - (ma[t] * earlier).sum()
-        return push(error, earlier), put(errors, t, error)
+        return push(error, earlier), error
 
-    return forwards(n, step, (jnp.zeros_like(ma[0]), jnp.zeros_like(residuals)))[1]
+    return tabulate(step, jnp.zeros_like(ma[0]), n, jnp.zeros_like(residuals), Affine())[1]
 
 
 def latest_errors(errors: Float[Array, " dates"], n: Int[Array, ""], q: int) -> Float[Array, " q"]:
@@ -54,14 +56,13 @@ def regime_geometry(
     else:
         ma, inside = terms[:, width:], inside[:, width:]
 
-        def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            earlier, gram = carry
+        def step(t: Array, earlier: Array) -> tuple[Array, Array]:
             direct = jnp.concatenate([inputs[t], jnp.where(inside[t], earlier[0], 0.0)])
             row = direct - (earlier * ma[t][None, :]).sum(axis=1)
-            return push(row, earlier), gram + weights[t] * row[:, None] * row[None, :]
+            return push(row, earlier), weights[t] * row[:, None] * row[None, :]
 
         size = 1 + width + q
-        gram = forwards(n, step, (jnp.zeros((size, q)), jnp.zeros((size, size))))[1]
+        gram = add_up(step, jnp.zeros((size, q)), n, len(y), jnp.zeros((size, size)), Affine())
     return Geometry(-gram[0, 0] / 2, gram[0, 1:], gram[1:, 1:])
 
 
@@ -80,8 +81,7 @@ def running_scores(
     width, size = regressors.shape[1], levels.shape[1]
     precisions, log_variances = 1 / levels[:, -1], jnp.log(levels[:, -1])
 
-    def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        earlier, total, running, sums = carry
+    def one_date(t: Array, earlier: Array) -> tuple[Array, tuple[Array, Array]]:
         terms, precision = levels[path[t]], precisions[path[t]]
         residual = y[t] - (terms[:width] * regressors[t]).sum()
         direct = jnp.concatenate([residual[None], regressors[t], earlier[0]])
@@ -90,15 +90,19 @@ def running_scores(
         squared = precision * scaled[0] ** 2
         slope = jnp.append(scaled[0] * scaled[1:], (squared - 1) / 2)
         information = jnp.append(scaled[1:] ** 2, precision / 2)
-        running += powers[t] * precision * jnp.stack([slope, information])
-        total -= powers[t] * (squared + log_variances[path[t]]) / 2
-        return push(row, earlier), total, running, put(sums, t + 1, running)
+        gain = -powers[t] * (squared + log_variances[path[t]]) / 2
+        return push(row, earlier), (gain, powers[t] * precision * jnp.stack([slope, information]))
 
-    start = (
-        jnp.zeros((size, size - 1 - width)),
-        jnp.zeros(()),
-        jnp.zeros((2, size)),
-        jnp.zeros((len(y) + 1, 2, size)),
-    )
-    _, total, _, sums = forwards(n, step, start)
+    first, sums = jnp.zeros((size, size - 1 - width)), jnp.zeros((len(y) + 1, 2, size))
+    if is_vmapped():
+        gains, scores = tabulate(one_date, first, n, (jnp.zeros(len(y)), sums[1:]), Affine())[1]
+        totals = jnp.where((jnp.arange(len(y)) < n)[:, None, None], running_total(scores), 0.0)
+        return gains.sum(), sums.at[1:].set(totals)
+
+    def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        earlier, total, running, sums = carry
+        earlier, (gain, scores) = one_date(t, earlier)
+        return earlier, total + gain, running + scores, put(sums, t + 1, running + scores)
+
+    _, total, _, sums = forwards(n, step, (first, jnp.zeros(()), sums[0], sums))
     return total, sums

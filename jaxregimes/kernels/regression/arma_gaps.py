@@ -5,6 +5,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxregimes.kernels.numerics.forms import Affine
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import product, vector_matrix
 
 
@@ -31,8 +33,7 @@ def draw_missing(
     def onward(t: Array) -> Array:
         return terms[t][None, :] * takes_value[:, None] + shift
 
-    def backward(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (cost, laws), t = carry, n - 1 - i
+    def backward(t: Array, cost: Array) -> tuple[Array, Array]:
         pulled = vector_matrix(loading, cost)
         precision = weights[t] + (pulled * loading).sum()
         free = -vector_matrix(pulled, onward(t)) / precision
@@ -40,16 +41,15 @@ def draw_missing(
         step = onward(t) + loading[:, None] * error[None, :]
         cost = product(step.T, product(cost, step)) + weights[t] * error[:, None] * error[None, :]
         spread = jnp.where(missing[t], lax.rsqrt(precision), 0.0)
-        return cost * (1 - one[:, None] * one[None, :]), laws.at[t].set(jnp.append(error, spread))
+        return cost * (1 - one[:, None] * one[None, :]), jnp.append(error, spread)
 
-    start = (jnp.zeros((size, size)), jnp.zeros((len(y), size + 1)))
-    laws = lax.fori_loop(0, n, backward, start)[1]
+    blank = jnp.zeros((len(y), size + 1))
+    laws = tabulate(backward, jnp.zeros((size, size)), n, blank, reverse=True)[1]
 
-    def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        memory, drawn = carry
+    def forward(t: Array, memory: Array) -> tuple[Array, Array]:
         error = (laws[t, :-1] * memory).sum() + laws[t, -1] * normals[t]
         value = (terms[t] * memory).sum() + error
-        return vector_matrix(memory, onward(t).T) + loading * error, drawn.at[t].set(value)
+        return vector_matrix(memory, onward(t).T) + loading * error, value
 
     memory = jnp.concatenate([jnp.ones(1), presample[::-1], jnp.zeros(size - 1 - p)])
-    return jnp.where(missing, lax.fori_loop(0, n, forward, (memory, y))[1], y)
+    return jnp.where(missing, tabulate(forward, memory, n, y, Affine())[1], y)

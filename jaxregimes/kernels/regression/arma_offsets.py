@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxregimes.distributions.formulas import push
+from jaxregimes.kernels.numerics.forms import Affine
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
-from jaxregimes.kernels.numerics.loops import forwards
+from jaxregimes.kernels.numerics.recursions import add_up
 
 
 def draw_offsets(
@@ -30,11 +31,10 @@ def draw_offsets(
         slopes -= ar[:, lag - 1, None] * columns[p - lag : p - lag + dates]
     inputs = jnp.column_stack([slopes, residuals])
 
-    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        earlier, gram = carry
+    def step(t: Array, earlier: Array) -> tuple[Array, Array]:
         row = inputs[t] - (earlier * ma[t][None, :]).sum(axis=1)
-        return push(row, earlier), gram + weights[t] * row[:, None] * row[None, :]
+        return push(row, earlier), weights[t] * row[:, None] * row[None, :]
 
-    gram = forwards(n, step, (jnp.zeros((size + 1, q)), jnp.zeros((size + 1, size + 1))))[1]
+    gram = add_up(step, jnp.zeros((size + 1, q)), n, dates, jnp.zeros((size + 1,) * 2), Affine())
     root = cholesky(gram[:-1, :-1] + jnp.eye(size))
     return current + solve_upper(root, solve_lower(root, gram[-1, :-1] - current) + normals)

@@ -6,7 +6,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
+from jaxregimes.kernels.numerics.small import membership
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
+from jaxregimes.runtime.lanes import is_vmapped
 
 
 def totals_by_state(
@@ -15,6 +17,10 @@ def totals_by_state(
     n: Int[Array, ""] | int,
     states: int,
 ) -> Float[Array, "states ..."]:
+    if is_vmapped():  # a scatter would add in no fixed order, and a seed would not fix the result
+        held = membership(path, jnp.arange(len(path)) < n, states)
+        return jnp.where(held.reshape(held.shape + (1,) * (terms.ndim - 1)), terms[None], 0).sum(1)
+
     def add(t: Array, totals: Array) -> Array:
         return totals.at[path[t]].set(totals[path[t]] + terms[t])
 

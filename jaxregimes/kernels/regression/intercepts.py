@@ -6,9 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxregimes.kernels.numerics.forms import Affine
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.numerics.loops import forwards, put
-from jaxregimes.kernels.numerics.small import membership
+from jaxregimes.kernels.numerics.recursions import tabulate
+from jaxregimes.kernels.numerics.small import membership, product
+from jaxregimes.runtime.lanes import is_vmapped
 
 _RIDGE = 0.1  # a weak normal prior's precision, for regimes of few dates
 
@@ -43,7 +46,20 @@ def fit_intercepts(
     labels = jnp.arange(len(centres))
     direct = jnp.column_stack([residuals, path[:, None] == labels[None, :]])
     responses = _carried(direct, ma, n)
-    used = membership(path, jnp.arange(len(path)) < n, len(labels)).any(axis=1)
+    gram = _gram(responses, weights, path, n)
+    root = cholesky(gram[:, 1:] + _RIDGE * jnp.eye(len(labels)))
+    mode = solve_upper(root, solve_lower(root, gram[:, 0] + _RIDGE * centres))
+    return InterceptFit(mode, root, responses)
+
+
+def _gram(
+    responses: Array, weights: Array, path: Array, n: Array
+) -> Float[Array, "states 1+states"]:
+    observed, states = jnp.arange(len(path)) < n, responses.shape[1] - 1
+    if is_vmapped():
+        rows = jnp.where(observed[:, None], responses, 0.0)
+        return product(rows[:, 1:].T * weights[None], rows)
+    used = membership(path, observed, states).any(axis=1)
 
     def gram_row(state: Array, gram: Array) -> Array:
         def add(t: Array, total: Array) -> Array:
@@ -51,10 +67,7 @@ def fit_intercepts(
 
         return put(gram, state, forwards(jnp.where(used[state], n, 0), add, gram[state]))
 
-    gram = forwards(len(labels), gram_row, jnp.zeros((len(labels), 1 + len(labels))))
-    root = cholesky(gram[:, 1:] + _RIDGE * jnp.eye(len(labels)))
-    mode = solve_upper(root, solve_lower(root, gram[:, 0] + _RIDGE * centres))
-    return InterceptFit(mode, root, responses)
+    return forwards(states, gram_row, jnp.zeros((states, 1 + states)))
 
 
 def _carried(
@@ -64,10 +77,9 @@ def _carried(
     if ma.shape[1] == 0:
         return direct
 
-    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        earlier, table = carry
+    def step(t: Array, earlier: Array) -> tuple[Array, Array]:
         row = direct[t] - (ma[t][:, None] * earlier).sum(axis=0)
-        return jnp.concatenate([row[None], earlier[:-1]]), put(table, t, row)
+        return jnp.concatenate([row[None], earlier[:-1]]), row
 
     earlier = jnp.zeros((ma.shape[1], direct.shape[1]))
-    return forwards(n, step, (earlier, jnp.zeros_like(direct)))[1]
+    return tabulate(step, earlier, n, jnp.zeros_like(direct), Affine())[1]

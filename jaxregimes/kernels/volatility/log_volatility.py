@@ -14,9 +14,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.vector_log import vector_log
-from jaxregimes.kernels.numerics.loops import backwards, forwards, put
+from jaxregimes.kernels.numerics.forms import Affine, Weights
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
+from jaxregimes.runtime.lanes import has_few_lanes
 
 Path = Float[Array, " dates"]
 Scalar = Float[Array, ""]
@@ -188,9 +190,11 @@ def _chance(log_ratio: Scalar) -> Scalar:
 
 
 def _decay(terms: Array, rate: Scalar | float) -> Array:
-    return lax.scan(
-        lambda total, term: (rate * total + term,) * 2, jnp.zeros_like(terms[0]), terms
-    )[1]
+    def step(t: Array, total: Array) -> tuple[Array, Array]:
+        return (rate * total + terms[t],) * 2
+
+    terms = jnp.asarray(terms)
+    return tabulate(step, jnp.zeros_like(terms[0]), len(terms), jnp.zeros_like(terms), Affine())[1]
 
 
 def _diagonal(prior: AR1, dates: int, n: Array | int) -> Path:
@@ -222,14 +226,38 @@ def _approximate(prior: AR1, expansion: _Expansion, n: Array | int) -> _Laplace:
     main = _diagonal(prior, dates, n) + expansion.curvature
     right = expansion.pull - expansion.curvature * prior.level
 
-    def factor(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        link, earlier, pivots, solved = carry
+    def factor(t: Array, memory: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        link, earlier = memory
         pivot, value = main[t] - link * off, right[t] - link * earlier
-        return off / pivot, value, put(pivots, t, pivot), put(solved, t, value)
+        return (off / pivot, value), (pivot, value)
 
-    start = (jnp.zeros(()), jnp.zeros(()), jnp.ones(dates), jnp.zeros(dates))
-    *_, pivots, solved = forwards(n, factor, start)
-    return _Laplace(solved / pivots, pivots, jnp.pad(off / pivots[:-1], (1, 0)))
+    def links(pivots: Path) -> Path:
+        return jnp.pad(off / pivots[:-1], (1, 0))
+
+    if has_few_lanes():
+        pivots = _pivots_by_filter(prior, expansion.curvature, n)
+        solved = _eliminate(links(pivots), right, n)
+    else:
+        start, blank = (jnp.zeros(()), jnp.zeros(())), (jnp.ones(dates), jnp.zeros(dates))
+        pivots, solved = tabulate(factor, start, n, blank)[1]
+    return _Laplace(solved / pivots, pivots, links(pivots))
+
+
+def _pivots_by_filter(prior: AR1, curvature: Path, n: Array | int) -> Path:
+    """A pivot is a date's filtered information plus what the next date's shock adds. Written as a
+    ratio of two weights, that recursion has no subtraction, and can be run in blocks."""
+    decay, variance = prior.persistence**2, prior.scale**2
+
+    def divisor(t: Array, ratio: tuple[Array, Array]) -> Scalar:
+        return (decay + variance * curvature[t]) * ratio[0] + variance * ratio[1]
+
+    def step(t: Array, ratio: tuple[Array, Array]) -> tuple[tuple, Array]:
+        filtered = curvature[t] * ratio[0] + ratio[1]
+        pivot = filtered + jnp.where(t < n - 1, decay / variance, 0.0)
+        return (jnp.ones(()), filtered / divisor(t, ratio)), pivot
+
+    start, form = (jnp.ones(()), (1 - decay) / variance), Weights(lambda *x: jnp.log(divisor(*x)))
+    return tabulate(step, start, n, jnp.ones_like(curvature), form)[1]
 
 
 def _colour(prior: AR1, laplace: _Laplace, white: Path, n: Array | int) -> Path:
@@ -240,20 +268,17 @@ def _colour(prior: AR1, laplace: _Laplace, white: Path, n: Array | int) -> Path:
 def _eliminate(links: Path, right: Path, n: Array | int) -> Path:
     """Solve L x = right."""
 
-    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        previous, solution = carry
-        value = right[t] - links[t] * previous
-        return value, put(solution, t, value)
+    def step(t: Array, previous: Array) -> tuple[Array, Array]:
+        return (right[t] - links[t] * previous,) * 2
 
-    return forwards(n, step, (jnp.zeros(()), jnp.zeros_like(right)))[1]
+    return tabulate(step, jnp.zeros(()), n, jnp.zeros_like(right), Affine())[1]
 
 
 def _substitute(links: Path, right: Path, n: Array | int) -> Path:
     """Solve L' x = right."""
 
-    def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        later, solution = carry
+    def step(t: Array, later: Array) -> tuple[Array, Array]:
         value = right[t] - later
-        return links[t] * value, put(solution, t, value)
+        return links[t] * value, value
 
-    return backwards(n, step, (jnp.zeros(()), jnp.zeros_like(right)))[1]
+    return tabulate(step, jnp.zeros(()), n, jnp.zeros_like(right), Affine(), reverse=True)[1]

@@ -6,9 +6,9 @@ a step is two small matrix products, of about 2.8^k operations rather than 4^k.
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import product
 
 Factors = tuple[Float[Array, "slow slow"], Float[Array, "fast fast"]]  # both symmetric
@@ -53,16 +53,11 @@ def run_filter(
     tops, counts = log_likelihoods.max(axis=0), high_counts(len(log_likelihoods) - 1)
     likelihoods = jnp.exp(log_likelihoods - tops[None])
 
-    def step(t: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        predicted, totals, spreads = carry
+    def step(t: Array, predicted: Array) -> tuple[Array, tuple[Array, Array]]:
         joint = predicted * likelihoods[:, t][counts]
         onward = propagate(joint, factors) * (1 / joint.sum())
-        return (
-            onward,
-            totals.at[t].set(joint.sum()),
-            spreads.at[t].set((predicted * variances).sum()),
-        )
+        return onward, (joint.sum(), (predicted * variances).sum())
 
-    ones = jnp.ones_like(tops)
-    predicted, totals, spreads = lax.fori_loop(0, n, step, (predicted, ones, ones))
+    # In blocks, the work would grow by the number of states, which is up to a thousand.
+    predicted, (totals, spreads) = tabulate(step, predicted, n, (jnp.ones_like(tops),) * 2)
     return predicted, tops + jnp.log(totals), spreads

@@ -13,6 +13,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.vector_log import vector_log
+from jaxregimes.kernels.numerics.forms import Weights
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import choose, pick
 from jaxregimes.kernels.numerics.variates import log_uniform, open_uniform, to_normal
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, row_concentrations
@@ -90,21 +92,23 @@ def pair_likelihood(
     summed over its two states. It takes their columns of the matrix, and their log-likelihoods."""
     dates = jnp.arange(len(path))
     members = ((path == pair[0]) | (path == pair[1])) & (dates < n)
-    leaving = members & ~jnp.roll(members, -1) & (dates < n - 1)
+    staying = members & jnp.roll(members, -1)
+    leaving = members & ~staying & (dates < n - 1)
     exits = jnp.where(leaving[None], law.log_transition[pair][:, jnp.roll(path, -1)], 0.0)
 
     def likelihood(entries: Array, logs: Array) -> Scalar:
         tops, within = (logs + exits).max(axis=0), entries[:, pair]
         scaled = jnp.exp(logs + exits - tops[None])
 
-        def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            one, other, totals = carry
-            one, other = one * scaled[0, t], other * scaled[1, t]
+        def step(t: Array, weights: tuple[Array, Array]) -> tuple[tuple, Array]:
+            one, other = weights[0] * scaled[0, t], weights[1] * scaled[1, t]
             inside = [(one * within[k, 0] + other * within[k, 1]) / (one + other) for k in (0, 1)]
-            onward = [jnp.where(members[t], inside[k], entries[k, path[t]]) for k in (0, 1)]
-            return *onward, totals.at[t].set(one + other)
+            outside = [jnp.where(members[t + 1], entries[k, path[t]], 1.0) for k in (0, 1)]
+            return tuple(choose(staying[t], inside, outside)), one + other
 
-        start = (*jnp.exp(law.log_initial[pair]), jnp.ones_like(tops))
-        return jnp.where(members, tops + vector_log(lax.fori_loop(0, n, step, start)[2]), 0.0).sum()
+        start = tuple(jnp.where(members[0], jnp.exp(law.log_initial[pair]), 1.0))
+        form = Weights(lambda *given: jnp.log(step(*given)[1]))
+        totals = tabulate(step, start, n, jnp.ones_like(tops), form)[1]
+        return jnp.where(members, tops + vector_log(totals), 0.0).sum()
 
     return likelihood

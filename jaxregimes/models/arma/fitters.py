@@ -13,7 +13,8 @@ from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.jumps.hdp_allocations import RegimeFitter
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
-from jaxregimes.kernels.numerics.small import product, running_total
+from jaxregimes.kernels.numerics.recursions import running_total
+from jaxregimes.kernels.numerics.small import product
 from jaxregimes.kernels.regression.arma_errors import arma_errors
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import log_precision_prior

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
+from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
 from jaxregimes.kernels.paths.forward_backward import sample_path
-from jaxregimes.kernels.paths.klaassen import ARMAEmissions, klaassen_move
+from jaxregimes.kernels.paths.klaassen import klaassen_move
 from jaxregimes.kernels.regression import student_t
 from jaxregimes.kernels.regression.precisions import SMALLEST_LOG
 from jaxregimes.models.parts.covariates import site_name

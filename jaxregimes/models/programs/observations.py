@@ -14,8 +14,9 @@ from numpyro.primitives import Messenger
 
 from jaxregimes.distributions.formulas import push
 from jaxregimes.errors import InputError
+from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
 from jaxregimes.kernels.paths.forward_backward import sample_path
-from jaxregimes.kernels.paths.klaassen import ARMAEmissions, klaassen_move
+from jaxregimes.kernels.paths.klaassen import klaassen_move
 from jaxregimes.models.parts.chains import Chain, Law
 from jaxregimes.protocol import Data, Hyper, log_density
 

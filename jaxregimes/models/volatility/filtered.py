@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxregimes.distributions.formulas import push, unit_errors
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.numerics.variates import open_uniform, uniform_blocks
 from jaxregimes.kernels.prediction.mixtures import predict_mixture
@@ -143,16 +144,16 @@ class FilteredVolatility(ReturnsModel):
         room = len(data.gaps.dates)
 
         def run(uniforms: Array, y: Array, redrawn: Array) -> tuple[Array, Array, Array]:
-            def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-                lags, memory, drawn, logs = carry
+            def step(t: Array, both: tuple[Array, Array]) -> tuple[tuple, tuple]:
+                lags, memory = both
                 proposal, mean, _ = self._simulate(values, lags, memory, t, uniforms[slots[t]])
                 value = jnp.where(redrawn[t], proposal, y[t])
                 memory, found = self.recursion.absorb(values, memory, t, value - mean)
-                drawn, logs = drawn.at[t].set(value), logs.at[t].set(found.log_density)
-                return push(value, lags), memory, drawn, logs
+                return (push(value, lags), memory), (value, found.log_density)
 
-            start = (standard.presample[::-1], first, y, jnp.zeros_like(y))
-            return lax.fori_loop(0, data.n, step, start)[1:]
+            start = (standard.presample[::-1], first)
+            (_, memory), tables = tabulate(step, start, data.n, (y, jnp.zeros_like(y)))
+            return memory, *tables
 
         def attempt(turn: Array, current: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             _, y, logs = current

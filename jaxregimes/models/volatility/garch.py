@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.errors import check_choice, check_flag
+from jaxregimes.kernels.numerics.forms import Affine
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.mean_equation import check_orders
 from jaxregimes.models.parts.priors import check_fields, choose_prior, gather, settle
@@ -103,6 +104,8 @@ class GARCHRecursion(Recursion):
     student: bool
     asymmetric: bool
     time_varying: bool
+
+    form = Affine()
 
     def hyperparameters(self, y: Values | None) -> GARCHHyper:
         prior = self.prior

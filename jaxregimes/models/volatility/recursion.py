@@ -1,12 +1,13 @@
 """The part of a volatility model that gives each date's variance from the dates before it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
+from jaxregimes.kernels.numerics.forms import Form
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.protocol import Count, Hyper, Scalar, Values
 
 Sites = dict[str, Any]
@@ -21,6 +22,8 @@ class Step(NamedTuple):
 class Recursion(ABC):
     """Hyper must have a field `units`, and the laws a site `terms` for the AR mean. The variances
     that it gives include that of the rounding."""
+
+    form: ClassVar[Form | None] = None  # of `absorb`, in its memory
 
     @abstractmethod
     def hyperparameters(self, y: Values | None) -> Hyper: ...
@@ -58,12 +61,11 @@ class Recursion(ABC):
     ) -> tuple[Array, Step]:
         """The first `n` dates in turn. A model may know a faster way."""
 
-        def step(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            memory, table = carry
+        def step(t: Array, memory: Array) -> tuple[Array, Array]:
             memory, found = self.absorb(values, memory, t, errors[t])
-            return memory, table.at[t].set(jnp.stack([found.log_density, found.variance]))
+            return memory, jnp.stack([found.log_density, found.variance])
 
-        memory, table = lax.fori_loop(0, n, step, (memory, jnp.ones((len(errors), 2))))
+        memory, table = tabulate(step, memory, n, jnp.ones((len(errors), 2)), self.form)
         return memory, Step(table[:, 0], table[:, 1], errors)
 
     def information(self, steps: Step, slopes: Step, powers: Array) -> Float[Array, "size size"]:

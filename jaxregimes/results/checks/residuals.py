@@ -4,15 +4,16 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from jaxregimes.inference.gaps import GapState, completed
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.protocol import Data, Hyper, Model, Prediction, Solution, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.runtime.lanes import over_lanes
 from jaxregimes.runtime.lazy import lazy
-from jaxregimes.runtime.placement import in_batches, take
+from jaxregimes.runtime.lockstep import in_batches
+from jaxregimes.runtime.placement import take
 
 special = lazy("scipy.special")
 
@@ -92,14 +93,14 @@ def predictions(model: Model, posterior: Posterior, data: Data, chosen: np.ndarr
 
     pooled = posterior.pooled
     seeds = make_seeds(posterior.settings["seed"], int(data.n), _STREAM, count=len(chosen))
-    return in_batches(batch, (seeds, chosen), _BATCH)
+    with posterior.placed():
+        return in_batches(batch, (seeds, chosen), _BATCH)
 
 
 @compiled
 def _predict(model: Model, seeds: Seed, states: State, data: Data, hyper: Hyper) -> Prediction:
-    def one(row: tuple[Seed, State]) -> Prediction:
-        seed, state = row
+    def one(seed: Seed, state: State) -> Prediction:
         whole = completed(state, data) if isinstance(state, GapState) else (state, data)
         return model.one_step(as_key(seed), *whole, hyper)
 
-    return lax.map(one, (seeds, states))
+    return over_lanes(one, seeds, states, dates=data.capacity)

@@ -14,6 +14,7 @@ from jaxregimes.errors import InputError, SamplingError
 from jaxregimes.forecasting.mixture import predictive
 from jaxregimes.inference.swarm import Swarm
 from jaxregimes.results.files import replacing
+from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.placement import concatenate, current, on_all_cores
 from jaxregimes.runtime.progress import Advance
 from jaxregimes.workflows.backtest.walk import GROUPS, Outlook, Walk
@@ -52,7 +53,7 @@ def record_walk(
         ahead = range(origin, min(origin + _ORIGINS_PER_BATCH, len(walk.y)))
         batch = [later for later in ahead if walk.fitted_at(later) == fitted]
         step = functools.partial(walk.run, origins=batch, hyper=hyper)
-        results = on_all_cores(step, list(enumerate(swarms)))
+        results = side_by_side(step, list(enumerate(swarms)))
         swarms = [swarm for swarm, _ in results]
         views = zip(batch, zip(*(outlooks for _, outlooks in results), strict=True), strict=True)
         parts += on_all_cores(lambda view: _summarise(walk, levels, *view), list(views))

@@ -24,7 +24,7 @@ from jaxregimes.workflows.backtest.outcome import Backtest
 from jaxregimes.workflows.backtest.recording import record_walk
 from jaxregimes.workflows.backtest.walk import GROUPS, Walk
 from jaxregimes.workflows.memory import check_memory
-from jaxregimes.workflows.preparation import bind, check_model, check_precision, is_timed
+from jaxregimes.workflows.preparation import bind, check_model, check_precision, is_timed, length_of
 from jaxregimes.workflows.suggestion import suggest
 
 _START, _LEVELS = 0.6, (0.01, 0.05)
@@ -71,7 +71,8 @@ def backtest(
     """
     check_models(models)
     y, exog, *_ = transformed(y, transform, exog, all(map(is_timed, models.values())))
-    with placed(device, dtype):
+    lanes = particles if isinstance(particles, int) else max(map(_particles, models.values()))
+    with placed(device, dtype, size=lanes // 2 * length_of(y)):
         series, walks, tails = check_backtest(
             models, y, start, horizons, seed, particles, refit_every, window, levels, exog
         )
@@ -80,6 +81,10 @@ def backtest(
         with progress_bar(progress, "Backtesting", len(walks) * (len(series) - first)) as advance:
             records = {name: record_walk(w, tails, folder, advance) for name, w in walks.items()}
     return Backtest(series, first, walk.horizons, tails, records)._warn()
+
+
+def _particles(model: Any) -> int:
+    return 0 if is_timed(model) else getattr(model, "particles", 0)
 
 
 def check_backtest(

@@ -27,7 +27,7 @@ from jaxregimes.protocol import (
     prior_for,
 )
 from jaxregimes.runtime.compiled import Seed, as_key, compiled
-from jaxregimes.runtime.placement import over_lanes
+from jaxregimes.runtime.lanes import over_lanes
 
 GROUPS = 4
 RECENT = 8  # dates within which a break counts as recent
@@ -161,7 +161,9 @@ def _look(
         return jax.tree.map(lambda part: part[:, np.array(horizons) - 1], futures), filtered
 
     count = len(jax.tree.leaves(states)[0])
-    futures, filtered = over_lanes(one, jax.random.split(as_key(seed), (count, repeats)), states)
+    futures, filtered = over_lanes(
+        one, jax.random.split(as_key(seed), (count, repeats)), states, dates=data.capacity
+    )
     return jax.tree.map(
         lambda part: part.reshape(count * repeats, *part.shape[2:]), futures
     ), filtered

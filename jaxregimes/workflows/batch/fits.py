@@ -2,11 +2,9 @@
 
 import functools
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -23,27 +21,29 @@ from jaxregimes.errors import (
     check_integer,
     printable,
 )
-from jaxregimes.protocol import padded_length
 from jaxregimes.results import files
 from jaxregimes.results.checks.table import failures, main_advice
 from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.results.fit import Fit
 from jaxregimes.results.summaries.narrative import model_name
 from jaxregimes.runtime import placement
+from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.progress import progress_bar
 from jaxregimes.waves import is_auto
 from jaxregimes.workflows import fitting
+from jaxregimes.workflows.batch.packing import bucket, pack
 from jaxregimes.workflows.batch.panel import NOTES, Results, names_in, reason, seed_for
 from jaxregimes.workflows.batch.spreading import as_executor, spread
 from jaxregimes.workflows.batch.store import SUMMARY_FILE, Store
 from jaxregimes.workflows.fingerprint import fingerprint, identity, is_program
-from jaxregimes.workflows.memory import check_memory, estimate_bytes, memory_limit
+from jaxregimes.workflows.memory import check_memory
 from jaxregimes.workflows.preparation import (
     Plan,
     Problem,
     bind,
     check_model,
     is_timed,
+    length_of,
     make_plan,
     notes_on,
     prepare,
@@ -52,9 +52,6 @@ from jaxregimes.workflows.preparation import (
 from jaxregimes.workflows.suggestion import suggest
 
 Row = dict[str, Any]
-
-_LANES_PER_DEVICE = {"cpu": 4}  # an accelerator takes as many as memory allows, up to the next
-_MOST_LANES = 2048
 
 
 class Fits(Results[Fit]):
@@ -105,6 +102,7 @@ class _Settings(NamedTuple):
     cores: int | None
     transform: str = "none"
     run: dict[str, Any] | None = None  # for a model that is suggested series by series
+    size: int = 0  # in lanes times dates, of a panel that is placed as one job
 
 
 class _Task(NamedTuple):
@@ -154,10 +152,13 @@ def fit_many(
     settings = _Settings(
         model, exog, plan, horizon, device, dtype, cores, transform, run if suggested else None
     )
-    wide = pool is None and not suggested and placement.resolve(device, dtype).wide
+    if pool is None:
+        placement.resolve(device, dtype)
     run_state = _Run(settings, None if out is None else Store(out))
     tasks = [task for name in names if (task := run_state.admit(name, panel, seed_for(seed, name)))]
     run_state.warn_of_changes(tasks)
+    if as_one := pool is None and not suggested:
+        settings = settings._replace(size=plan.lanes * sum(length_of(task.y) for task in tasks))
 
     with progress_bar(progress, "Fitting", len(tasks)) as advance:
 
@@ -169,9 +170,10 @@ def fit_many(
             advance(len(batch))
 
         work = functools.partial(_fit_batch, settings)
-        if wide:
+        if as_one and placement.resolve(device, dtype, settings.size).wide:
             with placement.placed(device, dtype, cores=1):
-                spread(work, _batches(settings, tasks), None, deliver)
+                batches = pack(tasks, lambda task: _problem(settings, _given(settings, task)), plan)
+                spread(work, batches, None, deliver)
         else:
             spread(work, [[task] for task in tasks], pool, deliver)
     fits = run_state.finish(names)
@@ -184,11 +186,6 @@ def fit_many(
             stacklevel=2,
         )
     return fits
-
-
-def bucket(n: int) -> int:
-    """The lengths of a single fit, so that they share its compilations, and then one an octave."""
-    return padded_length(n) if n <= 1024 else 1280 * 2 ** ((n - 1) // 1280).bit_length()
 
 
 class _Run:
@@ -251,7 +248,7 @@ class _Run:
         self._rows[name] = row | {"file": f"{path.parent.name}/{path.name}"}
 
     def _fingerprint(self, task: _Task, series: pd.Series) -> str:
-        model, exog, plan, horizon, _, dtype, _, transform, run = self._settings
+        model, exog, plan, horizon, _, dtype, _, transform, run, _ = self._settings
         tables = [series, *([] if exog is None else [pd.DataFrame(exog)])]
         hashes = map(row_hashes, tables)
         columns = [str(name) for table in tables[1:] for name in table]
@@ -277,43 +274,12 @@ class _Run:
         return self._identities[length]
 
 
-def _batches(settings: _Settings, tasks: list[_Task]) -> list[list[_Task]]:
-    """Series of one shape, as many at a time as keep the devices busy and fit in memory."""
-    where, batches = placement.current(), []
-    alike: dict[tuple, list[_Task]] = defaultdict(list)
-    problems: dict[tuple, Problem] = {}
-    for task in tasks:
-        try:
-            y, exog, *_ = _given(settings, task)
-            problem = prepare(settings.model, y, exog, bucket)
-        except Exception:  # alone, it fails again and is recorded
-            batches.append([task])
-            continue
-        kind = (problem.model, *(np.shape(leaf) for leaf in jax.tree.leaves(problem.data)))
-        alike[kind].append(task)
-        problems.setdefault(kind, problem)
-    room = min(
-        memory_limit(),
-        *(
-            (d.memory_stats() or {}).get("bytes_limit", np.inf) * len(where.devices)
-            for d in where.devices
-        ),
-    )
-    for kind, members in alike.items():
-        model, _, _, data, hyper = problems[kind]
-        lanes = _LANES_PER_DEVICE.get(where.platform, _MOST_LANES) * len(where.devices)
-        affordable = room / 2 / estimate_bytes(model, data, hyper, settings.plan.draws)
-        size = (
-            max(1, int(min(lanes / settings.plan.chains, affordable)))
-            if settings.plan.schedule
-            else 1
-        )
-        batches += [members[first : first + size] for first in range(0, len(members), size)]
-    return batches
-
-
 def _given(settings: _Settings, task: _Task) -> Transformed:
     return transformed_for(settings.model, task.y, settings.exog, settings.transform)
+
+
+def _problem(settings: _Settings, given: Transformed) -> Problem:
+    return prepare(settings.model, given.y, given.exog, bucket)
 
 
 def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] | Exception]:
@@ -321,24 +287,27 @@ def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] 
     if settings.run is not None:  # then a batch is of one series
         model = suggest(inputs[0].y, exog=inputs[0].exog)
         settings = settings._replace(model=model, plan=make_plan(model, **settings.run))
-    with placement.placed(settings.device, settings.dtype, settings.cores):
-        problems = [prepare(settings.model, given.y, given.exog, bucket) for given in inputs]
-        check_memory(problems[0].model, problems[0].data, problems[0].hyper, settings.plan.draws)
-        posteriors = settings.plan.run(problems, [task.seed for task in batch])
-    outcomes: list[tuple[Fit, Row] | Exception] = []
-    with placement.placed(None, None, settings.cores):
-        for task, given, problem, posterior in zip(
-            batch, inputs, problems, posteriors, strict=True
-        ):
-            notes = task.y.attrs.get(NOTES, {}) if isinstance(task.y, pd.Series) else {}
+    plan, seeds = settings.plan, [task.seed for task in batch]
+
+    def finish(place: int) -> tuple[Fit, Row] | Exception:
+        task, given, problem = batch[place], inputs[place], problems[place]
+        notes = task.y.attrs.get(NOTES, {}) if isinstance(task.y, pd.Series) else {}
+        try:
+            posterior = chained[place] if chained else plan.run([problem], [task.seed])[0]
             posterior.settings.update(notes | notes_on(settings.model, given))
             series = problem.series.rename(str(task.name))
-            try:
-                fit = Fit(problem.model, series, posterior, problem.exog, given.levels)
-                outcomes.append((fit, _row(fit, settings.horizon)))
-            except (InputError, SamplingError) as error:
-                outcomes.append(error)
-    return outcomes
+            fit = Fit(problem.model, series, posterior, problem.exog, given.levels)
+            return fit, _row(fit, settings.horizon)
+        except (InputError, SamplingError) as error:
+            return error
+
+    size = settings.size or plan.lanes * length_of(inputs[0].y)
+    with placement.placed(settings.device, settings.dtype, settings.cores, size):
+        problems = [_problem(settings, given) for given in inputs]
+        check_memory(problems[0].model, problems[0].data, problems[0].hyper, plan.draws)
+        # Chains run as one array. Particles meet in lockstep, so a series can fail on its own.
+        chained = plan.run(problems, seeds) if plan.schedule else []
+        return side_by_side(finish, range(len(batch)))
 
 
 def _row(fit: Fit, horizon: int) -> Row:

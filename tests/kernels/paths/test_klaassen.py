@@ -3,9 +3,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxregimes.kernels.paths import klaassen
-from jaxregimes.kernels.paths.klaassen import Aftermath, ARMAEmissions, klaassen_move
+from jaxregimes.kernels.paths import klaassen, klaassen_blocks
+from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
+from jaxregimes.kernels.paths.klaassen import Aftermath, klaassen_move
 from tests.support.enumeration import all_paths, frequency_p_value, path_posterior
+from tests.support.lanes import wide
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -32,14 +34,14 @@ def exact_log_likelihood(path, given):
     return total
 
 
-def long_run_p_value(given, block_sizes):
+def long_run_p_value(given, block_sizes, steps=60):
     """Independent chains all start from one path, so this tests reach as well as invariance."""
 
     def chain(key, given):
         def step(path, key):
             return klaassen_move(key, path, LOG_INITIAL, LOG_TRANSITION, given, DATES, block_sizes)
 
-        return jax.lax.scan(step, np.zeros(DATES + PADDING, np.int8), jax.random.split(key, 60))
+        return jax.lax.scan(step, np.zeros(DATES + PADDING, np.int8), jax.random.split(key, steps))
 
     keys = jax.random.split(jax.random.key(0), 10_000)
     draws, accepted = jax.jit(lambda given: jax.lax.map(lambda k: chain(k, given), keys))(given)
@@ -64,8 +66,36 @@ def test_enumeration_catches_a_ratio_that_forgets_later_dates(monkeypatch):
     assert long_run_p_value(emissions(1, False), (2, 3)) < 1e-6
 
 
-@pytest.mark.parametrize("window", [1, 3])
-def test_with_matrices_and_ma_terms_by_date_and_a_cost_after_each_change(window):
+@pytest.mark.parametrize(
+    ("way", "q", "state_variances", "block_sizes"),
+    [
+        ("few", 2, True, (3, 6)),
+        pytest.param("few", 1, False, (2, 4), marks=pytest.mark.verify),
+        pytest.param("many", 2, True, (1, 3), marks=pytest.mark.verify),
+    ],
+)
+def test_so_do_those_of_the_accelerators_paths(way, q, state_variances, block_sizes):
+    steps = 240 if block_sizes == (2, 4) else 60  # such blocks free one date each, and mix slowly
+    with wide(way, block=2):
+        assert long_run_p_value(emissions(q, state_variances), block_sizes, steps) > 1e-3
+
+
+@pytest.mark.verify
+def test_enumeration_catches_blocks_that_pass_no_errors_on(monkeypatch):
+    decide = klaassen_blocks._decide
+
+    def forgetful(blocks, thresholds):
+        return decide(blocks._replace(onward=blocks.onward.at[:, :, 1:].set(0)), thresholds)
+
+    monkeypatch.setattr(klaassen_blocks, "_decide", forgetful)
+    with wide("few", block=2):
+        assert long_run_p_value(emissions(1, False), (2, 4), 240) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("window", "way"), [(1, "loop"), (3, "loop"), pytest.param(0, "few", marks=pytest.mark.verify)]
+)
+def test_with_matrices_and_ma_terms_by_date_and_a_cost_after_each_change(window, way):
     rng, paths = np.random.default_rng(window), all_paths(2, DATES)
     matrices = np.log(rng.dirichlet([3, 3], (DATES + PADDING, 2)))
     given = emissions(1, True)._replace(ma=rng.uniform(-0.95, 0.95, (DATES + PADDING, 2, 1)))
@@ -84,10 +114,12 @@ def test_with_matrices_and_ma_terms_by_date_and_a_cost_after_each_change(window)
 
     def chain(key):
         def step(path, key):
-            return klaassen_move(key, path, LOG_INITIAL, matrices, given, DATES, (2, 3), aftermath)
+            cost = aftermath if window else None
+            return klaassen_move(key, path, LOG_INITIAL, matrices, given, DATES, (2, 3), cost)
 
         return jax.lax.scan(step, np.zeros(DATES + PADDING, np.int8), jax.random.split(key, 80))[0]
 
-    draws = jax.lax.map(chain, jax.random.split(jax.random.key(0), 10_000))
+    with wide(way, block=2):
+        draws = jax.lax.map(chain, jax.random.split(jax.random.key(0), 10_000))
     exact = special.softmax([log_target(path) for path in paths])
     assert frequency_p_value(np.asarray(draws)[:, :DATES], exact, 2) > 1e-3

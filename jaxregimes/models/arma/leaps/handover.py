@@ -6,7 +6,8 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.jumps.hdp_window import redraw_window
-from jaxregimes.kernels.numerics.small import membership, running_total, select
+from jaxregimes.kernels.numerics.recursions import running_total
+from jaxregimes.kernels.numerics.small import membership, select
 from jaxregimes.kernels.numerics.variates import log_uniform, to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.regression.precisions import log_precision_prior

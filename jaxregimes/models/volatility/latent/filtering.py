@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import log_error_density
-from jaxregimes.kernels.numerics.loops import put
+from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import choose, select
 from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import open_uniform
@@ -62,22 +62,23 @@ class LatentFilter:
         (law, last, anchor), uniforms = belief, open_uniform(quick_key(key), (_WINDOW, 3))
         arrivals, first = jnp.exp(law.log_transition).T, _known(state, law, anchor)
 
-        def forward(t: Array, carry: tuple[Grid, Grid]) -> tuple[Grid, Grid]:
-            grid = self._step(law, carry[0], t, data, hyper)[0]
-            return grid, jax.tree.map(lambda rows, new: put(rows, t - anchor, new), carry[1], grid)
+        def forward(i: Array, grid: Grid) -> tuple[Grid, Grid]:
+            return self._step(law, grid, anchor + 1 + i.astype(anchor.dtype), data, hyper)[0], grid
 
+        count = data.n - 1 - anchor
         blank = jax.tree.map(lambda leaf: jnp.zeros((_WINDOW, *leaf.shape)), first)
-        _, table = lax.fori_loop(anchor + 1, data.n, forward, (first, blank))
+        earlier = tabulate(forward, first, count, blank)[1]
 
-        def backward(i: Array, carry: tuple[Grid, Array, Array]) -> tuple[Grid, Array, Array]:
-            (grid, path, logs), t = carry, data.n - 1 - i
-            chosen, log = grid_filter.draw(uniforms[i], grid)
-            earlier = select(table, t - 1 - anchor)
-            earlier = grid_filter.given_next(earlier, law.process, arrivals[chosen], log)
-            return earlier, put(path, t, chosen), put(logs, t, log)
+        def backward(i: Array, grid: Grid) -> tuple[Grid, tuple[Array, Array]]:
+            chosen, log = drawn = grid_filter.draw(uniforms[i], grid)
+            before = select(earlier, i)
+            return grid_filter.given_next(before, law.process, arrivals[chosen], log), drawn
 
-        start = (last, state.path, state.persistent)
-        return state.with_paths(*lax.fori_loop(0, data.n - 1 - anchor, backward, start)[1:])
+        places, old = jnp.arange(data.capacity) - anchor - 1, (state.path, state.persistent)
+        blank = tuple(jnp.zeros(_WINDOW, part.dtype) for part in old)
+        drawn = tabulate(backward, last, count, blank, reverse=True)[1]
+        new = select(drawn, jnp.clip(places, 0, _WINDOW - 1))
+        return state.with_paths(*choose((places >= 0) & (places < count), new, old))
 
     def forecast(
         self, key: PRNGKeyArray, belief: Belief, data: Data, hyper: VolatilityHyper, horizon: int
