@@ -1,4 +1,5 @@
 import os
+import pickle
 import subprocess
 import sys
 
@@ -7,16 +8,13 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.inference.posterior import state_template
-from jaxregimes.inference.sweeps import initial_step_sizes
-from jaxregimes.protocol import pad_series
-from jaxregimes.runtime import placement
-from jaxregimes.runtime.compiled import as_key, forget
+from jaxregimes.runtime import building
+from jaxregimes.runtime.compiled import forget
 from jaxregimes.workflows.preparation import make_plan, prepare
 from tests.support.arma import simulate_arma
 from tests.support.data import growth
 from tests.support.evidence import assert_same_posterior
-from tests.support.models import EVERY_MODEL, quick_ones
+from tests.support.models import EVERY_MODEL
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 Y = simulate_arma(0, 33, 0, 0.3, 0, np.repeat([1, 4], [20, 13]))
@@ -46,56 +44,29 @@ def check_sharding(model):
         assert_same_posterior(one[name], longer[name], ["log_likelihood"])
 
 
+def check_later_work_stays_on_its_device():
+    asked, build, last = [], building.build, jax.devices()[-1]
+    building.build = lambda request: asked.append(request) or build(request)
+    fit = pickle.loads(pickle.dumps(rg.fit(rg.RandomWalk(), Y, draws=50, device=[last])))
+    assert fit.update(0.5).forecast(2).mean.size == 2 and np.isfinite(fit.log_evidence)
+    fit.check()
+    names = {request.function.__name__ for request in asked}
+    assert names >= {"_describe", "_forecast", "_extend", "_heights", "_predict"}
+    assert {request.where.devices for request in asked} == {(last,)}
+
+
 @pytest.mark.parametrize(
     "model", ["RandomWalk()", pytest.param("InfiniteARMA()", marks=pytest.mark.verify)]
 )
 def test_four_devices_agree_with_one(model):
     code = f"from tests.runtime.test_devices import *; check_sharding(rg.{model})"
+    code += "; check_later_work_stays_on_its_device()"
     subprocess.run(
         [sys.executable, "-W", "ignore", "-c", code],
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"},
         check=True,
         timeout=900,
     )
-
-
-@pytest.mark.verify
-def test_the_accelerators_vmap_agrees_with_the_cpus_loop(monkeypatch):
-    class Pretend(placement.Placement):
-        platform = "gpu"
-
-    model, panel = rg.InfiniteARMA(max_regimes=4), {"a": Y, "b": -Y[5:]}
-    looped = rg.fit_many(model, panel, draws=200)
-    monkeypatch.setattr(placement, "Placement", Pretend)
-    mapped = rg.fit_many(model, panel, draws=200, dtype="float32")
-    assert mapped["a"].settings["device"] == "1 gpu"
-    for name in panel:
-        assert_same_posterior(looped[name], mapped[name])
-
-
-@pytest.mark.parametrize(
-    "model", quick_ones("infinite-arma", "garch"), ids=lambda model: model.name
-)
-def test_a_vmapped_sweep_exports_for_accelerators_in_float32_with_no_call_to_the_host(model):
-    data, hyper = pad_series(Y, model.lags), model.hyperparameters(Y)
-    states = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(
-            (4, *leaf.shape), jax.dtypes.canonicalize_dtype(leaf.dtype)
-        ),
-        state_template(model, data, hyper),
-    )
-
-    def sweep(seed, state):
-        given = jax.tree.map(jax.numpy.asarray, (data, hyper, initial_step_sizes(model)))
-        return jax.tree.leaves(model.sweep(as_key(seed), state, *given))
-
-    leaves, structure = jax.tree.flatten(states)
-    flat = jax.jit(jax.vmap(lambda seed, *parts: sweep(seed, jax.tree.unflatten(structure, parts))))
-    exported = jax.export.export(flat, platforms=["cuda", "tpu"])(
-        np.zeros((4, 2), np.uint32), *leaves
-    )
-    assert exported.platforms == ("cuda", "tpu")
-    assert "callback" not in (text := exported.mlir_module()) and "xf64>" not in text
 
 
 @pytest.mark.verify

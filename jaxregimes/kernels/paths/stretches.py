@@ -1,18 +1,22 @@
 """A hidden Markov chain over several stretches of dates, by Baum and Welch's recursions.
 
 The stretches are of equal length, and run side by side along the last axis. So a CPU vectorises
-them, and an accelerator takes few steps. Probabilities are scaled, and may underflow to NaN.
+them. Probabilities are scaled, and may underflow to NaN.
 """
 
 import functools
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxregimes.distributions.vector_log import vector_log
-from jaxregimes.kernels.numerics.loops import backwards, forwards, put
+from jaxregimes.kernels.numerics.forms import Affine, Weights
+from jaxregimes.kernels.numerics.loops import backwards, put
+from jaxregimes.kernels.numerics.recursions import tabulate
+from jaxregimes.runtime.lanes import has_few_lanes
 
 Table = Float[Array, "steps states stretches"]
 
@@ -33,6 +37,8 @@ class Stretches(NamedTuple):
         """Each state's chances, and the expected counts of moves. By Fisher's identity they are
         the log-likelihood's slopes in the logs of the likelihoods and of the matrix."""
         last, earliers, totals = self._filter()
+        if has_few_lanes():
+            return self._expectations_in_blocks(last, earliers, totals)
 
         def backward(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
             filtered, later, smoothed, pairs = carry
@@ -49,21 +55,45 @@ class Stretches(NamedTuple):
     def _filter(self) -> tuple[Array, Table, Float[Array, "steps stretches"]]:
         """The last filtered law, the one before each date, and each date's predictive density."""
 
-        def forward(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            joint, earliers, totals = carry
-            total = _added(joint)
-            earlier = joint / total[None]
-            predicted = jnp.where(self.linked[t][None], _through(self.transition, earlier), 1.0)
-            return predicted * self.likelihoods[t], put(earliers, t, earlier), put(totals, t, total)
-
-        start = (
-            self.before,
-            jnp.zeros_like(self.likelihoods),
-            jnp.ones_like(self.likelihoods[:, 0]),
-        )
-        joint, earliers, totals = forwards(len(self.linked), forward, start)
+        each = _one_by_one(self._forward) if has_few_lanes() else self._forward
+        joint, (earliers, totals) = each(self.before, self.likelihoods, self.linked)
         total = _added(joint)
         return joint / total[None], earliers, jnp.concatenate([totals[1:], total[None]])
+
+    def _forward(self, before: Array, likelihoods: Table, linked: Array) -> tuple[Array, tuple]:
+        def step(t: Array, joint: Array) -> tuple[Array, tuple[Array, Array]]:
+            total = _added(joint)
+            earlier = joint / total[None]
+            predicted = jnp.where(linked[t][None], _through(self.transition, earlier), 1.0)
+            return predicted * likelihoods[t], (earlier, total)
+
+        blank = (jnp.zeros_like(likelihoods), jnp.ones_like(likelihoods[:, 0]))
+        return tabulate(step, before, len(linked), blank, Weights(lambda _, x: jnp.log(x.sum())))
+
+    def _expectations_in_blocks(self, last: Array, earliers: Table, totals: Array) -> tuple:
+        gains = self.likelihoods * self.linked[:, None] / totals[:, None]
+
+        def messages(gains: Table, linked: Array) -> Table:
+            def step(t: Array, later: Array) -> tuple[Array, Array]:
+                onward = _through(self.transition.T, later * gains[t])
+                return jnp.where(linked[t][None], onward, 1.0), later
+
+            blank = jnp.ones_like(gains)
+            return tabulate(step, blank[0], len(gains), blank, Affine(), reverse=True)[1]
+
+        laters = _one_by_one(messages)(gains, self.linked)
+        pairs = (earliers[:, :, None] * (laters * gains)[:, None]).sum(axis=(0, 3))
+        return jnp.concatenate([earliers[1:], last[None]]) * laters, pairs * self.transition
+
+
+def _one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives it each stretch as if it were the only one, since a `Form` sums up one recursion."""
+
+    def one(*parts: Array) -> Any:
+        found = function(*(part[..., None] for part in parts))
+        return jax.tree.map(lambda leaf: leaf[..., 0], found)
+
+    return jax.vmap(one, -1, -1)
 
 
 def _through(matrix: Float[Array, "states states"], weights: Array) -> Array:

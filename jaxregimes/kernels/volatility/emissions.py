@@ -5,6 +5,7 @@ A state's *values* are its terms and then its log precision.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -13,6 +14,7 @@ from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.numerics.small import vector_matrix
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import SMALLEST_LOG
+from jaxregimes.runtime.lanes import is_vmapped
 
 Scalar = Float[Array, ""]
 
@@ -49,16 +51,21 @@ class Emissions(NamedTuple):
     ) -> Float[Array, "states size"]:
         """Of the weighted sum of `pointwise`. `jax.grad` would keep several tables."""
 
-        def add(totals: list[Array], row: tuple[Observations, Array]) -> tuple[list[Array], None]:
-            now, weights = row
+        def terms(now: Observations, weights: Array) -> list[Array]:
             own, errors = now.variances(values), now.errors(values)
             inverse = 1 / (own + self.floor)
             weights *= now.powers * inverse
-            terms = [errors * x for x in now.regressors] + [own * (1 - errors**2 * inverse) / 2]
-            return [total + weights * term for total, term in zip(totals, terms, strict=True)], None
+            slopes = [errors * x for x in now.regressors] + [own * (1 - errors**2 * inverse) / 2]
+            return [weights * slope for slope in slopes]
 
-        zeros = [jnp.zeros_like(weights[0])] * values.shape[-1]
-        totals = lax.scan(add, zeros, (self.seen, weights))[0]
+        def add(totals: list[Array], row: tuple[Observations, Array]) -> tuple[list[Array], None]:
+            return jax.tree.map(jnp.add, totals, terms(*row)), None
+
+        if is_vmapped():
+            totals = [table.sum(axis=0) for table in jax.vmap(terms)(self.seen, weights)]
+        else:
+            zeros = [jnp.zeros_like(weights[0])] * values.shape[-1]
+            totals = lax.scan(add, zeros, (self.seen, weights))[0]
         return jnp.stack([total.sum(axis=1) for total in totals], axis=1)
 
     def log_prior(self, values: Float[Array, " size"]) -> Scalar:
