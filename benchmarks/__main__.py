@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 modules = pkgutil.iter_modules([str(Path(__file__).parent)])
-known = [module.name for module in modules if module.name not in ("__main__", "common")]
+known = [module.name for module in modules if module.name not in ("__main__", "common", "costs")]
 if unknown := set(sys.argv[1:]) - set(known):
     sys.exit(f"No benchmark {unknown.pop()}. Choose from {', '.join(known)}.")
 

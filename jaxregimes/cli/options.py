@@ -82,7 +82,7 @@ class RunOptions:
     progress: bool | None = None
     "Show a progress bar. [default: in a terminal]"
     device: Literal["cpu", "gpu", "tpu"] | None = None
-    "Shard the work over all devices of this kind. [default: JAX's first device]"
+    "Shard the work over all devices of this kind. [default: by the job's size]"
     dtype: Literal["float32", "float64"] | None = None
     "The precision of the sampler. [default: float64, or float32 on a TPU]"
 
@@ -116,6 +116,6 @@ class BacktestOptions:
     progress: bool | None = None
     "Show a progress bar. [default: in a terminal]"
     device: Literal["cpu", "gpu", "tpu"] | None = None
-    "Shard the work over all devices of this kind. [default: JAX's first device]"
+    "Shard the work over all devices of this kind. [default: by the job's size]"
     dtype: Literal["float32", "float64"] | None = None
     "The precision of the sampler. [default: float64, or float32 on a TPU]"
