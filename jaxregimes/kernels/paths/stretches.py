@@ -14,7 +14,6 @@ from jaxtyping import Array, Bool, Float
 
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.numerics.forms import Affine, Weights
-from jaxregimes.kernels.numerics.loops import backwards, put
 from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.runtime.lanes import has_few_lanes
 
@@ -40,16 +39,16 @@ class Stretches(NamedTuple):
         if has_few_lanes():
             return self._expectations_in_blocks(last, earliers, totals)
 
-        def backward(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            filtered, later, smoothed, pairs = carry
+        def backward(t: Array, carry: tuple[Array, ...]) -> tuple[tuple, Array]:
+            filtered, later, pairs = carry
             weights = later * self.likelihoods[t] * self.linked[t][None] / totals[t][None]
             onward = jnp.where(self.linked[t][None], _through(self.transition.T, weights), 1.0)
             pairs += earliers[t][:, None] * weights[None]
-            return earliers[t], onward, put(smoothed, t, filtered * later), pairs
+            return (earliers[t], onward, pairs), filtered * later
 
-        no_pairs = jnp.zeros((len(last), *last.shape), last.dtype)
-        end = (last, jnp.ones_like(last), jnp.zeros_like(earliers), no_pairs)
-        *_, smoothed, pairs = backwards(len(totals), backward, end)
+        end = (last, jnp.ones_like(last), jnp.zeros((len(last), *last.shape), last.dtype))
+        blank = jnp.zeros_like(earliers)
+        (*_, pairs), smoothed = tabulate(backward, end, len(totals), blank, reverse=True)
         return smoothed, pairs.sum(axis=2) * self.transition
 
     def _filter(self) -> tuple[Array, Table, Float[Array, "steps stretches"]]:

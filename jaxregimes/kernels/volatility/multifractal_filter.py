@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxregimes.kernels.numerics.forms import Weights
 from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import product
 
 Factors = tuple[Float[Array, "slow slow"], Float[Array, "fast fast"]]  # both symmetric
+_MOST_BLOCKED = 16  # states; blocks multiply the work by their number
 
 
 def high_counts(components: int) -> np.ndarray:
@@ -58,6 +60,7 @@ def run_filter(
         onward = propagate(joint, factors) * (1 / joint.sum())
         return onward, (joint.sum(), (predicted * variances).sum())
 
-    # In blocks, the work would grow by the number of states, which is up to a thousand.
-    predicted, (totals, spreads) = tabulate(step, predicted, n, (jnp.ones_like(tops),) * 2)
+    form = Weights(lambda *given: jnp.log(step(*given)[1][0]))
+    blank, blocked = (jnp.ones_like(tops),) * 2, len(predicted) <= _MOST_BLOCKED
+    predicted, (totals, spreads) = tabulate(step, predicted, n, blank, form if blocked else None)
     return predicted, tops + jnp.log(totals), spreads
