@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from jaxregimes.data.files.reading import read_series, read_table
     from jaxregimes.forecasting import scores
     from jaxregimes.forecasting.forecast import Forecast
+    from jaxregimes.forecasting.joint import JointForecast
     from jaxregimes.models.arma.finite import ARMA, ChangePointARMA, MarkovSwitchingARMA
     from jaxregimes.models.arma.infinite import InfiniteARMA
     from jaxregimes.models.arma.prior import ARMAPrior
     from jaxregimes.models.arma.random_walk import RandomWalk, RandomWalkPrior
+    from jaxregimes.models.counts.options import SwitchingCounts
+    from jaxregimes.models.counts.prior import CountPrior
     from jaxregimes.models.hmm.model import ReversibleJumpHMM
     from jaxregimes.models.hmm.state import HMMPrior
     from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior
@@ -23,7 +26,12 @@ if TYPE_CHECKING:
     from jaxregimes.models.segments.model import Segments
     from jaxregimes.models.sparse.options import SparseChangePointARMA
     from jaxregimes.models.sparse.prior import SparsePrior
-    from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
+    from jaxregimes.models.vector.factor.options import SwitchingFactor
+    from jaxregimes.models.vector.factor.state import FactorPrior
+    from jaxregimes.models.vector.var.options import SwitchingVAR
+    from jaxregimes.models.vector.var.prior import VARPrior
+    from jaxregimes.models.volatility.garch.options import GARCH
+    from jaxregimes.models.volatility.garch.single import GARCHPrior
     from jaxregimes.models.volatility.latent.options import InfiniteHMM, StochasticVolatility
     from jaxregimes.models.volatility.latent.prior import VolatilityPrior
     from jaxregimes.models.volatility.multifractal import Multifractal, MultifractalPrior
@@ -48,6 +56,8 @@ __all__ = [
     "Backtests",
     "ChangePointARMA",
     "ConvergenceWarning",
+    "CountPrior",
+    "FactorPrior",
     "Fit",
     "Fits",
     "Forecast",
@@ -56,6 +66,7 @@ __all__ = [
     "InfiniteARMA",
     "InfiniteHMM",
     "InputError",
+    "JointForecast",
     "MarkovSwitchingARMA",
     "Multifractal",
     "MultifractalPrior",
@@ -70,7 +81,11 @@ __all__ = [
     "SparsePrior",
     "StickyPrior",
     "StochasticVolatility",
+    "SwitchingCounts",
+    "SwitchingFactor",
+    "SwitchingVAR",
     "TransitionPrior",
+    "VARPrior",
     "VolatilityPrior",
     "backtest",
     "backtest_many",
@@ -96,10 +111,13 @@ _HOMES = {
     "data.files.reading": ("read_series", "read_table"),
     "forecasting": ("scores",),
     "forecasting.forecast": ("Forecast",),
+    "forecasting.joint": ("JointForecast",),
     "models.arma.finite": ("ARMA", "ChangePointARMA", "MarkovSwitchingARMA"),
     "models.arma.infinite": ("InfiniteARMA",),
     "models.arma.prior": ("ARMAPrior",),
     "models.arma.random_walk": ("RandomWalk", "RandomWalkPrior"),
+    "models.counts.options": ("SwitchingCounts",),
+    "models.counts.prior": ("CountPrior",),
     "models.hmm.model": ("ReversibleJumpHMM",),
     "models.hmm.state": ("HMMPrior",),
     "models.parts.priors": ("StickyPrior", "TransitionPrior"),
@@ -107,7 +125,12 @@ _HOMES = {
     "models.segments.model": ("Segments",),
     "models.sparse.options": ("SparseChangePointARMA",),
     "models.sparse.prior": ("SparsePrior",),
-    "models.volatility.garch": ("GARCH", "GARCHPrior"),
+    "models.vector.factor.options": ("SwitchingFactor",),
+    "models.vector.factor.state": ("FactorPrior",),
+    "models.vector.var.options": ("SwitchingVAR",),
+    "models.vector.var.prior": ("VARPrior",),
+    "models.volatility.garch.options": ("GARCH",),
+    "models.volatility.garch.single": ("GARCHPrior",),
     "models.volatility.latent.prior": ("VolatilityPrior",),
     "models.volatility.multifractal": ("Multifractal", "MultifractalPrior"),
     "models.volatility.latent.options": ("InfiniteHMM", "StochasticVolatility"),

@@ -50,7 +50,7 @@ def run(
     else:
         if scheduler is not None:
             raise InputError("--scheduler shares out the series of a --panel, so give that too.")
-        series, exog, *_ = read_source(source, data)
+        series, exog, *_ = read_source(source, data, models.values())
         result = backtest(models, series, exog=exog, **options)
         tables = {"scores": result.scores().reset_index(), "risk": result.risk().reset_index()}
         text = str(result) if format == "text" else result.table(format)

@@ -41,7 +41,7 @@ def fit(
 
     Args:
         source: A data file, - for standard input, or a bundled series: us_gdp_growth,
-            us_inflation, us_tbill, oil_returns, nile.
+            us_inflation, us_tbill, oil_returns, nile, us_indicators.
         horizon: Also forecast this many steps.
         levels: Give the forecast with the transform undone.
     """

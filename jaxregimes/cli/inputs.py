@@ -21,7 +21,7 @@ from jaxregimes.results.display.report import FIT_FILE
 from jaxregimes.results.fit import Fit
 from jaxregimes.waves import is_auto
 from jaxregimes.workflows import fitting
-from jaxregimes.workflows.preparation import bind
+from jaxregimes.workflows.preparation import bind, share_exog
 from jaxregimes.workflows.suggestion import suggest
 
 _REMEMBERED = (
@@ -65,7 +65,7 @@ def _for_series(model: Any, read: Transformed) -> Model:
 def fit_source(
     source: str, data: DataOptions, model: ModelOptions, run: RunOptions, horizon: int
 ) -> Fit:
-    chosen, read = choose_model(model), read_source(source, data)
+    read = read_source(source, data, [chosen := choose_model(model)])
     built, (series, exog, *_) = _for_series(chosen, read), read
     if exog is not None and horizon:  # so that a lack of future values is found before sampling
         _, checked, rows = bind(built, series, exog)
@@ -84,7 +84,7 @@ def update_saved(
             f"{saved} was fitted with --transform {recorded['transform']}: keep to it."
         )
     unset = {key: value for key, value in recorded.items() if getattr(data, key) in (None, ())}
-    read = read_source(source, dataclasses.replace(data, **unset))
+    read = read_source(source, dataclasses.replace(data, **unset), [fit.model])
     new = read.y
     if fit._levels is not None and read.levels is not None:  # a fit from Python takes levels
         new = read.levels.loc[: read.y.index[-1]]
@@ -99,11 +99,12 @@ def fits_to_compare(
 ) -> dict[str, Fit]:
     if len(sources) == 1 and len(set(models)) > 1:
         chosen = {spec: choose_model(ModelOptions(spec)) for spec in models}
-        read, options = read_source(sources[0], data), given(run)
+        read, options = read_source(sources[0], data, chosen.values()), given(run)
         built = {spec: _for_series(model, read) for spec, model in chosen.items()}
         series, exog = read.y, read.exog
         by_smc = not options.keys() & {"method", "warmup", "draws", "thin", "budget"}
-        uses = {spec: bind(model, series, exog)[2] is not None for spec, model in built.items()}
+        offered = share_exog(built, exog)
+        uses = {s: bind(model, series, offered[s])[2] is not None for s, model in built.items()}
         if exog is not None and not any(uses.values()):
             raise InputError("None of these models takes regressors, so leave --exog out.")
         fits = {}

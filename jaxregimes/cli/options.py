@@ -11,7 +11,7 @@ from cyclopts import Parameter
 @dataclass(frozen=True)
 class FileOptions:
     column: str | None = None
-    "The column to read, if the file has several."
+    "The column to read. A model of several series takes a list, as a,b,c, or else all of them."
     sheet: str | None = None
     "The sheet of a workbook, or the file of an archive. [default: the first with a dated table]"
     date_column: str | None = None

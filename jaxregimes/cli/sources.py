@@ -1,7 +1,7 @@
 """From a file's or a bundled series' name to series, regressors and panels."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,11 @@ from jaxregimes.data import datasets
 from jaxregimes.data.files.reading import Reading, open_table
 from jaxregimes.data.levels import Transformed
 from jaxregimes.data.long_tables import Member
+from jaxregimes.data.series import as_frame
 from jaxregimes.data.transforms import transform
-from jaxregimes.errors import InputError
+from jaxregimes.errors import InputError, check_choice
 from jaxregimes.workflows.batch.panel import NOTES
+from jaxregimes.workflows.preparation import takes_several
 
 
 def open_source(source: str, options: FileOptions) -> Reading:
@@ -45,9 +47,13 @@ def is_bundled(source: str) -> bool:
     return source in datasets.available() and (Path(source).is_dir() or not Path(source).exists())
 
 
-def read_source(source: str, options: DataOptions) -> Transformed:
-    """The transformed series, any regressors as they stand, and the levels behind any transform."""
-    levels, exog = _read_levels(source, options)
+def read_source(source: str, options: DataOptions, models: Iterable[Any] = ()) -> Transformed:
+    """The transformed series, any regressors as they stand, and the levels behind any transform.
+    It is a frame if any of the models takes several series."""
+    several = next(filter(takes_several, models), None)
+    levels, exog = (
+        _read_levels(source, options) if several is None else _read_frame(source, options, several)
+    )
     series, name = _transformed(levels, options), options.transform or "none"
     return Transformed(series, exog, None if name == "none" else levels, name)
 
@@ -57,9 +63,27 @@ def _read_levels(source: str, options: DataOptions) -> tuple[pd.Series, pd.DataF
         reading = open_source(source, options)
         series = reading.series(options.column, _own_regressors(options, reading))
         return series, read_exog(options, reading)
+    if (bundled := datasets.load(source)).ndim == 2:
+        return bundled[check_choice("--column", options.column, bundled)], read_exog(options, None)
     if options.column is not None or options.where:
         raise InputError(f"{source} is a single series, so leave --column and --where out.")
-    return datasets.load(source), read_exog(options, None)
+    return bundled, read_exog(options, None)
+
+
+def _read_frame(source: str, options: DataOptions, model: Any) -> tuple[pd.DataFrame, None]:
+    if options.exog or options.exog_file:
+        raise InputError(
+            f"{model.name} takes no regressors. Make them columns, or leave --exog out."
+        )
+    names = model.columns if options.column is None else options.column.split(",")
+    if is_bundled(source):
+        frame = as_frame(datasets.load(source))
+        return frame[[check_choice("--column", name, frame) for name in names or frame]], None
+    reading = open_source(source, options)
+    members = [reading.find(name.strip()) for name in names or ()]
+    return reading.table(
+        members or [m for m in reading.members if m.place in reading.numeric]
+    ), None
 
 
 def read_exog(options: DataOptions, reading: Reading | None) -> pd.DataFrame | None:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxregimes.data.files.reading import read_series
+from jaxregimes.data.files.reading import read_series, read_table
 from jaxregimes.data.transforms import transform
 from jaxregimes.errors import check_choice
 
 
 class _Entry(NamedTuple):
     file: str
-    column: str
+    column: str | None  # or all of them
     transform: str
     description: str
 
@@ -45,6 +45,14 @@ _ENTRIES = {
         "log-diff",
         "Daily returns on WTI crude oil, percent, 2012-2018 (Energy Information Administration)",
     ),
+    "us_indicators": _Entry(
+        "us_indicators.csv",
+        None,
+        "log-diff",
+        "A frame of US growth in real GDP, consumption and investment and in the share of the "
+        "labour force in work, percent a quarter, 1959Q2-2009Q3 (Bureau of Economic Analysis, "
+        "Bureau of Labor Statistics)",
+    ),
     "nile": _Entry(
         "nile.csv",
         "flow",
@@ -59,8 +67,10 @@ def available() -> dict[str, str]:
     return {name: entry.description for name, entry in _ENTRIES.items()}
 
 
-def load(name: str) -> pd.Series:
+def load(name: str) -> pd.Series | pd.DataFrame:
     """A bundled series, dated by the first day of each period."""
     entry = _ENTRIES[check_choice("The bundled series", name, _ENTRIES)]
     with resources.as_file(resources.files(__package__) / "bundled" / entry.file) as path:
+        if entry.column is None:
+            return transform(read_table(path), entry.transform)
         return transform(read_series(path, entry.column), entry.transform).rename(name)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxregimes.data.dates import future_index, label, months_per_step
 from jaxregimes.data.frames import to_pandas
-from jaxregimes.data.series import as_series
+from jaxregimes.data.series import as_frame, as_series
 from jaxregimes.data.spacing import warn_if_uneven
 from jaxregimes.errors import InputError
 
@@ -18,26 +18,38 @@ def extend(old: Any, new: Any, timed: bool = False) -> Any:
     """`new` is a number, bare values, or a series that may repeat the old dates unrevised.
     For a `timed` model, any later dates will do."""
     new = to_pandas(new)
-    if isinstance(old, pd.DataFrame):
-        table = new if isinstance(new, pd.DataFrame) else pd.DataFrame(np.atleast_2d(new))
-        table = table.rename(columns=str)
-        if table.shape[1] != old.shape[1]:
-            raise InputError(f"Give new values of each of the columns {list(old)}.")
-        table = table if set(table) == set(old) else table.set_axis(old.columns, axis=1)
-        return pd.concat({name: extend(old[name], table[name]) for name in old}, axis=1)
     bare = not isinstance(new, pd.Series | pd.DataFrame)
-    values = [new] if np.isscalar(new) else new
-    new = as_series(values, keep_start=True, timed=timed)
+    if isinstance(old, pd.DataFrame):
+        bare = not isinstance(new, pd.DataFrame)
+        new = as_frame(_with_columns_of(old, new), keep_start=True)
+    else:
+        new = as_series([new] if np.isscalar(new) else new, keep_start=True, timed=timed)
     if not isinstance(new.index, pd.DatetimeIndex | pd.PeriodIndex):
         # Positions from 0 say nothing, unless the values are a longer copy of the old series.
         whole = len(new) >= len(old) and np.allclose(
-            new.iloc[: len(old)], old, 0, 1e-9 * old.std(), equal_nan=True
+            new.iloc[: len(old)], old, 0, _tolerance(old), equal_nan=True
         )
         if bare or new.index[0] == 0 or whole:
             added = new.iloc[len(old) :] if whole else new
             _check_something_new(added, old)
             return _joined(old, added.set_axis(future_index(old.index, len(added))))
     return _joined(old, _after(old, _on_calendar_of(old, new), timed))
+
+
+def _with_columns_of(old: pd.DataFrame, new: Any) -> pd.DataFrame:
+    if isinstance(new, pd.Series) and set(old) <= set(map(str, new.index)):  # one date's row
+        new = new.to_frame().T
+    table = new if isinstance(new, pd.DataFrame) else pd.DataFrame(np.atleast_2d(new))
+    table = table.rename(columns=str)
+    if set(old) <= set(table):
+        return table[list(old)]
+    if table.shape[1] != old.shape[1]:
+        raise InputError(f"Give new values of each of the columns {list(old)}.")
+    return table.set_axis(old.columns, axis=1)
+
+
+def _tolerance(old: Any) -> np.ndarray:
+    return 1e-9 * np.asarray(old.std())
 
 
 def _on_calendar_of(old: pd.Series, new: pd.Series) -> pd.Series:
@@ -60,13 +72,14 @@ def _on_calendar_of(old: pd.Series, new: pd.Series) -> pd.Series:
 
 def _after(old: pd.Series, new: pd.Series, timed: bool) -> pd.Series:
     overlap = new[(new.index >= old.index[0]) & (new.index <= old.index[-1])]
-    overlap = overlap.dropna()
-    differs = ~np.isclose(overlap, old.reindex(overlap.index), 0, 1e-9 * old.std())
+    same = np.isclose(overlap, old.reindex(overlap.index), 0, _tolerance(old))
+    differs = pd.DataFrame(~same & overlap.notna().to_numpy()).any(axis=1).to_numpy()
     if differs.any():
         date = overlap.index[differs.argmax()]
         raise InputError(
             f"The new data disagree with the fit at {label(date, old.index)}. If that is a "
-            "revision, fit the revised series afresh; otherwise check the column and transform."
+            "revision, or a value that was missing, fit the revised series afresh; otherwise check "
+            "the column and transform."
         )
     added = new[new.index > old.index[-1]]
     _check_something_new(added, old)
@@ -94,4 +107,5 @@ def _check_something_new(added: pd.Series, old: pd.Series) -> None:
 
 
 def _joined(old: pd.Series, added: pd.Series) -> pd.Series:
-    return pd.concat([old, added]).rename(old.name).rename_axis(old.index.name)
+    whole = pd.concat([old, added]).rename_axis(old.index.name)
+    return whole if old.ndim == 2 else whole.rename(old.name)

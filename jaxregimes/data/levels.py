@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxregimes.data.exog import as_exog
 from jaxregimes.data.frames import to_pandas
-from jaxregimes.data.series import as_series
+from jaxregimes.data.series import as_frame, as_series
 from jaxregimes.data.transforms import TRANSFORMS, transform
 from jaxregimes.errors import InputError, check_choice
 
@@ -16,7 +16,7 @@ class Transform(NamedTuple):
     """A fit's settings have these two entries, unless it has no transform."""
 
     transform: str = "none"
-    last_level: float | None = None  # on the series' last date, if it is known
+    last_level: Any = None  # on the series' last date, if it is known; for several, a list
 
     @classmethod
     def of(cls, settings: dict[str, Any]) -> "Transform":
@@ -25,7 +25,17 @@ class Transform(NamedTuple):
     @classmethod
     def ending(cls, name: str, levels: pd.Series, series: pd.Series) -> "Transform":
         """Of a `series` that was made from these levels."""
-        return cls(name, float(levels.loc[series.last_valid_index()]))
+        last = levels.loc[series.last_valid_index()]
+        if series.ndim == 2:
+            return cls(name, [None if np.isnan(x) else float(x) for x in last[series.columns]])
+        return cls(name, float(last))
+
+    def column(self, place: int) -> "Transform":
+        return self if self.last_level is None else self._replace(last_level=self.last_level[place])
+
+    @property
+    def can_be_undone(self) -> bool:
+        return None not in np.ravel(self.last_level).tolist()
 
     @property
     def differences(self) -> bool:
@@ -35,6 +45,9 @@ class Transform(NamedTuple):
         """Once these transformed values have followed. A gap among differences loses the level."""
         if self.last_level is None:
             return self
+        if added.ndim == 2:
+            each = [self.column(place).after(own).last_level for place, own in enumerate(added.T)]
+            return self._replace(last_level=each)
         last = float(self.undo(added)[-1])
         return self._replace(last_level=last if np.isfinite(last) else None)
 
@@ -82,14 +95,20 @@ def check_transform(name: str | None) -> str:
 
 
 def transformed(
-    y: Any, name: str | None, exog: Any = None, timed: bool = False, columns: tuple[str, ...] = ()
+    y: Any,
+    name: str | None,
+    exog: Any = None,
+    timed: bool = False,
+    columns: tuple[str, ...] = (),
+    several: bool = False,
 ) -> Transformed:
     """Regressors stay as they are, but undated ones are first lined up with the levels' rows.
     `columns` are the names that they take if they have none."""
     if (name := check_transform(name)) == "none":
         return Transformed(y, exog)
-    levels = as_series(y := to_pandas(y), timed=timed)
+    y = to_pandas(y)
+    levels = as_frame(y) if several else as_series(y, timed=timed)
     series = transform(levels, name)
-    if not series.notna().any():
+    if not series.notna().to_numpy().any():
         raise InputError(f"The {name} has no values: it needs two observations in a row.")
     return Transformed(series, None if exog is None else as_exog(exog, y, columns), levels, name)

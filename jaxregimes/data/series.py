@@ -11,7 +11,7 @@ from jaxregimes.data.date_texts import parse_dates
 from jaxregimes.data.dates import full_calendar, label
 from jaxregimes.data.frames import dated_by_numbers, to_pandas
 from jaxregimes.data.spacing import warn_if_uneven
-from jaxregimes.errors import InputError
+from jaxregimes.errors import InputError, printable
 
 MAX_OBSERVATIONS = 1_000_000
 
@@ -40,14 +40,21 @@ def as_series(y: Any, keep_start: bool = False, timed: bool = False) -> pd.Serie
     return series
 
 
-def as_frame(y: Any) -> pd.DataFrame:
-    """Several series, for a program that explains them together."""
-    frame = pd.DataFrame(to_pandas(y))
+def as_frame(y: Any, keep_start: bool = False) -> pd.DataFrame:
+    """Several series, from the first date with any value to the last."""
+    y = to_pandas(y)
+    if np.ndim(y) != 2 and not isinstance(y, dict):
+        raise InputError(
+            "This model takes several series together. Give it a frame with a column for each; in "
+            "a batch, a dictionary of such frames."
+        )
+    frame = dated_by_numbers(pd.DataFrame(y)).rename(columns=str)
     if frame.columns.has_duplicates:
         raise InputError("Two columns of the frame have the same name. Rename one.")
-    return pd.concat(
-        {str(name): as_series(column) for name, column in frame.items()}, axis=1
-    ).sort_index()
+    frame = in_order(frame.apply(lambda column: as_numbers(column, f"The column {column.name!r}")))
+    # One series stands for all in the checks and the calendar.
+    sizes = as_series(frame.abs().max(axis=1), keep_start)
+    return frame.reindex(sizes.index).astype(float)
 
 
 def on_full_calendar(series: pd.Series, timed: bool = False) -> pd.Series:
@@ -77,8 +84,11 @@ def own_index(y: Any) -> pd.Index:
 
 def check_fittable(series: pd.Series | pd.DataFrame, minimum: int, lags: int = 0) -> None:
     if isinstance(series, pd.DataFrame):
-        for _, column in series.items():
-            check_fittable(column, minimum, lags)
+        for name, column in series.items():
+            try:
+                check_fittable(column, minimum, lags)
+            except InputError as error:
+                raise InputError(f"In {printable(name)}: {error}") from None
         return
     if (known := series.count()) < minimum:
         raise InputError(

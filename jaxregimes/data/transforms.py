@@ -12,18 +12,21 @@ _LONGEST_HOLIDAY = 7  # in weekdays
 
 
 def transform(
-    series: pd.Series,
+    series: pd.Series | pd.DataFrame,
     name: str,
     first: str | None = None,
     last: str | None = None,
     holidays: str = "span",
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """The transformed values from date `first` to date `last`. `log-diff` is in percent.
 
     In daily data, a short run of blank days is a holiday, and differences span it unless
     `holidays` is "gaps".
     """
     check_choice("transform", name, TRANSFORMS)
+    if isinstance(series, pd.DataFrame):
+        each = {key: transform(own, name, first, last, holidays) for key, own in series.items()}
+        return pd.concat(each, axis=1, sort=True)
     if is_daily(series.index):
         series = _without_holidays(series, holidays)
     else:  # without differences, it is for the model to say whether uneven dates matter

@@ -1,7 +1,8 @@
 """Scores and tests of forecasts, ours or anyone's.
 
 `draws` has the predictive draws on its last axis, and `y` has its other axes. Losses, for which
-lower is better, are `msfe`, `rmsfe`, `crps` and `taylor_score`; for the other scores higher is.
+lower is better, are `msfe`, `rmsfe`, `crps`, `energy_score` and `taylor_score`. For the other
+scores higher is.
 """
 
 import hashlib
@@ -23,6 +24,7 @@ __all__ = [
     "crps",
     "crps_integrand",
     "cumulative_log_bayes_factor",
+    "energy_score",
     "kupiec_test",
     "log_predictive_likelihood",
     "msfe",
@@ -49,6 +51,24 @@ def cumulative_log_bayes_factor(log_densities: ArrayLike, baseline: ArrayLike) -
 
 def average_predictive_density(log_densities: ArrayLike) -> float:
     return float(np.exp(_numbers(log_densities)[0]).mean())
+
+
+def energy_score(draws: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
+    """The CRPS of several series (Gneiting and Raftery 2007), which run along the last axis of `y`.
+    It is in their own units, so the most variable ones count most. Each draw is compared with the
+    one half the sample away."""
+    (samples,), (outcomes,) = _numbers(draws), _numbers(y)
+    if samples.ndim < 2 or samples.shape[:-1] != outcomes.shape or samples.shape[-1] < 2:
+        raise InputError(
+            f"Draws of shape {samples.shape} do not match outcomes of shape {outcomes.shape}. "
+            "Give a row of draws for each series."
+        )
+    half = samples.shape[-1] // 2
+    shares = np.ones(samples.shape[-1]) if weights is None else _numbers(weights)[0]
+    misses = np.linalg.norm(samples - outcomes[..., None], axis=-2)
+    spreads = np.linalg.norm(samples - np.roll(samples, half, axis=-1), axis=-2)
+    pairs = shares * np.roll(shares, half)
+    return np.average(misses, -1, shares) - np.average(spreads, -1, pairs) / 2
 
 
 def msfe(points: ArrayLike, y: ArrayLike) -> float:

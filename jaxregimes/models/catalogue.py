@@ -8,13 +8,20 @@ from jaxregimes.models.arma.finite import ARMA, ChangePointARMA, MarkovSwitching
 from jaxregimes.models.arma.infinite import InfiniteARMA
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.random_walk import RandomWalk, RandomWalkPrior
+from jaxregimes.models.counts.options import SwitchingCounts
+from jaxregimes.models.counts.prior import CountPrior
 from jaxregimes.models.hmm.model import ReversibleJumpHMM
 from jaxregimes.models.hmm.state import HMMPrior
 from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior
 from jaxregimes.models.segments.model import Segments
 from jaxregimes.models.sparse.options import SparseChangePointARMA
 from jaxregimes.models.sparse.prior import SparsePrior
-from jaxregimes.models.volatility.garch import GARCH, GARCHPrior
+from jaxregimes.models.vector.factor.options import SwitchingFactor
+from jaxregimes.models.vector.factor.state import FactorPrior
+from jaxregimes.models.vector.var.options import SwitchingVAR
+from jaxregimes.models.vector.var.prior import VARPrior
+from jaxregimes.models.volatility.garch.options import GARCH
+from jaxregimes.models.volatility.garch.single import GARCHPrior
 from jaxregimes.models.volatility.latent.options import InfiniteHMM, StochasticVolatility
 from jaxregimes.models.volatility.latent.prior import VolatilityPrior
 from jaxregimes.models.volatility.multifractal import Multifractal, MultifractalPrior
@@ -35,6 +42,9 @@ MODELS: dict[str, type[Model]] = {
         GARCH,
         Multifractal,
         Segments,
+        SwitchingCounts,
+        SwitchingVAR,
+        SwitchingFactor,
     )
 }
 
@@ -52,6 +62,9 @@ SAVED_CLASSES: dict[str, type] = {
         VolatilityPrior,
         GARCHPrior,
         MultifractalPrior,
+        CountPrior,
+        VARPrior,
+        FactorPrior,
     )
 }
 

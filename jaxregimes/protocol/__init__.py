@@ -18,6 +18,7 @@ from jaxregimes.protocol.model import Model
 from jaxregimes.protocol.solver import OneStep, Solution, Solver
 from jaxregimes.protocol.types import (
     CONSTANT,
+    Cells,
     Count,
     Data,
     Description,
@@ -37,6 +38,7 @@ from jaxregimes.protocol.types import (
 __all__ = [
     "CONSTANT",
     "Belief",
+    "Cells",
     "Count",
     "Data",
     "Description",

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxregimes.errors import InputError
 from jaxregimes.protocol.model import Model
 from jaxregimes.protocol.types import (
+    Cells,
     Data,
     Gaps,
     Hyper,
@@ -38,6 +39,8 @@ def prior_for(
     model: Model, y: Values, exog: Table | None = None, times: Values | None = None
 ) -> Hyper:
     """Units and floors come from the values that are known."""
+    if model.several:  # few dates may have them all, so it leaves out what is missing itself
+        return model.hyperparameters(y, exog)
     known = ~np.isnan(y).reshape(len(y), -1).any(axis=1)
     rows = None if exog is None else exog[: len(y)][known]
     if model.solver is None and known.all():
@@ -73,22 +76,27 @@ def pad_series(
     """The whole series at full weight.
 
     `exog` has a row for each value, and then for any future dates. `gaps` is how many missing
-    values to leave room for, by default those that `y` has.
+    values, or dates with any, to leave room for; by default those that `y` has.
     """
-    y, n = np.array(y, float), len(y) - lags
+    y, n = np.array(y, float, order="C"), len(y) - lags
     capacity = capacity or padded_length(n)
 
     def padded(rows: np.ndarray, length: int) -> np.ndarray:
         return rows[np.minimum(np.arange(length), len(rows) - 1)]
 
-    missing, places = np.isnan(y), None
-    if gaps := int(missing.sum()) if gaps is None else gaps:
+    absent, places, cells = np.isnan(y).reshape(len(y), -1), None, None
+    if gaps := int(absent.any(axis=1).sum()) if gaps is None else gaps:
         # These values only start the chains off.
-        y[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), y[~missing])
-        dates, slots = np.flatnonzero(missing[lags:]), np.full(capacity, -1, np.int32)
+        for column, missing in zip(y.reshape(absent.shape).T, absent.T, strict=True):
+            wanted, known = np.flatnonzero(missing), np.flatnonzero(~missing)
+            column[wanted] = np.interp(wanted, known, column[known])
+        dates, slots = np.flatnonzero(absent[lags:].any(axis=1)), np.full(capacity, -1, np.int32)
         slots[dates] = np.arange(len(dates))
         spare = max(16, 2 ** (gaps - 1).bit_length()) - len(dates)
         places = Gaps(np.pad(dates, (0, spare)).astype(np.int32), slots)  # type: ignore[arg-type]
+        if y.ndim == 2:
+            absent = np.pad(absent[lags:], ((0, capacity - n), (0, 0)))
+            places, cells = None, Cells(*places, absent)  # type: ignore[arg-type]
     fields: tuple[Any, ...] = (
         y[:lags],
         padded(y[lags:], capacity),
@@ -98,4 +106,4 @@ def pad_series(
         None if exog is None else padded(exog[lags:], capacity + len(exog) - len(y)),
         places,
     )
-    return Data(*fields)
+    return Data(*fields)._replace(cells=cells)

@@ -39,6 +39,7 @@ class Model(ABC):
     interacts: ClassVar[bool] = False  # whether it has `interact`
     lasting_regimes: ClassVar[bool] = True  # or are states mere components of a mixture?
     smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`
+    several: ClassVar[bool] = False  # whether it explains a frame of series together
     reasons: ClassVar[tuple[str, ...]] = ()  # why `suggest` chose it, if it did
 
     @property
@@ -68,6 +69,12 @@ class Model(ABC):
     @property
     def response_group(self) -> str | None:
         """The group that drives `intercept`, `ar1`, `ma1` and so on, if one alone does."""
+        return None
+
+    @property
+    def recession_parameter(self) -> str | None:
+        """If one regime is a recession, the parameter of the first group that is lowest in it.
+        `one_step` then gives that regime's filtered probability."""
         return None
 
     @property
@@ -104,6 +111,22 @@ class Model(ABC):
     def with_exog(self, names: tuple[str, ...]) -> "Model":
         """The model as it uses regressors of these names; unchanged if it can use none."""
         return self
+
+    def with_columns(self, names: tuple[str, ...]) -> "Model":
+        """For several series, the model with `columns`: those that it names, or else all these."""
+        return self
+
+    def responses(
+        self,
+        parameters: dict[str, Float[np.ndarray, "draws regimes"]],
+        steps: int,
+        orthogonal: bool,
+    ) -> Float[np.ndarray, "steps draws regimes columns columns"]:
+        """For several series, each one's response to a shock in each, from described parameters."""
+        raise NotImplementedError
+
+    def check_values(self, y: Values, exog: Table | None) -> None:  # noqa: B027
+        """Raise an `InputError` for what it cannot explain. `exog` may have later rows too."""
 
     def caution(self, y: Float[np.ndarray, " dates"]) -> str | None:
         """A warning, if the series can be fitted but looks wrong for this model."""

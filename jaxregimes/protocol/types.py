@@ -24,6 +24,15 @@ class Gaps(NamedTuple):
     slots: Int[Array, " capacity"]  # -1 where the value is known
 
 
+class Cells(NamedTuple):
+    """Where some of several series are missing. Each such date has a slot, and there may be spare
+    ones. The model samples these values itself, and `Data.y` holds stand-ins for them."""
+
+    dates: Int[Array, " slots"]
+    slots: Int[Array, " capacity"]  # -1 where all are known
+    absent: Bool[Array, "capacity columns"]
+
+
 class Data(NamedTuple):
     """A padded series, and how much of it the target distribution has absorbed.
 
@@ -46,6 +55,7 @@ class Data(NamedTuple):
     outliers: Bool[Array, " capacity"] | None = None
     # For a model that leaps: what `guide` made of some earlier draws, stacked along a last axis.
     guides: Any = None
+    cells: Cells | None = None  # in place of `gaps`, if `y` has a column for each of several series
 
     @property
     def capacity(self) -> int:
@@ -141,6 +151,8 @@ class Future(NamedTuple):
     scale: Float[Array, " horizon"]
     degrees_of_freedom: Float[Array, " horizon"] | None = None
     law: Any = None
+    # Several series have a column each above, and are normal with this Cholesky factor.
+    root: Float[Array, "horizon columns columns"] | None = None
 
 
 class Prediction(NamedTuple):
@@ -151,6 +163,7 @@ class Prediction(NamedTuple):
     below: Float[Array, " capacity"]  # the probability of less than that value
     above: Float[Array, " capacity"]  # and of more; for counts, a tie has the rest
     replicate: Float[Array, " capacity"]  # another value from that law
+    recession: Float[Array, " capacity"] | None = None  # its probability, given that value too
 
     def in_units(self, location: Array, scale: Scalar) -> "Prediction":
         return self._replace(

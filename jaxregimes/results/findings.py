@@ -24,7 +24,12 @@ from jaxregimes.protocol import (
     padded_length,
     with_times,
 )
-from jaxregimes.results.checks.residuals import LONGEST_EXACT, Residuals, find_residuals
+from jaxregimes.results.checks.residuals import (
+    LONGEST_EXACT,
+    Residuals,
+    filtered_recession,
+    find_residuals,
+)
 from jaxregimes.results.checks.table import check_table, in_words
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.predictive_groups import kept_draws, pooled_places, predictive_groups
@@ -106,12 +111,12 @@ class Findings:
 
     def fitted(self) -> pd.Series:
         """The mean of each known value given the values before it, after the first `model.lags`."""
-        return self._dated(self._residuals.fitted, "fitted").dropna()
+        return self._dated(self._residuals.fitted, "fitted").dropna(how="all")
 
     def residuals(self) -> pd.Series:
         """Standardised: the normal quantile of each value's place in its one-step predictive.
         They are independent standard normals if the model is right."""
-        return self._dated(self._residuals.standardised, "residual").dropna()
+        return self._dated(self._residuals.standardised, "residual").dropna(how="all")
 
     def check(self) -> pd.DataFrame:
         """Whether the model suits the series. A row per test of the residuals, with `passed`, its
@@ -204,7 +209,10 @@ class Findings:
         return xr.Dataset(variables, self._time | {"quantile": levels})
 
     def missing(self) -> pd.DataFrame:
-        """The posterior of each missing value: its mean, sd, median and 90% interval."""
+        """The posterior of each missing value: its mean, sd, median and 90% interval. Of several
+        series, the column `series` says whose it is."""
+        if self.model.several:
+            return tables.cell_table(self._posterior.pooled.filled, self._series)
         dates = self._series.index[
             np.isnan(self._series.to_numpy()).reshape(len(self._series), -1).any(axis=1)
         ]
@@ -253,13 +261,39 @@ class Findings:
         table = pd.concat(columns, axis=1, names=["group", "regime"])
         return table if group is None else table[group]
 
-    def impulse_responses(self, horizon: int = 20, count: int | None = None) -> "xr.DataArray":
-        """The effect of a unit shock in each mean regime, over (`step`, `regime`, `quantile`)."""
+    def recession_probability(self) -> pd.DataFrame:
+        """For `SwitchingFactor` and Hamilton's model, that each date is in the lowest regime:
+        `smoothed`, given all the data, and `filtered`, given the data up to it but the parameters
+        of the whole sample. A `backtest` also learns the parameters in real time."""
+        if self.model.recession_parameter is None:
+            raise InputError(
+                'Only SwitchingFactor and MarkovSwitchingARMA(form="mean") have a recession '
+                "regime. For other models, see regime_probability()."
+            )
+        filtered = filtered_recession(self.model, self._posterior, self._data)
+        filtered = whole_series(filtered[None], len(filtered), self.model.lags)[0]
+        return pd.DataFrame({"smoothed": self._smoothed_recession, "filtered": filtered})
+
+    def impulse_responses(
+        self, horizon: int = 20, count: int | None = None, *, orthogonal: bool = False
+    ) -> "xr.DataArray":
+        """The effect of a unit shock while each regime lasts, over (`step`, `regime`, `quantile`).
+
+        A VAR's also run over `response` and `shock`. With `orthogonal`, its shocks are of one
+        standard deviation, and each series feels only those of the columns before it at once.
+        """
         horizon = check_integer("horizon", horizon, 1, MAX_HORIZON)
         if (group := self.model.response_group) is None:
             raise InputError("This model has no one chain of ARMA coefficients to respond with.")
+        regimes = self._relabelled(group, count)[group]
+        if self.model.several:
+            others = [own for name, own in self._owners.items() if name != group]
+            found = self.model.responses(tables.with_averages(regimes, others), horizon, orthogonal)
+            return tables.vector_response_array(found, self._series.columns)
+        if orthogonal:
+            raise InputError("orthogonal is for the shocks of several series, so leave it out.")
         constants = self._owners[CONSTANT].parameters if CONSTANT in self._owners else {}
-        return tables.response_array(self._relabelled(group, count)[group], constants, horizon)
+        return tables.response_array(regimes, constants, horizon)
 
     def same_regime(self, first: Any, second: Any) -> pd.Series:
         """Per group, the probability that two dates are in the same regime."""
@@ -285,7 +319,11 @@ class Findings:
         )
 
     def __repr__(self) -> str:
-        if self.model.lasting_regimes:
+        if self.model.recession_parameter is not None:
+            constants = {name: own for name, own in self._owners.items() if name == CONSTANT}
+            findings = narrative.recessions(self._smoothed_recession)
+            findings += narrative.findings(constants, self._series.index)
+        elif self.model.lasting_regimes:
             findings = narrative.findings(
                 self._owners, self._series.index, self.outliers().index, self._paths
             )
@@ -326,6 +364,12 @@ class Findings:
         solution = solution_of(self.model, self._posterior, self._data)
         self._posterior = dataclasses.replace(self._posterior, solution=solution)
         return solution
+
+    @property
+    def _smoothed_recession(self) -> pd.Series:
+        group = next(iter(self._groups.values()))
+        lowest = group.parameters[str(self.model.recession_parameter)].argmin(axis=1)
+        return pd.Series((group.paths == lowest[:, None]).mean(axis=0), self._series.index)
 
     @cached_property
     def _residuals(self) -> Residuals:

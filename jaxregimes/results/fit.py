@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxregimes.data.exog import exog_ahead, extend_exog
+from jaxregimes.data.exog import as_table, exog_ahead, extend_exog
 from jaxregimes.data.extension import extend
 from jaxregimes.data.levels import Transform
 from jaxregimes.data.series import check_fittable
@@ -21,11 +21,11 @@ from jaxregimes.errors import (
     check_integer,
 )
 from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.forecasting.joint import JointForecast, marginal
 from jaxregimes.inference import exact, smc
 from jaxregimes.inference.evidence import evidence_runs, pool_evidence
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import simulate_futures
-from jaxregimes.protocol import Future
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.findings import MAX_HORIZON, Findings
 from jaxregimes.results.summaries import relabel
@@ -33,6 +33,8 @@ from jaxregimes.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_ROOT_ENTRIES = 20_000  # over a future's dates; each costs 64 kB over all futures
 
 
 class Fit(Findings):
@@ -78,6 +80,9 @@ class Fit(Findings):
         check_fittable(series, self.model.min_observations)
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
         frame = extend_exog(self._exog, exog, self._series.index, series.index)
+        if self.model.solver is None:
+            table = as_table(frame, self.model.exog_names, len(series))
+            self.model.check_values(series.to_numpy(), table)
         data = self._padded(series, frame)
         with (
             self._posterior.placed(device, dtype),
@@ -107,21 +112,28 @@ class Fit(Findings):
         regimes: int | None = None,
         seed: int | None = None,
         column: str | None = None,
-    ) -> Forecast:
+    ) -> Any:
         """The predictive distribution of the next `h` observations.
 
         It averages over the number of regimes, unless `regimes` gives the first group's number.
-        `exog` has any regressors' future values, unless the fit was given them. For a program of
-        several series, `column` chooses one; the same seed gives the same joint futures.
+        `exog` has any regressors' future values, unless the fit was given them. It is a `Forecast`,
+        or for several series a `JointForecast`, unless `column` chooses one of them. A program of
+        several needs `column`; the same seed gives the same joint futures.
         """
         horizon = check_integer("The forecast horizon", h, 1, MAX_HORIZON)
         data = self._padded(
             self._series, exog_ahead(self._exog, exog, self._series.index, horizon), horizon
         )
         if self._series.ndim == 2:
-            check_choice("column", column, self._series.columns)
+            most = _MOST_ROOT_ENTRIES // self._series.shape[1] ** 2
+            if self.model.several:
+                check_integer("For this many series, the forecast horizon", h, 1, most)
+            if column is not None or not self.model.several:
+                check_choice("column", column, self._series.columns)
         elif column is not None:
             raise InputError("This fit is of one series, so leave column out.")
+        if data.exog is not None:
+            self.model.check_values(self._series.to_numpy(), np.asarray(data.exog))
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
         name, group = next(iter(self._groups.items()))
         chosen = np.arange(len(group.counts))
@@ -130,10 +142,14 @@ class Fit(Findings):
         futures = simulate_futures(self._sampled, self._posterior, data, horizon, chosen, seed)
         if not all(np.isfinite(part).all() for part in futures[:3]):
             raise SamplingError(f"Some futures overflow within {h} steps. Use a shorter horizon.")
-        if column is None:
+        if self._series.ndim == 1:
             return Forecast(self._series, futures, self._transform)
-        own = (part[..., self._series.columns.get_loc(column)] for part in futures[:3])
-        return Forecast(self._series[column], Future(*own, law=futures.law))  # type: ignore[misc]
+        if column is None:
+            return JointForecast(self._series, futures, self._transform)
+        place = self._series.columns.get_loc(column)
+        return Forecast(
+            self._series[column], marginal(futures, place), self._transform.column(place)
+        )
 
     def plot(
         self, horizon: int = 8, parameters: Sequence[str] | None = None, exog: Any = None
@@ -191,12 +207,13 @@ class Fit(Findings):
         head, head_error = pool_evidence(runs(first - self.model.lags))
         return whole - head, float(np.hypot(error, head_error))
 
-    def _possible_forecast(self, horizon: int, exog: Any = None) -> Forecast | None:
-        """Of one series, and only as far as any regressors are known."""
+    def _possible_forecast(self, horizon: int, exog: Any = None) -> Any:
+        """Not of a program of several series, and only as far as any regressors are known."""
         horizon = check_integer("horizon", horizon, 0)
         if self._exog is not None and exog is None:
             horizon = min(horizon, len(self._exog) - len(self._series))
-        return self.forecast(horizon, exog) if horizon and self._series.ndim == 1 else None
+        possible = horizon and (self._series.ndim == 1 or self.model.several)
+        return self.forecast(horizon, exog) if possible else None
 
     def _warn(self) -> "Fit":
         for message in self.diagnostics.messages:

@@ -69,7 +69,7 @@ def save_fit(
         groups["exog"] = xr.Dataset(values, attrs={"columns": json.dumps(list(exog))})
     if levels is not None:
         dates, about = encode_index(levels.index)
-        given = {"y": ("row", levels.to_numpy()), "time": ("row", dates)}
+        given = {"y": (("row", "column")[: levels.ndim], levels.to_numpy()), "time": ("row", dates)}
         groups["levels"] = xr.Dataset(given, attrs={"index": json.dumps(about)})
     tree = xr.DataTree.from_dict(groups)
     tree.attrs["checksum"] = _checksum(tree)
@@ -114,11 +114,7 @@ def _restore(
 ) -> Parts:
     about, observed = json.loads(tree.attrs["series"]), tree["observed_data"].to_dataset()
     index, y = decode_index(observed["time"].to_numpy(), about["index"]), observed["y"].to_numpy()
-    series = (
-        pd.Series(y, index, name=about["name"])
-        if y.ndim == 1
-        else pd.DataFrame(y, index, about["name"])
-    )
+    series = _labelled(y, index, about["name"])
     exog = None
     if "exog" in tree.children:
         rows = tree["exog/values"].to_numpy()
@@ -151,8 +147,16 @@ def _restore(
         dates = decode_index(
             tree["levels/time"].to_numpy(), json.loads(tree["levels"].attrs["index"])
         )
-        levels = pd.Series(tree["levels/y"].to_numpy(), dates, name=series.name)
+        levels = _labelled(tree["levels/y"].to_numpy(), dates, about["name"])
     return model, series, posterior, exog, levels
+
+
+def _labelled(values: np.ndarray, index: pd.Index, name: Any) -> Any:
+    return (
+        pd.DataFrame(values, index, name)
+        if values.ndim == 2
+        else pd.Series(values, index, name=name)
+    )
 
 
 def _leaf_name(path: tuple) -> str:

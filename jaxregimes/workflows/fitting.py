@@ -52,6 +52,7 @@ def fit(
         model: A model, such as `InfiniteARMA()`, or a NumPyro program written with `pieces`.
             "auto" stands for `suggest(y)`.
         y: A Series, a one-column frame, an array or a list. Missing values inside it are sampled.
+            A model of several series takes a frame of them.
         exog: Regressors, lined up by date if both have dates, and otherwise row by row. Any later
             rows serve for forecasts.
         transform: "diff", "log" or "log-diff" (in percent) fits that of `y`. The fit remembers it:

@@ -2,7 +2,7 @@
 
 import operator
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxregimes.data.clock import read_clock
 from jaxregimes.data.exog import as_exog, as_table, rows_for, warn_if_collinear, with_future
-from jaxregimes.data.frames import to_pandas
+from jaxregimes.data.frames import dated_by_numbers, to_pandas
 from jaxregimes.data.levels import Transformed, transformed
 from jaxregimes.data.series import as_frame, as_series, check_fittable
 from jaxregimes.errors import InputError, check_choice, check_integer
@@ -30,7 +30,7 @@ _LONGEST_SWEPT = 1024  # a sweep of a model with a solver costs the length squar
 
 class Problem(NamedTuple):
     model: Model
-    series: Any  # a Series, or a frame for a program of several
+    series: Any  # a Series, or a frame of several
     exog: pd.DataFrame | None  # for the series' dates, and any later ones that were given
     data: Data
     hyper: Hyper
@@ -133,7 +133,39 @@ def is_timed(model: object) -> bool:
 
 
 def transformed_for(model: Any, y: Any, exog: Any, transform: str | None) -> Transformed:
-    return transformed(y, transform, exog, is_timed(model), getattr(model, "exog_names", ()))
+    if takes_several(model) and transform not in (None, "none"):
+        y = observed(model, y)
+    names = getattr(model, "exog_names", ())
+    return transformed(y, transform, exog, is_timed(model), names, takes_several(model))
+
+
+def takes_several(model: object) -> bool:
+    return isinstance(model, Model) and model.several
+
+
+def observed(model: Any, y: Any) -> Any:
+    """The series, or the frame of those that a model of several uses."""
+    if not takes_several(model):
+        return as_series(y, timed=is_timed(model))
+    y = to_pandas(y)
+    if model.columns and isinstance(y, pd.DataFrame):  # the others need not even be numbers
+        y = dated_by_numbers(y).rename(columns=str)
+        y = y[list(model.with_columns(tuple(y)).columns)]
+    elif model.columns and np.ndim(y) == 2 and np.shape(y)[1] == len(model.columns):
+        y = pd.DataFrame(y, columns=model.columns)
+    frame = as_frame(y)
+    return frame[list(model.with_columns(tuple(frame)).columns)]
+
+
+def share_exog(models: Mapping[Any, Any], exog: Any) -> dict[Any, Any]:
+    """What each of several models is offered. A volatility model is a baseline without regressors,
+    unless it names some or all the models are of volatility."""
+    plain = {
+        name
+        for name, model in models.items()
+        if isinstance(model, Model) and not model.lasting_regimes and not model.exog_names
+    }
+    return {name: None if name in plain and plain != set(models) else exog for name in models}
 
 
 def notes_on(model: Any, given: Transformed) -> dict[str, Any]:
@@ -152,6 +184,7 @@ def prepare(
     check_fittable(series, model.min_observations, model.lags)
     values, table = series.to_numpy(), as_table(frame, model.exog_names, len(series))
     check_precision(series)
+    model.check_values(values, table)
     if (
         frame is not None
         and (flat := frame.columns[np.ptp(frame[: len(series)], axis=0) == 0]).size
@@ -179,7 +212,9 @@ def bind(
     y = to_pandas(y)
     function = getattr(model, "function", None if isinstance(model, Model) else model)
     several = function is not None and np.ndim(y) == 2 and np.shape(y)[1] > 1
-    series = as_frame(y) if several else as_series(y, timed=is_timed(model))
+    series = as_frame(y) if several else observed(model, y)
+    if takes_several(model):
+        model = model.with_columns(tuple(series))
     frame = None if exog is None else as_exog(exog, y, getattr(model, "exog_names", ()))
     names = () if frame is None else tuple(frame)
     if function is None:

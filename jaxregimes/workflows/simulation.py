@@ -75,4 +75,9 @@ def simulate(
             "The simulated series is not finite. Fix a positive variance and stationary "
             "coefficients, or use a tighter prior."
         )
-    return Simulation(pd.Series(y, name="y") if y.ndim == 1 else pd.DataFrame(y), truth)
+    return Simulation(
+        pd.Series(y, name="y")
+        if y.ndim == 1
+        else pd.DataFrame(y, columns=getattr(model, "columns", None)),
+        truth,
+    )

@@ -11,6 +11,7 @@ from jaxregimes.data.levels import transformed
 from jaxregimes.data.periods import as_season, calendar_periods, find_periods, in_step
 from jaxregimes.data.series import as_series, check_fittable
 from jaxregimes.models.arma.infinite import InfiniteARMA
+from jaxregimes.models.counts.options import SwitchingCounts
 from jaxregimes.models.parts.priors import settle
 from jaxregimes.models.segments.model import Segments
 from jaxregimes.models.volatility.latent.options import StochasticVolatility
@@ -42,6 +43,8 @@ def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
     y, exog, *_ = transformed(y, transform, exog)
     series = as_series(y, timed=True)
     check_fittable(series, _FEWEST)
+    known = series.dropna().to_numpy()
+    small_counts = are_counts(known) and known.mean() < _SMALL_COUNT
     if exog is not None:
         series = _less_regressors(series, as_exog(exog, y))
     series = as_series(series.iloc[-_LOOKED_AT:], timed=True)
@@ -49,6 +52,9 @@ def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
     chosen = None
     if exog is None:
         chosen = _for_counts(series, periods) or _for_returns(series)
+    if chosen is None and small_counts and not periods:
+        reason = "These are small counts, which a Poisson rate that only breaks does not explain."
+        chosen = SwitchingCounts("infinite", "negative-binomial"), [reason]
     model, reasons = chosen or _for_levels(series, periods, exog is None)
     settle(model, reasons=tuple(reasons))
     return model
@@ -130,7 +136,7 @@ def _has_heavy_tails(fit: Fit) -> bool:
 
 def _hints(values: np.ndarray, options: dict[str, Any]) -> list[str]:
     if are_counts(values) and values.mean() < _SMALL_COUNT:
-        return ["These are counts, but too variable or patterned for a constant Poisson rate."]
+        return ["These are counts. SwitchingCounts keeps them so, given the season as exog."]
     if options.get("trend") and np.diff(values).var() < _WANDERING * values.var():
         name = "log-diff" if values.min() > 0 else "diff"
         return [f'If it is its growth that matters, fit that, with transform="{name}".']

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.series import MAX_OBSERVATIONS
-from jaxregimes.errors import ConvergenceWarning, check_integer
+from jaxregimes.errors import ConvergenceWarning, InputError, check_integer
 from jaxregimes.inference import particles, smc
 from jaxregimes.protocol import Model
 from jaxregimes.runtime.placement import take
@@ -19,10 +19,15 @@ def warm_up(model: Model, length: int) -> None:
     """By fitting noise of this length. An MCMC run is cut short, which changes no program."""
     length = check_integer("--length", length, model.min_observations + 1, MAX_OBSERVATIONS)
     rng = np.random.default_rng(0)
-    y = rng.poisson(5, length).astype(float)
+    columns = getattr(model, "columns", None)
+    if model.several and columns is None:
+        raise InputError(
+            'Its programs depend on the series\' names. Give them, as columns=["a","b"].'
+        )
+    y = rng.poisson(5, (length, len(columns)) if columns else length).astype(float)
     exog = None
     if names := tuple(dict.fromkeys(model.exog_names)):
-        exog = pd.DataFrame(rng.normal(size=(length + 1, len(names))), columns=names)
+        exog = pd.DataFrame(rng.lognormal(size=(length + 1, len(names))), columns=names)
     short: dict = {"warmup": 0, "thin": 1} if model.method == "mcmc" else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

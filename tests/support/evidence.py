@@ -2,9 +2,11 @@
 
 import jax
 import numpy as np
+import pandas as pd
 from jax import lax
 from scipy import special, stats
 
+import jaxregimes as rg
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import total_log_likelihood
 from jaxregimes.protocol import pad_series, prior_for
@@ -48,3 +50,23 @@ def assert_same_posterior(first, second, names=None):
     error = np.hypot(*(t["sd"] / np.sqrt(t["ess_bulk"].clip(lower=100)) for t in (one, two)))
     scores = (one["mean"] - two["mean"]) / np.maximum(error, 1e-9)
     assert (scores.abs() < 4).all(), scores.round(1).to_dict()
+
+
+def assert_engines_give_the_evidence(model, y, exog=None, draws=400_000):
+    """Of a short series: by tempering, and by an update over its last three dates."""
+    y, table = pd.DataFrame(y).squeeze(axis=1), None if exog is None else exog.to_numpy()
+    run = {"exog": exog, "particles": 4096}
+    first, whole = rg.fit(model, y[:-3], **run), rg.fit(model, y, **run)
+    for fit in (whole, first.update(y[-3:])):
+        rows = None if table is None else exog[list(fit.model.exog_names)].to_numpy()
+        exact, error = prior_sampling_evidence(fit.model, y, draws, rows, fit._posterior.hyper)
+        error = np.hypot(error, fit.log_evidence_se)
+        print(model, fit.log_evidence, exact, error)
+        assert abs(fit.log_evidence - exact) < min(4.5 * error, 0.3)
+
+
+def assert_covers(table, reference, sds=2.0):
+    """Each reference figure is within this many posterior standard deviations of the mean."""
+    rows = table.loc[list(reference)]
+    scores = (rows["mean"] - list(reference.values())) / rows["sd"]
+    assert (scores.abs() < sds).all(), scores.round(1).to_dict()

@@ -15,6 +15,7 @@ from jaxregimes.inference.gaps import completed, sampled_model
 from jaxregimes.inference.guides import with_guides
 from jaxregimes.inference.particles import draw_start
 from jaxregimes.inference.sweeps import initial_step_sizes
+from jaxregimes.models.vector import panel
 from jaxregimes.protocol import pad_series
 from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 
@@ -46,12 +47,14 @@ def geweke_z(
     """z-scores of `statistics(sites)`, a dict of scalars with finite variance.
 
     The program's presample must be zero. `sweep_hyper`, or a `planted` model, puts a mistake in the
-    sweep. The values on the dates in `gaps` are hidden from it. If `guided`, the sweep has
+    sweep. The values at the dates, or dates and columns, in `gaps` are
+    hidden from it. If `guided`, the sweep has
     guides: draws from the prior, set beside a series that has nothing to do with any chain's.
     """
     hyper = model.hyperparameters() if hyper is None else hyper
-    y = np.zeros(model.lags + n)
-    y[[model.lags + date for date in gaps]] = np.nan
+    y = np.zeros((model.lags + n, len(model.columns)) if model.several else model.lags + n)
+    for place in gaps:
+        y[model.lags :][place] = np.nan
     rows = None if exog is None else np.pad(exog, ((model.lags, 0), (0, 0)))
     data = pad_series(y, model.lags, n + 3, rows)
     seeds = make_seeds(1, count=chains)
@@ -72,6 +75,23 @@ def geweke_z(
         error = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
         scores[name] = (ours.mean() - theirs.mean()) / max(error, 1e-12)
     return scores
+
+
+def every_site(sites):
+    """Statistics for any model: each site's ends and size, and each against the series."""
+    y = jnp.arctan(sites["y"]).reshape(len(sites["y"]), -1)
+    values = {f"y{t}": y[t, -1] ** 2 for t in range(len(y))} | {"memory": (y[1:] * y[:-1]).mean()}
+    for name, site in sites.items():
+        if name.endswith("_path"):
+            changes = (site[1:] != site[:-1])[1 - len(y) :]
+            values[name] = changes.mean()
+            values[f"{name} by step"] = (changes * (y[1:, 0] - y[:-1, 0]) ** 2).mean()
+        elif name != "y":
+            flat = jnp.arctan(site).ravel()
+            values |= {name: flat[0], f"{name} last": flat[-1], f"{name} size": (flat**2).mean()}
+            values[f"{name} by y"] = flat[0] * y[:, 0].mean()
+            values[f"{name} by size"] = flat[-1] * (y**2).mean()
+    return values
 
 
 def prior_guides(model, data, hyper):
@@ -104,11 +124,16 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
             if data.gaps is not None:
                 state = state._replace(filled=y[data.gaps.dates])
                 seen = seen._replace(y=jnp.where(data.missing, 7.0, seen.y))
+            if data.cells is not None:
+                state = state._replace(filled=y[data.cells.dates])
+                seen = seen._replace(y=jnp.where(data.cells.absent, 7.0, seen.y))
             sizes = initial_step_sizes(model)
             state, _ = sweeper.interact(key, state, peers, seen, sweep_hyper, sizes)
             state, _ = sweeper.sweep(sweep_key, state, seen, sweep_hyper, sizes)
             if data.gaps is not None:
                 y = completed(state, seen)[1].y[:n]
+            if data.cells is not None:
+                y = panel.completed(state.filled, seen)[:n]
             values = statistics(observe(series_key, state) | {"y": y})
             return state, jax.tree.map(lambda total, value: total + value / steps, totals, values)
 

@@ -63,8 +63,10 @@ class Conditional(NamedTuple):
 
     prior: AR1
     log_likelihood: Callable[[Path], Scalar]
-    derivatives: Callable[[Path], tuple[Path, Path]]  # the slope, and minus the curvature
+    # The slope and minus the curvature; if `coupled`, also that between each date and the next.
+    derivatives: Callable[[Path], tuple[Path, ...]]
     log_constant: Scalar  # the rest of the log target that depends on the parameters
+    coupled: bool = False
 
 
 class _Expansion(NamedTuple):
@@ -72,6 +74,7 @@ class _Expansion(NamedTuple):
 
     pull: Path
     curvature: Path
+    between: Path | None = None  # and less this times h[t] h[t + 1]
 
 
 class _Laplace(NamedTuple):
@@ -106,7 +109,8 @@ def update(
     acceptance probabilities of each.
 
     The likelihood is expanded once, about the path's mode under an auxiliary copy of the parameters
-    that has normal noise of sd `leeway`. Each step then costs one factorisation.
+    that has normal noise of sd `leeway`. Each step then costs one factorisation. A coupled
+    likelihood leans on the parameters far more, so each step expands it afresh about that path.
     """
     dates, moves = len(path), len(directions)
     observed = jnp.arange(dates) < n
@@ -114,7 +118,13 @@ def update(
         key, (dates,), free.shape, (moves,), (moves,), (2,)
     )
     copy = free + leeway * to_normal(for_copy)
-    expansion = _expand_near_mode(conditional(copy), rough, n)
+    reference = _near_mode(conditional(copy), rough, n)
+    expansion = _expand(conditional(copy), reference)
+
+    def approximate(given: Conditional) -> _Laplace:
+        return _approximate(
+            given.prior, _expand(given, reference) if given.coupled else expansion, n
+        )
 
     def height(free: Array, laplace: _Laplace, path: Path) -> Scalar:
         given, volume = conditional(free), vector_log(laplace.pivots).sum() / 2
@@ -127,16 +137,15 @@ def update(
         )
 
     prior = conditional(free).prior
-    laplace, x = _approximate(prior, expansion, n), jnp.where(observed, path - prior.level, 0.0)
+    laplace, x = approximate(conditional(free)), jnp.where(observed, path - prior.level, 0.0)
     x += jnp.append(laplace.links[1:] * x[1:], 0.0)
     white = jnp.sqrt(laplace.pivots) * (x - laplace.centre)
 
     def walk(carry: tuple, noise: tuple[Array, Array]) -> tuple[tuple, Array]:
         (position, _, _, current), (step, threshold) = carry, noise
         proposal = position + step
-        prior = conditional(proposal).prior
-        laplace = _approximate(prior, expansion, n)
-        path = _colour(prior, laplace, white, n)
+        laplace = approximate(given := conditional(proposal))
+        path = _colour(given.prior, laplace, white, n)
         proposed = height(proposal, laplace, path)
         chance = _chance(proposed - current)
         return choose(threshold < chance, (proposal, laplace, path, proposed), carry), chance
@@ -208,33 +217,46 @@ def _times_precision(prior: AR1, x: Path, n: Array | int) -> Path:
     return _diagonal(prior, len(x), n) * x - prior.persistence / prior.scale**2 * neighbours
 
 
-def _expand_near_mode(given: Conditional, rough: Path, n: Array | int) -> _Expansion:
-    def expand(path: Path) -> _Expansion:
-        slope, curvature = given.derivatives(path)
-        return _Expansion(slope + curvature * path, curvature)
+def _expand(given: Conditional, path: Path) -> _Expansion:
+    slope, curvature, *coupling = given.derivatives(path)
+    blank = _Expansion(slope, curvature, *coupling)
+    return blank._replace(pull=slope + _curved(blank, path))
 
+
+def _curved(expansion: _Expansion, path: Path) -> Path:
+    """The expansion's matrix times a path."""
+    if (between := expansion.between) is None:
+        return expansion.curvature * path
+    neighbours = between * jnp.pad(path[1:], (0, 1)) + jnp.pad((between * path)[:-1], (1, 0))
+    return expansion.curvature * path + neighbours
+
+
+def _near_mode(given: Conditional, rough: Path, n: Array | int) -> Path:
     def newton(_: Array, path: Path) -> Path:
-        laplace = _approximate(given.prior, expand(path), n)
+        laplace = _approximate(given.prior, _expand(given, path), n)
         mode = given.prior.level + _substitute(laplace.links, laplace.centre, n)
         return path + jnp.clip(mode - path, -3, 3)
 
-    return expand(lax.fori_loop(0, _NEWTON_STEPS, newton, rough))
+    return lax.fori_loop(0, _NEWTON_STEPS, newton, rough)
 
 
 def _approximate(prior: AR1, expansion: _Expansion, n: Array | int) -> _Laplace:
-    dates, off = len(expansion.pull), -prior.persistence / prior.scale**2
+    dates, between = len(expansion.pull), expansion.between
     main = _diagonal(prior, dates, n) + expansion.curvature
-    right = expansion.pull - expansion.curvature * prior.level
+    right = expansion.pull - _curved(expansion, jnp.full(dates, prior.level))
+
+    def off(t: Array | slice) -> Array:
+        return -prior.persistence / prior.scale**2 + (0.0 if between is None else between[t])
 
     def factor(t: Array, memory: tuple[Array, Array]) -> tuple[tuple, tuple]:
         link, earlier = memory
-        pivot, value = main[t] - link * off, right[t] - link * earlier
-        return (off / pivot, value), (pivot, value)
+        pivot, value = main[t] - link * off(t - 1), right[t] - link * earlier
+        return (off(t) / pivot, value), (pivot, value)
 
     def links(pivots: Path) -> Path:
-        return jnp.pad(off / pivots[:-1], (1, 0))
+        return jnp.pad(off(slice(-1)) / pivots[:-1], (1, 0))
 
-    if has_few_lanes():
+    if has_few_lanes() and between is None:
         pivots = _pivots_by_filter(prior, expansion.curvature, n)
         solved = _eliminate(links(pivots), right, n)
     else:

@@ -80,10 +80,8 @@ def assemble(
     transitions = FixedTransitions()
     if model.coupling:
         transitions = CoupledTransitions(model.coupling)
-    elif covariates.of_transitions:
-        transitions = CovariateTransitions(
-            covariates.of_transitions, prior.slope_scale, chain.states
-        )
+    elif covariates.others:
+        transitions = CovariateTransitions(covariates.others, prior.slope_scale, chain.states)
     inner = SwitchingARMA(
         mean.owned_by(layout.term_owners),
         layout,

@@ -3,11 +3,12 @@ parameters, so that comparisons of evidence are about the switching alone."""
 
 from dataclasses import KW_ONLY, dataclass
 
-from jaxregimes.errors import InputError, check_integer
+from jaxregimes.errors import InputError, check_choice, check_integer
 from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
+from jaxregimes.models.arma.mean_form.model import MeanSwitchingAR
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.switching import SwitchingARMA
-from jaxregimes.models.parts.arma_options import check_columns, options_text
+from jaxregimes.models.parts.arma_options import check_columns, later_option, options_text
 from jaxregimes.models.parts.chains import MAX_REGIMES, ChangePointChain, FiniteChain, SingleRegime
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.layout import Switching
@@ -60,6 +61,8 @@ class MarkovSwitchingARMA(Composed):
         switching, innovations, regressors, switching_exog, trend, season: As in `InfiniteARMA`.
         transition_covariates: Columns of `exog` that the odds of each move into a date depend on.
             They are regressors too only if `regressors` names them.
+        form: "mean" is Hamilton's (1989) model: an autoregression about a mean that switches, so
+            that the level moves at once. Nothing else switches unless `switching` names it.
         prior: "auto", "paper", or an `ARMAPrior` whose chains are `TransitionPrior`s.
     """
 
@@ -75,6 +78,7 @@ class MarkovSwitchingARMA(Composed):
     transition_covariates: tuple[str, ...] = ()
     trend: bool = False
     season: Season = None
+    form: str = later_option("intercept")
 
     name = "ms-arma"
     schedule = Schedule(warmup=250, draws=1000, thin=10)
@@ -88,13 +92,16 @@ class MarkovSwitchingARMA(Composed):
         settle(self, transition_covariates=covariates)
         if covariates and not 2 <= self.regimes <= 10:
             raise InputError("transition_covariates needs from 2 to 10 regimes.")
+        check_choice("form", self.form, ("intercept", "mean"))
         check_options(self)
 
     def with_exog(self, names: tuple[str, ...]) -> Model:
-        return bind_exog(self, names)
+        return self if self.form == "mean" else bind_exog(self, names)
 
     @property
     def assembly(self) -> Model:
+        if self.form == "mean":
+            return MeanSwitchingAR.of(self)
         chain = FiniteChain(self.regimes) if self.regimes > 1 else SingleRegime(1)
         return assemble(self, chain, lambda _: TransitionPrior(stay=9, leave=1))
 

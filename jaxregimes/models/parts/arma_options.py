@@ -12,6 +12,11 @@ MAX_REGRESSORS = 50
 _SHOWN_IF_SET = ("trend", "season")
 
 
+def later_option(default: Any) -> Any:
+    """A keyword that `options_text` leaves out while it has this value."""
+    return dataclasses.field(default=default, kw_only=True, metadata={"later": True})
+
+
 def check_arma_options(model: Any) -> None:
     settle(model, **check_orders(model))
     check_time_options(model)
@@ -31,18 +36,22 @@ def options_text(model: Any) -> str:
     shown = [
         f"{field.name}={value!r}"
         for field in dataclasses.fields(model)
-        if (value := getattr(model, field.name)) != field.default or field.name not in _SHOWN_IF_SET
+        if (value := getattr(model, field.name)) != field.default
+        or not (field.name in _SHOWN_IF_SET or field.metadata.get("later"))
     ]
     return f"{type(model).__qualname__}({', '.join(shown)})"
 
 
-def with_regressors(model: Any, names: tuple[str, ...]) -> Any:
-    """Unless the model names its regressors, they are all the columns that it has no use for."""
-    covariates = _encoded(model.transition_covariates, names)
+def with_regressors(
+    model: Any, names: tuple[str, ...], others: str = "transition_covariates"
+) -> Any:
+    """Unless the model names its regressors, they are all the columns that it has no use for.
+    `others` is the option that names any that it has."""
+    covariates = _encoded(getattr(model, others), names)
     regressors = tuple(name for name in names if name not in covariates) or None
     if model.regressors is not None:
         regressors = _encoded(model.regressors, names)
-    options = {"regressors": regressors, "transition_covariates": covariates}
+    options = {"regressors": regressors, others: covariates}
     changed = {key: value for key, value in options.items() if value != getattr(model, key)}
     return dataclasses.replace(model, **changed) if changed else model
 

@@ -47,6 +47,10 @@ class Composed(Model):
         return self.assembly.response_group
 
     @property
+    def recession_parameter(self) -> str | None:
+        return self.assembly.recession_parameter
+
+    @property
     def main_paths(self) -> tuple[str, ...]:
         return self.assembly.main_paths
 
@@ -57,6 +61,12 @@ class Composed(Model):
     @property
     def essentials(self) -> tuple[str, ...]:
         return self.assembly.essentials
+
+    def responses(self, parameters: dict[str, np.ndarray], steps: int, orthogonal: bool) -> Any:
+        return self.assembly.responses(parameters, steps, orthogonal)
+
+    def check_values(self, y: Values, exog: Table | None) -> None:
+        self.assembly.check_values(y, exog)
 
     def caution(self, y: Float[np.ndarray, " dates"]) -> str | None:
         return self.assembly.caution(y)

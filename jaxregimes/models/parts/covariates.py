@@ -55,11 +55,11 @@ def term_names(columns: tuple[str, ...], own_names: str = PARAMETERS) -> tuple[s
 @dataclass(frozen=True)
 class Covariates:
     regressors: tuple[str, ...] = ()
-    of_transitions: tuple[str, ...] = ()
+    others: tuple[str, ...] = ()  # of the transitions, or of the variance
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.regressors + self.of_transitions
+        return self.regressors + self.others
 
     def regression_table(self, exog: Table | None) -> Table | None:
         return exog[:, : len(self.regressors)] if exog is not None and self.regressors else None

@@ -7,13 +7,13 @@ one sweep serves MCMC and SMC alike with no mass matrix to adapt.
 from collections import OrderedDict
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxregimes.distributions.formulas import push, unit_errors
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
@@ -23,8 +23,9 @@ from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.numerics.variates import open_uniform, uniform_blocks
 from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.models.volatility.recursion import Recursion, Sites, Step
-from jaxregimes.models.volatility.returns import ReturnsModel
+from jaxregimes.models.volatility.returns import ReturnsModel, log_boosts
 from jaxregimes.protocol import (
+    CONSTANT,
     Data,
     Description,
     Future,
@@ -35,7 +36,9 @@ from jaxregimes.protocol import (
     Table,
     Values,
     program_inputs,
+    side_key,
 )
+from jaxregimes.runtime.compiled import as_key
 from jaxregimes.runtime.lazy import lazy
 
 numpyro = lazy("numpyro")
@@ -50,6 +53,17 @@ _GAPS_AT_ONCE = 8
 class FilteredState(NamedTuple):
     free: Float[Array, " size"]  # every site, unconstrained
     memory: Array  # the recursion's state after the sample, so that advancing takes one step
+    # If it has regimes, they are summed out, and this stands for a path given the data so far.
+    seed: UInt32[Array, "2"] | None = None
+
+
+class _Date(NamedTuple):
+    t: Array
+    exog: Float[Array, " columns"]  # standardised
+
+    @classmethod
+    def of(cls, t: Array, data: Data) -> "_Date":
+        return cls(t, data.exog_from(t, 1)[0])
 
 
 @dataclass(frozen=True)
@@ -59,18 +73,16 @@ class FilteredVolatility(ReturnsModel):
     target_acceptance = MappingProxyType({"parameters": 0.6})
 
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> Hyper:
-        return self.recursion.hyperparameters(y)
+        return self.with_exog_units(self.recursion.hyperparameters(y), exog)
 
     def program(
-        self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
+        self, y: Array | None = None, n: int = 100, hyper: Hyper = None, exog: Any = None
     ) -> None:
         from jaxregimes.distributions.volatility import RecursiveSeries
 
-        n, hyper = program_inputs(self, y, n, hyper)
-        sites = {
-            name: numpyro.sample(name, law) for name, law in self.recursion.laws(hyper).items()
-        }
-        (values, memory), units = self.recursion.prepare(sites, hyper), hyper.units
+        n, hyper = program_inputs(self, y, n, hyper, exog)
+        sites = {name: numpyro.sample(name, law) for name, law in self._laws(hyper).items()}
+        (values, memory), units = self._prepare(sites, hyper), hyper.units
         series = None if y is None else jnp.asarray(y, float)
         lags = (
             jnp.zeros(self.p)
@@ -78,25 +90,26 @@ class FilteredVolatility(ReturnsModel):
             else (series[: self.p][::-1] - units.location) / units.scale
         )
 
-        def draw(both: tuple[Array, Array], t: Array, uniforms: Array) -> Array:
-            return units.location + units.scale * self._simulate(values, *both, t, uniforms)[0]
+        def draw(both: tuple[Array, Array], date: _Date, uniforms: Array) -> Array:
+            return units.location + units.scale * self._simulate(values, *both, date, uniforms)[0]
 
-        def absorb(both: tuple[Array, Array], t: Array, value: Array) -> tuple[tuple, Array]:
+        def absorb(both: tuple[Array, Array], date: _Date, value: Array) -> tuple[tuple, Array]:
             (lags, memory), z = both, (value - units.location) / units.scale
-            memory, step = self.recursion.absorb(values, memory, t, z - _expected(values, lags))
-            return (push(z, lags), memory), step.log_density - jnp.log(units.scale)
+            memory, log = self._absorb(values, memory, date, z - _expected(values, lags, date))
+            return (push(z, lags), memory), log - jnp.log(units.scale)
 
-        law = RecursiveSeries((lags, memory), draw, absorb, jnp.arange(n))
+        dates = _Date(jnp.arange(n), self.program_rows(exog, n, units))
+        law = RecursiveSeries((lags, memory), draw, absorb, dates)
         numpyro.sample("y", law, obs=None if series is None else series[self.p :])
 
     def sites(self, state: FilteredState, n: int, hyper: Hyper) -> Sites:
         return self._constrain(state.free, hyper)[0]
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> FilteredState:
-        laws = self.recursion.laws(hyper)
+        laws = self._laws(hyper)
         keys = jax.random.split(key, len(laws))
         sites = {name: law.sample(key) for (name, law), key in zip(laws.items(), keys, strict=True)}
-        return self._state(self._unconstrain(sites, hyper), data, hyper)
+        return self._state(key, self._unconstrain(sites, hyper), data, hyper)
 
     def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> FilteredState:
         """Around a mode, at one and a half times the posterior's spread."""
@@ -108,8 +121,12 @@ class FilteredVolatility(ReturnsModel):
             move = jnp.nan_to_num(solve_upper(root, 0.6 * solve_lower(root, gradient) + jitter))
             return free + move / jnp.maximum(1.0, jnp.abs(move).max())
 
-        guess = self._unconstrain({"terms": jnp.zeros(self.p + 1)} | self.recursion.guess(), hyper)
-        return self._state(lax.fori_loop(0, _NEWTON_STEPS + 1, climb, guess), data, hyper)
+        zeros = {
+            "terms": jnp.zeros(self.mean.size),
+            "effects": jnp.zeros(len(self.covariates.others)),
+        }
+        guess = self._unconstrain(zeros | self.recursion.guess(), hyper)
+        return self._state(key, lax.fori_loop(0, _NEWTON_STEPS + 1, climb, guess), data, hyper)
 
     def log_likelihood(
         self, state: FilteredState, data: Data, hyper: Hyper
@@ -126,7 +143,7 @@ class FilteredVolatility(ReturnsModel):
             step_sizes["parameters"],
             _LANGEVIN_STEPS,
         )
-        return self._state(free, data, hyper), {"parameters": accepted}
+        return self._state(key, free, data, hyper), {"parameters": accepted}
 
     def move_gaps(
         self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, fresh: bool
@@ -145,11 +162,11 @@ class FilteredVolatility(ReturnsModel):
 
         def run(uniforms: Array, y: Array, redrawn: Array) -> tuple[Array, Array, Array]:
             def step(t: Array, both: tuple[Array, Array]) -> tuple[tuple, tuple]:
-                lags, memory = both
-                proposal, mean, _ = self._simulate(values, lags, memory, t, uniforms[slots[t]])
+                (lags, memory), date = both, _Date.of(t, standard)
+                proposal, mean, _ = self._simulate(values, lags, memory, date, uniforms[slots[t]])
                 value = jnp.where(redrawn[t], proposal, y[t])
-                memory, found = self.recursion.absorb(values, memory, t, value - mean)
-                return (push(value, lags), memory), (value, found.log_density)
+                memory, log = self._absorb(values, memory, date, value - mean)
+                return (push(value, lags), memory), (value, log)
 
             start = (standard.presample[::-1], first)
             (_, memory), tables = tabulate(step, start, data.n, (y, jnp.zeros_like(y)))
@@ -177,68 +194,105 @@ class FilteredVolatility(ReturnsModel):
     ) -> tuple[FilteredState, Scalar]:
         values, t = self._values(state.free, hyper)[0], data.n - 1
         before = hyper.units.standardise(data)._replace(n=t)
-        error = before.y[t] - _expected(values, before.latest)
-        memory, step = self.recursion.absorb(values, state.memory, t, error)
-        return state._replace(memory=memory), data.temperature * (
-            step.log_density - jnp.log(hyper.units.scale)
-        )
+        date = _Date.of(t, before)
+        error = before.y[t] - _expected(values, before.latest, date)
+        memory, log = self._absorb(values, state.memory, date, error)
+        return state._replace(memory=memory), data.temperature * (log - jnp.log(hyper.units.scale))
 
     def describe(self, state: FilteredState, data: Data, hyper: Hyper) -> Description:
-        sites = self._constrain(state.free, hyper)[0]
-        groups = self.only_group(
-            data, sites["terms"], hyper.units, self.recursion.report(sites, hyper)
+        sites, units = self._constrain(state.free, hyper)[0], hyper.units
+        named = self.recursion.report(sites, hyper) | self.report_effects(
+            sites.get("effects"), units
         )
-        volatility = hyper.units.scale * jnp.sqrt(self._filter(state.free, data, hyper)[1].variance)
-        return Description(groups, OrderedDict(), OrderedDict(volatility=volatility))
+        groups = self.only_group(data, sites["terms"], units, named)
+        volatility = units.scale * jnp.sqrt(self._filter(state.free, data, hyper)[1].variance)
+        if state.seed is None:
+            return Description(groups, OrderedDict(), OrderedDict(volatility=volatility))
+        errors, boosts = self._errors(sites, units.standardise(data))
+        deflated = errors * jnp.exp(-boosts / 2)
+        found = self.recursion.regimes(as_key(state.seed), sites, hyper, deflated, data)
+        found.groups[CONSTANT] = groups["state"]
+        return found._replace(paths=OrderedDict(volatility=volatility) | found.paths)
 
     def one_step(
         self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper
     ) -> Prediction:
         (values, memory), units = self._values(state.free, hyper), hyper.units
         data = units.standardise(data)
-        errors = self.mean.residuals(values["terms"][None], data)
+        errors, boosts = self._errors(values, data)
 
         def step(memory: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
             law = self.recursion.variance_law(values, memory, t)
-            return self.recursion.absorb(values, memory, t, errors[t, 0])[0], law
+            return self._absorb(values, memory, _Date.of(t, data), errors[t])[0], law
 
         weights, logs = lax.scan(step, memory, jnp.arange(data.capacity))[1]
-        found = predict_mixture(key, data.y, weights, errors, logs, values["degrees"])
-        return found.in_units(units.location, units.scale)
+        given = (weights, errors[:, None], logs + boosts[:, None], values["degrees"])
+        return predict_mixture(key, data.y, *given).in_units(units.location, units.scale)
 
     def forecast(
         self, key: PRNGKeyArray, state: FilteredState, data: Data, hyper: Hyper, horizon: int
     ) -> Future:
-        values = self._values(state.free, hyper)[0]
+        values, data = self._values(state.free, hyper)[0], hyper.units.standardise(data)
 
-        def step(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, tuple]:
-            (lags, memory), (t, uniforms) = carry, row
-            value, mean, _ = drawn = self._simulate(values, lags, memory, t, uniforms)
-            memory, _ = self.recursion.absorb(values, memory, t, value - mean)
+        def step(carry: tuple[Array, Array], row: tuple[_Date, Array]) -> tuple[tuple, tuple]:
+            (lags, memory), (date, uniforms) = carry, row
+            value, mean, _ = drawn = self._simulate(values, lags, memory, date, uniforms)
+            memory, _ = self._absorb(values, memory, date, value - mean)
             return (push(value, lags), memory), drawn
 
-        rows = (data.n + jnp.arange(horizon), open_uniform(key, (horizon, 3)))
-        drawn = lax.scan(step, (hyper.units.standardise(data).latest, state.memory), rows)[1]
+        dates = _Date(data.n + jnp.arange(horizon), data.exog_from(data.n, horizon))
+        rows = (dates, open_uniform(key, (horizon, 3)))
+        drawn = lax.scan(step, (data.latest, state.memory), rows)[1]
         return hyper.units.future(*drawn, values["degrees"])
 
+    def _absorb(
+        self, values: Sites, memory: Array, date: _Date, error: Scalar
+    ) -> tuple[Array, Scalar]:
+        """The recursion sees each error with the regressors' effect on its variance taken out."""
+        half = log_boosts(values["effects"], date.exog) / 2
+        memory, step = self.recursion.absorb(values, memory, date.t, error * jnp.exp(-half))
+        return memory, step.log_density - half
+
     def _simulate(
-        self, values: Sites, lags: Array, memory: Array, t: Array, uniforms: Array
+        self, values: Sites, lags: Array, memory: Array, date: _Date, uniforms: Array
     ) -> tuple[Array, Array, Array]:
         for_error, (for_variance,) = jnp.split(uniforms, [2])
-        mean = _expected(values, lags)
-        variance = self.recursion.draw_variance(values, memory, t, for_variance)
+        mean = _expected(values, lags, date)
+        variance = self.recursion.draw_variance(values, memory, date.t, for_variance)
+        variance *= jnp.exp(log_boosts(values["effects"], date.exog))
         return mean + jnp.sqrt(variance) * unit_errors(for_error, values["degrees"]), mean, variance
 
-    def _state(self, free: Array, data: Data, hyper: Hyper) -> FilteredState:
-        return FilteredState(free, self._filter(free, data, hyper)[0])
+    def _state(self, key: PRNGKeyArray, free: Array, data: Data, hyper: Hyper) -> FilteredState:
+        seed = jax.random.bits(side_key(key), (2,), jnp.uint32) if self.recursion.switches else None
+        return FilteredState(free, self._filter(free, data, hyper)[0], seed)
+
+    def _laws(self, hyper: Hyper) -> dict[str, Any]:
+        laws = {"terms": dist.Normal(jnp.zeros(self.mean.size), hyper.terms_scale).to_event(1)}
+        laws |= self.recursion.laws(hyper)
+        return laws | ({"effects": self.effect_law()} if self.covariates.others else {})
+
+    def _prepare(self, sites: Sites, hyper: Hyper) -> tuple[Sites, Array]:
+        values, memory = self.recursion.prepare(sites, hyper)
+        return values | {"terms": sites["terms"], "effects": sites.get("effects")}, memory
 
     def _values(self, free: Array, hyper: Hyper) -> tuple[Sites, Array]:
-        return self.recursion.prepare(self._constrain(free, hyper)[0], hyper)
+        return self._prepare(self._constrain(free, hyper)[0], hyper)
+
+    def _errors(self, values: Sites, data: Data) -> tuple[Array, Array]:
+        """And what the regressors add to their log variances."""
+        errors = self.mean.residuals(values["terms"][None], data)[:, 0]
+        return errors, log_boosts(values.get("effects"), data.exog_from(0, data.capacity))
 
     def _filter(self, free: Array, data: Data, hyper: Hyper) -> tuple[Array, Step]:
         values, memory = self._values(free, hyper)
-        errors = self.mean.residuals(values["terms"][None], hyper.units.standardise(data))[:, 0]
-        return self.recursion.absorb_all(values, memory, errors, data.n)
+        errors, boosts = self._errors(values, hyper.units.standardise(data))
+        if values["effects"] is None:
+            return self.recursion.absorb_all(values, memory, errors, data.n)
+        deflated = errors * jnp.exp(-boosts / 2)
+        memory, steps = self.recursion.absorb_all(values, memory, deflated, data.n)
+        return memory, Step(
+            steps.log_density - boosts / 2, steps.variance * jnp.exp(boosts), errors
+        )
 
     def _geometry(self, free: Array, data: Data, hyper: Hyper) -> Geometry:
         def both(at: Array) -> tuple[tuple, tuple]:
@@ -255,7 +309,7 @@ class FilteredVolatility(ReturnsModel):
     def _constrain(self, free: Array, hyper: Hyper) -> tuple[Sites, Scalar]:
         """The sites, and the log prior density of the free vector."""
         sites, log_prior, first = {}, jnp.zeros(()), 0
-        for name, law in self.recursion.laws(hyper).items():
+        for name, law in self._laws(hyper).items():
             transform = dist.biject_to(law.support)
             shape = transform.inverse_shape(law.shape())
             part = free[first : (first := first + int(np.prod(shape)))].reshape(shape)
@@ -266,12 +320,13 @@ class FilteredVolatility(ReturnsModel):
         return sites, log_prior
 
     def _unconstrain(self, sites: Sites, hyper: Hyper) -> Array:
-        laws = self.recursion.laws(hyper).items()
+        laws = self._laws(hyper).items()
         parts = [
             dist.biject_to(law.support).inv(jnp.asarray(sites[name], float)) for name, law in laws
         ]
         return jnp.concatenate([part.ravel() for part in parts])
 
 
-def _expected(values: Sites, lags: Array) -> Scalar:
-    return values["terms"][0] + (values["terms"][1:] * lags).sum()
+def _expected(values: Sites, lags: Array, date: _Date) -> Scalar:
+    known = jnp.concatenate([jnp.ones(1), lags, date.exog])
+    return (values["terms"] * known[: len(values["terms"])]).sum()

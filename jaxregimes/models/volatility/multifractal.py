@@ -15,12 +15,18 @@ from jaxregimes.kernels.volatility.multifractal_filter import (
     run_filter,
     transition_factors,
 )
+from jaxregimes.models.parts.arma_options import later_option, options_text
 from jaxregimes.models.parts.composed import Composed
-from jaxregimes.models.parts.mean_equation import check_orders
 from jaxregimes.models.parts.priors import check_fields, choose_prior, gather, settle
 from jaxregimes.models.volatility.filtered import FilteredVolatility
 from jaxregimes.models.volatility.recursion import Recursion, Sites, Step
-from jaxregimes.models.volatility.returns import Units, return_units
+from jaxregimes.models.volatility.returns import (
+    Units,
+    check_returns_options,
+    covariates_of,
+    return_units,
+    with_exog,
+)
 from jaxregimes.protocol import Count, Scalar, Schedule, Values
 from jaxregimes.runtime.lazy import lazy
 
@@ -69,27 +75,33 @@ class Multifractal(Composed):
         components: From 1 to 8 multipliers. Each one more than doubles the time a fit takes.
         p: The order of the AR mean.
         prior: "auto", "paper" or a `MultifractalPrior`.
+        regressors, variance_regressors: As in `StochasticVolatility`.
     """
 
     components: int = 4
     p: int = 0
     prior: str | MultifractalPrior = "auto"
+    regressors: tuple[str, ...] | None = later_option(None)
+    variance_regressors: tuple[str, ...] = later_option(())
 
     name = "multifractal"
     schedule = Schedule(warmup=50, draws=400, thin=3)
     particles = 1024
     lasting_regimes = False
     target_acceptance = FilteredVolatility.target_acceptance
+    __repr__ = options_text
+    with_exog = with_exog
 
     def __post_init__(self) -> None:
-        settle(self, **check_orders(self))
+        check_returns_options(self)
         settle(self, components=check_integer("components", self.components, 1, 8))
         choose_prior(self.prior, MultifractalPrior, _PRESETS)
 
     @property
     def assembly(self) -> FilteredVolatility:
         prior = choose_prior(self.prior, MultifractalPrior, _PRESETS)
-        return FilteredVolatility(self.p, MultifractalRecursion(self.p, prior, self.components))
+        recursion = MultifractalRecursion(self.p, prior, self.components)
+        return FilteredVolatility(self.p, recursion, covariates=covariates_of(self))
 
 
 @dataclass(frozen=True)
@@ -105,7 +117,6 @@ class MultifractalRecursion(Recursion):
 
     def laws(self, hyper: MultifractalHyper) -> dict[str, Any]:
         laws = {
-            "terms": dist.Normal(jnp.zeros(self.p + 1), hyper.terms_scale).to_event(1),
             "precision": dist.Gamma(hyper.precision_shape, hyper.precision_rate),
             "multiplier": dist.Uniform(0.0, 1.0),
             "slowest_renewal": dist.Beta(hyper.renewal_a, hyper.renewal_b),
@@ -129,7 +140,6 @@ class MultifractalRecursion(Recursion):
             highs * jnp.log(2 - low) + (k - highs) * jnp.log(low) - jnp.log(sites["precision"])
         )
         values = {
-            "terms": sites["terms"],
             "degrees": None,
             "log_variances": log_variances,
             "variances": jnp.exp(log_variances)[high_counts(k)],

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.forms import Form
 from jaxregimes.kernels.numerics.recursions import tabulate
-from jaxregimes.protocol import Count, Hyper, Scalar, Values
+from jaxregimes.protocol import Count, Data, Description, Hyper, Scalar, Values
 
 Sites = dict[str, Any]
 
@@ -20,10 +20,11 @@ class Step(NamedTuple):
 
 
 class Recursion(ABC):
-    """Hyper must have a field `units`, and the laws a site `terms` for the AR mean. The variances
-    that it gives include that of the rounding."""
+    """Hyper must have the fields `units` and `terms_scale`. The variances that it gives include
+    that of the rounding."""
 
     form: ClassVar[Form | None] = None  # of `absorb`, in its memory
+    switches: ClassVar[bool] = False  # whether it has `regimes`
 
     @abstractmethod
     def hyperparameters(self, y: Values | None) -> Hyper: ...
@@ -38,7 +39,7 @@ class Recursion(ABC):
 
     @abstractmethod
     def prepare(self, sites: Sites, hyper: Hyper) -> tuple[Sites, Array]:
-        """What the recursion needs, `terms` and `degrees` among it, and its first memory."""
+        """What the recursion needs, `degrees` among it, and its first memory."""
 
     @abstractmethod
     def absorb(
@@ -55,6 +56,12 @@ class Recursion(ABC):
     @abstractmethod
     def report(self, sites: Sites, hyper: Hyper) -> dict[str, Scalar]:
         """Named parameters in the data's units, beside those of the mean."""
+
+    def regimes(
+        self, key: PRNGKeyArray, sites: Sites, hyper: Hyper, errors: Array, data: Data
+    ) -> Description:
+        """A path of its regimes given these errors, and their parameters."""
+        raise NotImplementedError
 
     def absorb_all(
         self, values: Sites, memory: Array, errors: Array, n: Count | int

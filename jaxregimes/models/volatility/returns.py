@@ -1,21 +1,33 @@
-"""What the volatility models share: units, the AR mean, and the treatment of tied returns."""
+"""What the volatility models share: units, the mean, regressors, and the floor for tied returns."""
 
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
-from jaxregimes.models.parts.mean_equation import MeanEquation
+from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
+from jaxregimes.models.parts.arma_options import check_columns, with_regressors
+from jaxregimes.models.parts.covariates import PARAMETERS, Covariates, term_names
+from jaxregimes.models.parts.mean_equation import ExogUnits, MeanEquation, check_orders
+from jaxregimes.models.parts.priors import settle
 from jaxregimes.models.parts.regimes import constant_group
-from jaxregimes.models.parts.units import typical_shock
-from jaxregimes.protocol import Data, Future, Group, Model, Scalar
+from jaxregimes.models.parts.units import spreads, typical_shock
+from jaxregimes.protocol import Data, Future, Group, Hyper, Model, Scalar, Table
 from jaxregimes.runtime.lazy import lazy
 
+numpyro = lazy("numpyro")
 dist = lazy("numpyro.distributions")
 
+EFFECT_SCALE = 1.0  # the prior sd of a standardised regressor's effect on the log variance
+_OWN_NAMES = (
+    rf"{PARAMETERS}|(typical_)?volatility|persisten(ce|t)|transitory|skewness|kurtosis|vol_of_vol"
+    r"|leverage|g?arch|asymmetry|multiplier|growth|slowest_renewal|long_run_variance|turbulent"
+    r"|(trend|next|variance_slope)_.+|sizeable_states|summed_log_likelihood"
+)
 _TIES = 3  # equal values that cannot be put down to chance
 _UNTIED = 0.03  # the coarsest resolution, in typical shocks, that untied values are taken to have
 
@@ -30,9 +42,16 @@ class Units(NamedTuple):
     location: Scalar
     scale: Scalar
     rounding: Scalar
+    exog: ExogUnits | None = None
 
     def standardise(self, data: Data) -> Data:
-        return data.standardised(self.location, self.scale)
+        data = data.standardised(self.location, self.scale)
+        return data if data.exog is None else data._replace(exog=self.rows(data.exog))
+
+    def rows(self, exog: Float[Array, "dates columns"]) -> Float[Array, "dates columns"]:
+        if self.exog is None:
+            return exog
+        return (exog - self.exog.centres[None]) / self.exog.scales[None]
 
     def with_rounding(self, log_variance: Array) -> Array:
         return jnp.logaddexp(log_variance, jnp.log(self.rounding))
@@ -74,9 +93,11 @@ def _resolution(y: np.ndarray, scale: float) -> float:
 
 @dataclass(frozen=True)
 class ReturnsModel(Model):
-    """A model of returns around an AR(`p`) mean."""
+    """A model of returns around an AR(`p`) mean with any regressors. The other covariates have
+    *effects*, which add to the log variance."""
 
     p: int
+    covariates: Covariates = field(default=Covariates(), kw_only=True)
 
     lasting_regimes = False
 
@@ -86,15 +107,19 @@ class ReturnsModel(Model):
 
     @property
     def min_observations(self) -> int:
-        return 2 * self.p + 10
+        return 2 * self.p + len(self.exog_names) + 10
+
+    @property
+    def exog_names(self) -> tuple[str, ...]:
+        return self.covariates.names
 
     @property
     def mean(self) -> MeanEquation:
-        return MeanEquation(self.p, 0)
+        return mean_of(self.p, self.covariates)
 
     @property
     def main_paths(self) -> tuple[str, ...]:
-        return "volatility", "persistent", "transitory", "skewness", "kurtosis"
+        return "volatility", "persistent", "transitory", "skewness", "kurtosis", "turbulent"
 
     def caution(self, y: Float[np.ndarray, " dates"]) -> str | None:
         if y.min() > 0 and np.diff(y).var() < 0.2 * y.var():
@@ -104,10 +129,53 @@ class ReturnsModel(Model):
             )
         return None
 
+    def with_exog_units(self, hyper: Hyper, exog: Table | None) -> Hyper:
+        units: Any = self.covariates.units(None, None, 0)
+        if exog is not None and units is not None:
+            units = units._replace(centres=exog.mean(axis=0), scales=spreads(exog))
+        return hyper._replace(units=hyper.units._replace(exog=units))
+
+    def program_rows(self, exog: Any, n: int, units: Units) -> Float[Array, "n columns"]:
+        rows = self.covariates.program_rows(exog, n)
+        return jnp.zeros((n, 0)) if rows is None else units.rows(rows)
+
+    def observe(
+        self, y: Any, terms: Array, shifts: Array, logs: Array, degrees: Any, units: Units
+    ) -> None:
+        """The site of the series, given each date's intercept and AR terms, a shift of its mean and
+        its log variance."""
+        from jaxregimes.distributions.volatility import RecursiveSeries
+
+        def draw(lags: Array, row: tuple[Array, Array], uniforms: Array) -> Array:
+            error = jnp.exp(row[1] / 2) * unit_errors(uniforms[:2], degrees)
+            return units.location + units.scale * (row[0] @ jnp.append(1.0, lags) + error)
+
+        def absorb(lags: Array, row: tuple[Array, Array], value: Array) -> tuple[Array, Array]:
+            z = (value - units.location) / units.scale
+            fit = log_error_density((z - row[0] @ jnp.append(1.0, lags)) ** 2, row[1], degrees)
+            return push(z, lags), fit - jnp.log(units.scale)
+
+        series, lags = None if y is None else jnp.asarray(y, float), jnp.zeros(self.p)
+        if series is not None:
+            lags, series = (series[: self.p][::-1] - units.location) / units.scale, series[self.p :]
+        law = RecursiveSeries(lags, draw, absorb, (terms.at[:, 0].add(shifts), logs))
+        numpyro.sample("y", law, obs=series)
+
+    def effect_law(self) -> Any:
+        return dist.Normal(jnp.zeros(len(self.covariates.others)), EFFECT_SCALE).to_event(1)
+
+    def report_effects(self, effects: Array | None, units: Units) -> dict[str, Scalar]:
+        if effects is None or units.exog is None:
+            return {}
+        slopes = effects / units.exog.scales[-len(effects) :]
+        return {
+            f"variance_slope_{name}": slopes[i] for i, name in enumerate(self.covariates.others)
+        }
+
     def report_mean(
         self, terms: Float[Array, "states size"], units: Units
     ) -> OrderedDict[str, Array]:
-        named = self.mean.report(terms, units.location, units.scale)
+        named = self.mean.report(terms, units.location, units.scale, units.exog)
         del named["long_run_mean"]
         return named
 
@@ -118,6 +186,41 @@ class ReturnsModel(Model):
         parameters = self.report_mean(terms[None], units)
         parameters.update((name, value[None]) for name, value in named.items())
         return OrderedDict(state=constant_group(data, parameters))
+
+
+def mean_of(p: int, covariates: Covariates) -> MeanEquation:
+    return MeanEquation(p, 0, term_names(covariates.regressors, _OWN_NAMES))
+
+
+def log_boosts(effects: Array | None, rows: Float[Array, "*dates columns"]) -> Array:
+    """What these standardised rows of exog add to the log variance."""
+    if effects is None:
+        return jnp.zeros(rows.shape[:-1])
+    return sum((effects[-i] * rows[..., -i] for i in range(1, len(effects) + 1)), jnp.zeros(()))
+
+
+def future_means(lags: Array, terms: Float[Array, "horizon 1+p"], errors: Array) -> Array:
+    def step(lags: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        mean = row[0] @ jnp.append(1.0, lags)
+        return push(mean + row[1], lags), mean
+
+    return lax.scan(step, lags, (terms, errors))[1]
+
+
+def check_returns_options(model: Any) -> None:
+    """Those that all volatility models have."""
+    variance = check_columns("variance_regressors", model.variance_regressors)
+    settle(model, **check_orders(model), variance_regressors=variance)
+    if model.regressors is not None:
+        settle(model, regressors=check_columns("regressors", model.regressors))
+
+
+def covariates_of(model: Any) -> Covariates:
+    return Covariates(model.regressors or (), model.variance_regressors)
+
+
+def with_exog(model: Any, names: tuple[str, ...]) -> Model:
+    return with_regressors(model, names, "variance_regressors")
 
 
 def degrees_law(mean: float | None) -> Any:

@@ -12,111 +12,143 @@ from jaxregimes.waves import periods_of
 
 _HIGHEST_ORDER = 12
 _SWITCHING = ("infinite-arma", "ms-arma", "cp-arma")
+_OF_SIZES = ("tails", "volatility_clustering")
+_FOR_COUNTS = {
+    "autocorrelation": 'Use regimes="infinite", or give log(1 + the last count) as a regressor.',
+    "seasonality": "Give that pattern as exog, such as a column of the month's name.",
+    "trend": 'Give time as a regressor, or use regimes="infinite".',
+}
+_FOR_SEVERAL = {
+    "seasonality": "Adjust that series for its season first.",
+    "trend": "Fit that series' changes or growth, or use a shorter sample.",
+    "outliers": "If it is a mistake, make it NaN.",
+}
+
+Advice = tuple[str, str]  # the fault and its remedy
 
 
 def advise(name: str, outcome: Outcome, model: Any, index: pd.Index) -> str:
     """`index` has the residuals' dates. A model is known by the options that it has."""
-    return _ADVICE[name](outcome, model, index)
+    fault, remedy = _ADVICE[name](outcome, model, index)
+    return f"{fault} {_own_remedy(name, model) or remedy}"
 
 
-def _autocorrelation(outcome: Outcome, model: Any, _: pd.Index) -> str:
+def _own_remedy(name: str, model: Any) -> str | None:
+    """For the models that lack the options which the usual advice names."""
+    if model.name == "counts":
+        wilder = 'Use family="negative-binomial".' if _is_poisson(model) else "Allow more regimes."
+        return _FOR_COUNTS.get(name, wilder)
+    if getattr(model, "form", None) == "mean" and name in ("seasonality", "trend"):
+        return 'Take it out of the series first, or use form="intercept", which has that option.'
+    if model.name == "ms-factor" and name == "autocorrelation":
+        return f"Use p={model.p + 1}, or q={model.q + 1} for the series' own part."
+    if model.several and getattr(model, "innovations", "t") == "t":
+        spells = 'Use a shorter sample, or SwitchingVAR("infinite"), whose covariance switches.'
+        if model.name == "ms-var":
+            spells = 'Use more regimes, or switching="separate".'
+        return _FOR_SEVERAL.get(name, spells if name in _OF_SIZES else None)
+    return _FOR_SEVERAL.get(name) if model.several else None
+
+
+def _autocorrelation(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     fault, p = "The residuals are correlated with earlier ones.", getattr(model, "p", None)
     if not model.built_in:
-        return f"{fault} Give the law lags, or more of them."
+        return fault, "Give the law lags, or more of them."
     if _is_poisson(model):
-        return f'{fault} Use family="normal", which has AR terms.'
+        return fault, 'Use family="normal", which has AR terms.'
     if p is None:
-        return f"{fault} Use InfiniteARMA(), which has AR and MA terms."
+        return fault, "Use InfiniteARMA(), which has AR and MA terms."
     order = min(outcome.detail + (0 if p == "auto" else p), _HIGHEST_ORDER)
     if p != "auto" and order <= p:
-        return f'{fault} Try transform="diff", or regressors.'
-    return f"{fault} Use p={order}{_or_regimes(model)}."
+        return fault, 'Try transform="diff", or regressors.'
+    return fault, f"Use p={order}{_or_regimes(model)}."
 
 
-def _seasonality(outcome: Outcome, model: Any, index: pd.Index) -> str:
+def _seasonality(outcome: Outcome, model: Any, index: pd.Index) -> Advice:
     fault = f"The residuals repeat every {outcome.detail:g} observations."
     had = periods_of(getattr(model, "season", None))
     season = as_season(fewest_periods([*had, outcome.detail]))
     if not model.built_in:
-        return f"{fault} Give the program that pattern as exog."
+        return fault, "Give the program that pattern as exog."
     if _is_poisson(model):
-        return f'{fault} Give the pattern as the exposure, or use family="normal", season={season}.'
+        return fault, f'Give the pattern as the exposure, or use family="normal", season={season}.'
     if not hasattr(model, "season"):
-        return f"{fault} Use InfiniteARMA(season={season})."
+        return fault, f"Use InfiniteARMA(season={season})."
     if echoes(outcome.detail, had, len(index)):
-        return f'{fault} The pattern may grow or change: try transform="log"{_or_switch(model)}.'
-    return f"{fault} Use season={season}."
+        return fault, f'The pattern may grow or change: try transform="log"{_or_switch(model)}.'
+    return fault, f"Use season={season}."
 
 
-def _trend(outcome: Outcome, model: Any, _: pd.Index) -> str:
+def _trend(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     fault = "The residuals drift, or lean to one side."
     if outcome.detail is not None:
         fault = f"The series {outcome.detail} steadily, and the model has no trend."
     if getattr(model, "trend", None) is False and not _is_poisson(model):
-        return f"{fault} Use trend=True{_or_regimes(model)}."
-    return f'{fault} Fit the changes, with transform="diff" or "log-diff", or use Segments().'
+        return fault, f"Use trend=True{_or_regimes(model)}."
+    return fault, 'Fit the changes, with transform="diff" or "log-diff", or use Segments().'
 
 
-def _outliers(outcome: Outcome, model: Any, index: pd.Index) -> str:
+def _outliers(outcome: Outcome, model: Any, index: pd.Index) -> Advice:
     date = label(index[outcome.detail], index)
     fault = f"The value at {date} is far beyond what the model expected."
     if outcome.p_value == 0 and outcome.detail < len(index) - 1:
         fault = f"The value at {date} is a lone spike, which distorts the forecasts after it."
     if getattr(model, "innovations", None) == "normal":
-        return f'{fault} Use innovations="t".'
+        return fault, 'Use innovations="t".'
     if getattr(model, "outliers", None) is False:
-        return f"{fault} Use outliers=True."
+        return fault, "Use outliers=True."
     if not model.built_in:
-        return f"{fault} Observe a law with heavier tails, such as StudentT."
+        return fault, "Observe a law with heavier tails, such as StudentT."
     if model.solver is not None:
-        return f"{fault} It may begin a break. If it is a mistake, make it NaN."
+        return fault, "It may begin a break. If it is a mistake, make it NaN."
     return (
-        f"{fault} If it is a mistake, make it NaN; or use Segments(), which sets such values aside."
+        fault,
+        "If it is a mistake, make it NaN; or use Segments(), which sets such values aside.",
     )
 
 
-def _tails(outcome: Outcome, model: Any, _: pd.Index) -> str:
+def _tails(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     fault, errors = (
         "Large errors are commoner than the model allows.",
         getattr(model, "innovations", None),
     )
     if errors == "normal":
-        return f'{fault} Use innovations="t".'
+        return fault, 'Use innovations="t".'
     if not model.built_in:
-        return f"{fault} Observe a law with heavier tails, such as StudentT."
+        return fault, "Observe a law with heavier tails, such as StudentT."
     if errors is None and model.lasting_regimes:
-        return f'{fault} Use InfiniteARMA(innovations="t").'
-    return f"{fault} Use {_richer_volatility(model)}."
+        return fault, 'Use InfiniteARMA(innovations="t").'
+    return fault, f"Use {_richer_volatility(model)}."
 
 
-def _volatility_clustering(outcome: Outcome, model: Any, _: pd.Index) -> str:
+def _volatility_clustering(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     fault = "Large errors come in spells."
     if not model.built_in:
-        return f"{fault} Let the law's scale switch, or give it more regimes."
+        return fault, "Let the law's scale switch, or give it more regimes."
     if not model.lasting_regimes:
-        return f"{fault} Use {_richer_volatility(model)}."
+        return fault, f"Use {_richer_volatility(model)}."
     if getattr(model, "persistence", None) == "cp":
         other = 'persistence="ms"'
     else:
         other = "InfiniteARMA()" if model.name in ("arma", "random-walk") else "more regimes"
     other = 'InfiniteARMA(persistence="ms")' if model.solver is not None else other
-    return f'{fault} For returns, use StochasticVolatility("t"); otherwise {other}.'
+    return fault, f'For returns, use StochasticVolatility("t"); otherwise {other}.'
 
 
-def _support(outcome: Outcome, model: Any, _: pd.Index) -> str:
+def _support(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     chance = f"the model gives a {outcome.statistic:.0%} chance to"
     if outcome.detail == "counts":
-        return f'These are counts, but {chance} negative ones. Use Segments(family="poisson").'
+        remedy = 'Use Segments(family="poisson"). For regimes that recur, use SwitchingCounts().'
+        return f"These are counts, but {chance} negative ones.", remedy
     if outcome.detail == "overdispersed":
-        return (
-            f"These are counts, but {chance} negative ones. They vary more than Poisson counts "
-            "do: write a program that observes NegativeBinomial2."
+        return f"These are counts, but {chance} negative ones.", (
+            'They vary more than Poisson counts: use SwitchingCounts(family="negative-binomial").'
         )
     if isinstance(bound := outcome.detail, int):
         logit = f"log(y / ({bound} - y))"
-        return f"The series stays within {bound}, but {chance} more. Fit its log odds, {logit}."
-    remedy = 'Use transform="log"' if outcome.detail == "positive" else "Fit its square root"
-    return f"The series is never negative, but {chance} negative values. {remedy}."
+        return f"The series stays within {bound}, but {chance} more.", f"Fit its log odds, {logit}."
+    remedy = 'Use transform="log".' if outcome.detail == "positive" else "Fit its square root."
+    return f"The series is never negative, but {chance} negative values.", remedy
 
 
 def _is_poisson(model: Any) -> bool:
@@ -134,10 +166,12 @@ def _or_regimes(model: Any) -> str:
 def _richer_volatility(model: Any) -> str:
     if model.name != "sv":
         return 'StochasticVolatility("t")'
+    if model.leverage:
+        return 'GARCH("t", asymmetric=True, regimes=2)'
     return 'innovations="ihmm"' if model.innovations != "ihmm" else "GARCH(asymmetric=True)"
 
 
-_ADVICE: dict[str, Callable[[Outcome, Any, pd.Index], str]] = {
+_ADVICE: dict[str, Callable[[Outcome, Any, pd.Index], Advice]] = {
     "autocorrelation": _autocorrelation,
     "seasonality": _seasonality,
     "trend": _trend,

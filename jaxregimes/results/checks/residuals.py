@@ -49,10 +49,8 @@ def find_residuals(
     """A residual is the normal quantile of the probability of a smaller value, so it is standard
     normal under the model, whatever the model's own law. Ties, as of counts, are broken at random
     (Dunn and Smyth 1996). An exact `solution` takes the place of the average over draws."""
-    n, total = int(data.n), posterior.shape[0] * posterior.shape[1]
-    chosen = spaced(total, min(_DRAWS, max(_VALUES // n, _FEWEST)))
-    y = np.array(data.y[:n])
-    found = predictions(model, posterior, data, chosen)
+    y = np.array(data.y[: (n := int(data.n))])
+    found = predictions(model, posterior, data, _affordable(posterior, n))
     fitted, below, above = (x.mean(axis=0) for x in (found.mean, found.below, found.above))
     if solution is not None:
         fitted, below, above = _from_solution(solution, n, are_counts(found.replicate))
@@ -64,8 +62,20 @@ def find_residuals(
     if data.gaps is not None:
         for part in (y, fitted, standardised):
             part[np.asarray(data.gaps.slots[:n]) >= 0] = np.nan
+    if data.cells is not None:
+        for part in (y, fitted, standardised):
+            part[np.asarray(data.cells.absent[:n])] = np.nan
     aside = np.zeros(n, bool) if data.outliers is None else np.asarray(data.outliers[:n])
     return Residuals(y, fitted, standardised, found.replicate, aside)
+
+
+def filtered_recession(model: Model, posterior: Posterior, data: Data) -> np.ndarray:
+    found = predictions(model, posterior, data, _affordable(posterior, int(data.n)))
+    return found.recession.mean(axis=0).clip(0, 1)
+
+
+def _affordable(posterior: Posterior, n: int) -> np.ndarray:
+    return spaced(posterior.shape[0] * posterior.shape[1], min(_DRAWS, max(_VALUES // n, _FEWEST)))
 
 
 def are_counts(values: np.ndarray) -> bool:

@@ -166,7 +166,7 @@ def support(found: Residuals) -> Outcome:
 
 def _is_trendless(model: Model) -> bool:
     """Whether it has no term that could drift. A rate of counts drifts by steps."""
-    counts = getattr(model, "family", None) == "poisson"
+    counts = getattr(model, "family", None) in ("poisson", "negative-binomial")
     return model.built_in and not (getattr(model, "trend", False) or model.exog_names or counts)
 
 

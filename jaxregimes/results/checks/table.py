@@ -29,9 +29,10 @@ def check_table(
 ) -> pd.DataFrame:
     """Of several series, each check gives the worst, at a level that allows for their number."""
     rows: dict[str, tuple[bool, float, str]] = dict.fromkeys(NAMES, (True, 0.0, _TOO_FEW))
-    found, note = _discounted(found, model, index)
-    parts = [found.column(place) for place in range(len(columns))] or [found]
-    if (np.isfinite(parts[0].y) & ~found.set_aside).sum() >= FEWEST:
+    each = [found.column(place) for place in range(len(columns))] or [found]
+    parts, notes = zip(*(_discounted(part, model, index) for part in each), strict=True)
+    note = " ".join(dict.fromkeys(filter(None, notes)))
+    if all((np.isfinite(part.y) & ~found.set_aside).sum() >= FEWEST for part in parts):
         outcomes = [run_tests(part, calendar_periods(index), model) for part in parts]
         for name in NAMES:
             worst = int(np.argmin([own[name].p_value for own in outcomes]))

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from jaxregimes.data.dates import label, plottable
 from jaxregimes.forecasting.fan import ACCENT, INK, draw_fan, plain, tidy
-from jaxregimes.forecasting.forecast import Forecast
 from jaxregimes.protocol import CONSTANT
+from jaxregimes.results.display.several import plot_several
 from jaxregimes.results.findings import Findings
 
 _GROUP_COLOURS = ("#1b8a6b", "#c8501e", "#7a52b3", "#b08900", "#3f88c5", "#a03064")
@@ -28,9 +28,9 @@ class BreakPanel(NamedTuple):
     table: pd.DataFrame
 
 
-def plot_overview(
-    fit: Findings, forecast: Forecast | None, parameters: Sequence[str] | None = None
-) -> Figure:
+def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None = None) -> Figure:
+    if fit.model.several:
+        return plot_several(fit, forecast, parameters)
     series, gaps, breaks = fit.y, fit.missing(), _break_panel(fit)
     paths = fit.paths([0.05, 0.5, 0.95], _usual_paths(fit) if parameters is None else parameters)
     heights = ([2.0] if breaks is None else [2.0, 1.1]) + [1.0] * len(paths.data_vars)

@@ -62,14 +62,15 @@ def write_folder(
     else:
         table = forecast.to_frame()
         if levels:
-            table = table.join(forecast.levels().to_frame().add_prefix("level_"))
+            undone = forecast.levels().to_frame().drop(columns="series", errors="ignore")
+            table = table.assign(**{f"level_{k}": v.to_numpy() for k, v in undone.items()})
         files.write(folder / "forecast.csv", files.as_csv(table.reset_index(names="date")))
     files.write(folder / PAGE_FILE, _page(fit, forecast, picture))
     return folder / PAGE_FILE
 
 
 def _levels(fit: Findings, forecast: Forecast | None) -> Forecast | None:
-    if forecast is None or Transform.of(fit.settings).last_level is None:
+    if forecast is None or not Transform.of(fit.settings).can_be_undone:
         return None
     try:
         return forecast.levels()

@@ -20,17 +20,17 @@ def plot_residuals(residuals: pd.Series | pd.DataFrame) -> Figure:
     """`residuals` has NaN on the dates that have none."""
     layout: Any = [["time"] * 3, ["normal", "values", "sizes"]]
     figure, axes = plt.subplot_mosaic(layout, figsize=(9, 4.6), layout="constrained")
-    frame, count = pd.DataFrame(residuals), len(residuals.dropna())
+    frame, count = pd.DataFrame(residuals), len(residuals.dropna(how="all"))
     lags = np.arange(1, max(min(_LAGS, count // 3), 1) + 1)
     for place, (name, column) in enumerate(frame.items()):
         z, colour = column.to_numpy(), f"C{place}" if frame.shape[1] > 1 else ACCENT
         dots: Any = {"marker": ".", "ls": "", "color": colour, "ms": 4 if count < 1000 else 1.5}
         axes["time"].plot(plottable(frame.index), z, label=f" {plain(name)}", **dots)
-        ranks = np.arange(count)
+        ranks = np.arange(known := column.count())
         ranks = ranks[
-            (ranks % (1 + count // _POINTS) == 0) | (np.minimum(ranks, ranks[::-1]) < 100)
+            (ranks % (1 + known // _POINTS) == 0) | (np.minimum(ranks, ranks[::-1]) < 100)
         ]
-        axes["normal"].plot(special.ndtri((ranks + 0.5) / count), np.sort(z)[ranks], **dots)
+        axes["normal"].plot(special.ndtri((ranks + 0.5) / known), np.sort(z)[ranks], **dots)
         for panel, values in (("values", z), ("sizes", np.abs(z))):
             found = autocorrelations(values, len(lags))
             axes[panel].vlines(lags + 0.6 * place / frame.shape[1], 0, found, color=colour, lw=1.5)

@@ -13,6 +13,7 @@ from jaxregimes.results.summaries.segment_words import CLEAR_MOVE, figure
 
 # Beside a change in level, an ARMA term is seldom the story, so it must be surer to be named.
 _CLEAR_BESIDE_LEVEL = 0.99
+_LISTED_MOVES = 6
 _PER_STEP = "an observation"
 
 
@@ -49,7 +50,8 @@ def moves(found: Break, group: GroupDraws, levels: Levels) -> str:
             phrases.append(f"{name} {way} {_span(before, after)}")
             if name == "slope" and levels.last_slope is not None:
                 phrases[-1] = f"the {phrases[-1]} {_PER_STEP}"
-    return ", ".join(phrases)
+    more = len(phrases) - _LISTED_MOVES
+    return ", ".join(phrases[:_LISTED_MOVES]) + (f" and {more} more" if more > 0 else "")
 
 
 def _level_move(group: GroupDraws, levels: Levels, draws: np.ndarray, dates: np.ndarray) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import itertools
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from jaxregimes.results.summaries.draws import GroupDraws
 
 _SUBJECTS = {"mean": "The mean dynamics", "state": "The parameters", "segment": "The series"}
 _NOTABLE_LOSS = 0.001
-_LISTED_BREAKS = 8
+_LISTED_BREAKS, _LISTED_PARAMETERS = 8, 60
+_LISTED_SPELLS = 16
 _FLEETING = 0.3  # the share of dates on which the regime changes
 
 
-def model_name(model: Model) -> str:
+def model_name(model: Model, with_columns: bool = True) -> str:
     """With only the options that say something."""
     if not model.built_in:
         return printable(model)
@@ -32,6 +34,7 @@ def model_name(model: Model) -> str:
         for field in dataclasses.fields(model)  # type: ignore[arg-type]
         if (value := getattr(model, field.name)) != field.default
         or (field.name in ("p", "q") and value != "auto")
+        if with_columns or field.name != "columns"
     ]
     return f"{type(model).__name__}({', '.join(shown)})"
 
@@ -45,9 +48,11 @@ def title(model: Model, series: pd.Series | pd.DataFrame) -> str:
     span = " to ".join(label(series.index[i], series.index) for i in (0, -1))
     gaps = len(series) - len(series.dropna())
     count = f"{len(series) - gaps} observations"
-    if gaps:
+    if gaps and series.ndim == 2:
+        count = f"{len(series)} dates with {series.isna().sum().sum()} values missing"
+    elif gaps:
         count += f" and {gaps} missing" + (", which were sampled" if model.solver is None else "")
-    return f"{model_name(model)} on {series_name(series)}: {count}, {span}"
+    return f"{model_name(model, with_columns=False)} on {series_name(series)}: {count}, {span}"
 
 
 def findings(
@@ -67,12 +72,30 @@ def findings(
     return [printable(line) for line in lines]
 
 
+def recessions(probability: pd.Series) -> list[str]:
+    """The spells in which a recession is likelier than not, and the latest date's probability."""
+    index, inside = probability.index, np.pad(probability.to_numpy() > 0.5, 1)
+    firsts, stops = np.flatnonzero(np.diff(inside)).reshape(-1, 2).T
+    lines = [f"Recessions, by a smoothed probability above a half: {len(firsts) or 'none'}."]
+    lines += [
+        f"  {label(index[first], index)} to {label(index[stop - 1], index)}"
+        for first, stop in zip(firsts[-_LISTED_SPELLS:], stops[-_LISTED_SPELLS:], strict=True)
+    ]
+    if len(firsts) > _LISTED_SPELLS:
+        lines.append("  And earlier ones: see recession_probability().")
+    return [*lines, f"At {label(index[-1], index)} the probability is {probability.iloc[-1]:.2f}."]
+
+
 def estimates(
     groups: dict[str, GroupDraws], scalars: dict[str, np.ndarray], volatility: np.ndarray
 ) -> list[str]:
     """For volatility models, whose states are too fleeting to be called breaks."""
     mixture = any(group.active.shape[1] > 1 for group in groups.values())
-    names = ("persistence", "vol_of_vol", "sizeable_states") if mixture else list(scalars)[:-1]
+    names: Any = ("persistence", "vol_of_vol", "sizeable_states") if mixture else list(scalars)[:-1]
+    if CONSTANT in groups:  # of a few lasting regimes, whose scalars are numbered
+        names = [*groups[CONSTANT].parameters, *(name for name in scalars if name.endswith("]"))]
+    elif mixture:
+        names = [*names, *(name for name in scalars if name.startswith("variance_slope_"))]
     return _intervals(
         {n: scalars[n] for n in names if n in scalars} | {"latest volatility": volatility}
     )
@@ -146,11 +169,13 @@ def as_html(text: str, tables: dict[str, pd.DataFrame]) -> str:
 
 
 def _intervals(draws: dict[str, np.ndarray]) -> list[str]:
-    lines = []
-    for name, values in draws.items():
+    lines, width = [], max([19, *map(len, draws)])
+    for name, values in itertools.islice(draws.items(), _LISTED_PARAMETERS):
         middle, low, high = np.quantile(values, [0.5, 0.05, 0.95])
         text = showing((high - low) / 2, middle, 4)
-        lines.append(f"  {name:<19} {text(middle):>10}  (90%: {text(low)} to {text(high)})")
+        lines.append(f"  {name:<{width}} {text(middle):>10}  (90%: {text(low)} to {text(high)})")
+    if len(draws) > len(lines):
+        lines.append(f"  And {len(draws) - len(lines)} more: see summary().")
     return lines
 
 

@@ -103,6 +103,32 @@ def response_array(
     return xr.DataArray(np.moveaxis(bands, 0, -1), axes, list(axes), name="response")
 
 
+def with_averages(regimes: Regimes, others: list[GroupDraws]) -> dict[str, np.ndarray]:
+    """The regimes' parameters, and those of other groups as their averages over the dates."""
+    named = regimes.parameters()
+    for group in (other.subset(regimes.chosen) for other in others):
+        shares = group.occupancy / group.paths.shape[1]
+        for name, values in group.parameters.items():
+            named[name] = (shares * values).sum(axis=1, keepdims=True) + 0 * regimes.states
+    return named
+
+
+def vector_response_array(responses: np.ndarray, columns: pd.Index) -> "xr.DataArray":
+    bands = np.moveaxis(np.quantile(responses, _LEVELS, axis=1), 0, -1)
+    axes = {"step": range(len(bands)), "regime": range(1, bands.shape[1] + 1)}
+    names = {"response": list(columns), "shock": list(columns), "quantile": _LEVELS}
+    return xr.DataArray(bands, axes | names, [*axes, *names], name="effect")
+
+
+def cell_table(filled: np.ndarray, frame: pd.DataFrame) -> pd.DataFrame:
+    """`filled` has, for each draw, a row for each date with any value missing."""
+    gapped = frame[frame.isna().any(axis=1)]
+    rows, places = np.nonzero(gapped.isna().to_numpy())
+    table = gap_table(filled[:, rows, places], gapped.index[rows])
+    table.insert(0, "series", frame.columns[places])
+    return table
+
+
 def gap_table(draws: np.ndarray, dates: pd.Index) -> pd.DataFrame:
     columns = [draws.mean(axis=0), draws.std(axis=0), *np.quantile(draws, _LEVELS, axis=0)]
     return pd.DataFrame(np.column_stack(columns), dates, ["mean", "sd", "5%", "50%", "95%"])

@@ -32,7 +32,7 @@ class Backtests(Results[Backtest]):
     def wins(self) -> pd.DataFrame:
         """Per model and horizon, on how many series it has the best log score and the best CRPS."""
         table = self.scores()
-        gains = table[["log_score", "crps"]] * [1, -1]
+        gains = table[["log_score", "crps" if "crps" in table else "energy_score"]] * [1, -1]
         best = gains == gains.groupby(["series", "horizon"]).transform("max")
         return best.groupby(["model", "horizon"], sort=False).sum()
 

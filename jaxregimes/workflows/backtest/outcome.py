@@ -135,7 +135,7 @@ class Backtest:
             name: scores.cumulative_log_bayes_factor(values, reference)
             for name, values in logs.items()
         }
-        return pd.DataFrame(factors, self._outcomes(self.horizons[0]).dropna().index)
+        return pd.DataFrame(factors, self._outcomes(self.horizons[0]).dropna(how="all").index)
 
     def filtered_break_probability(self, recent: bool = False) -> pd.DataFrame:
         """In real time: that a regime began on each origin, or with `recent` on one of the last
@@ -145,7 +145,7 @@ class Backtest:
 
     def filtered_regime_probability(self) -> pd.DataFrame:
         """In real time: that each origin is in the regime of each rank, counting from the lowest
-        variance (or for a mean chain, long-run mean) among the regimes seen so far."""
+        variance (or if that is constant, the lowest mean) among the regimes seen so far."""
         columns = {
             (*key, rank): column
             for key, shares in self._filtered().items()
@@ -230,7 +230,7 @@ class Backtest:
 
     def _scored(self, horizon: int) -> np.ndarray:
         """The origins whose outcome at this horizon is known."""
-        return np.flatnonzero(self._outcomes(horizon).notna())
+        return np.flatnonzero(pd.DataFrame(self._outcomes(horizon)).notna().any(axis=1))
 
     def _column(self, name: str, field: str, horizon: int) -> np.ndarray:
         return self._records[name][field][self._scored(horizon), self.horizons.index(horizon)]

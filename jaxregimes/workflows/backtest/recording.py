@@ -5,14 +5,18 @@ import time
 import warnings
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 from scipy import special
 
 from jaxregimes.errors import InputError, SamplingError
+from jaxregimes.forecasting.joint import joint_logpdf, marginal
 from jaxregimes.forecasting.mixture import predictive
+from jaxregimes.forecasting.scores import energy_score
 from jaxregimes.inference.swarm import Swarm
+from jaxregimes.protocol import Future
 from jaxregimes.results.files import replacing
 from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.placement import concatenate, current, on_all_cores
@@ -38,7 +42,7 @@ def record_walk(
     if path is not None and walk.model.filter is not None:
         path = _without_noisy(path)
     record, snapshots = _read(path) if path is not None and path.exists() else ({}, [])
-    parts, origin = [record] if record else [], walk.first_origin + len(record.get("mean", ()))
+    parts, origin = [record] if record else [], walk.first_origin + len(record.get("log_score", ()))
     advance(origin - walk.first_origin)
     swarms: list[Swarm | None] = [None] * GROUPS
     hyper, saved = None, time.monotonic()
@@ -76,26 +80,16 @@ def _summarise(
     """Outcomes that are missing or beyond the end get a stand-in, and are dropped later."""
     futures = concatenate([outlook.futures for outlook in outlooks])
     weights = np.concatenate([outlook.weights for outlook in outlooks]) / len(outlooks)
-    mixture = predictive(futures, weights)
     outcomes = walk.y[np.minimum(origin - 1 + np.array(walk.horizons), len(walk.y) - 1)]
-    outcomes = np.where(np.isnan(outcomes), walk.y[0], outcomes)
-    quantiles = mixture.many_quantiles(np.append(levels, QUANTILES))
-    log_scores = mixture.logpdf(outcomes)
+    rng = np.random.default_rng([walk.seed, origin, _PIT_STREAM])
+    if walk.y.ndim == 1:
+        known = np.where(np.isnan(outcomes), walk.y[0], outcomes)
+        record = _of_one_series(futures, weights, known, levels, rng)
+    else:
+        record = _of_several(futures, weights, outcomes, levels, rng)
+    record["group_log_scores"] = np.array([outlook.log_score for outlook in outlooks])
     if walk.horizons[0] == 1:  # the particles' own weight has the regime changes summed out
-        log_scores[0] = special.logsumexp(
-            [outlook.log_score for outlook in outlooks], b=1 / len(outlooks)
-        )
-    record = {
-        "mean": mixture.mean(),
-        "log_score": log_scores,
-        "pit": mixture.pit(outcomes, np.random.default_rng([walk.seed, origin, _PIT_STREAM])),
-        "quantiles": quantiles[len(levels) :].T,
-        "value_at_risk": quantiles[: len(levels)].T,
-        "expected_shortfall": np.array(
-            [mixture.tail_mean(limit) for limit in quantiles[: len(levels)]]
-        ).T,
-        "group_log_scores": np.array([outlook.log_score for outlook in outlooks]),
-    }
+        record["log_score"][0] = special.logsumexp(record["group_log_scores"], b=1 / len(outlooks))
     if not all(np.isfinite(values).all() for values in record.values()):
         raise SamplingError(
             f"The forecast after {origin} observations is not finite. Try shorter horizons."
@@ -105,6 +99,38 @@ def _summarise(
             [outlook.filtered[name] for outlook in outlooks], axis=0
         )
     return jax.tree.map(lambda values: values[None], record)
+
+
+def _of_one_series(
+    futures: Future, weights: np.ndarray, outcomes: np.ndarray, levels: tuple, rng: Any
+) -> Record:
+    mixture = predictive(futures, weights)
+    quantiles = mixture.many_quantiles(np.append(levels, QUANTILES))
+    limits = quantiles[: len(levels)]
+    return {
+        "mean": mixture.mean(),
+        "log_score": mixture.logpdf(outcomes),
+        "pit": mixture.pit(outcomes, rng),
+        "quantiles": quantiles[len(levels) :].T,
+        "value_at_risk": limits.T,
+        "expected_shortfall": np.array([mixture.tail_mean(limit) for limit in limits]).T,
+    }
+
+
+def _of_several(
+    futures: Future, weights: np.ndarray, outcomes: np.ndarray, levels: tuple, rng: Any
+) -> Record:
+    """The joint scores of the values that are known, and each series' record under its place."""
+    known, draws = ~np.isnan(outcomes), np.moveaxis(futures.draws, 0, -1)
+    outcomes, given = np.nan_to_num(outcomes), outcomes
+    record = {
+        "log_score": joint_logpdf(futures, given, weights),
+        "energy_score": energy_score(draws * known[..., None], outcomes, weights),
+    }
+    for place, own in enumerate(outcomes.T):
+        found = _of_one_series(marginal(futures, place), weights, own, levels, rng)
+        record |= {f"series {place} {field}": values for field, values in found.items()}
+    return record
 
 
 def _fingerprint(walk: Walk, levels: tuple[float, ...]) -> str:

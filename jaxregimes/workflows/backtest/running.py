@@ -20,11 +20,21 @@ from jaxregimes.runtime.placement import placed
 from jaxregimes.runtime.progress import progress_bar
 from jaxregimes.waves import is_auto
 from jaxregimes.workflows.backtest.exact_walk import exact_if_possible
+from jaxregimes.workflows.backtest.joint import JointBacktest
 from jaxregimes.workflows.backtest.outcome import Backtest
 from jaxregimes.workflows.backtest.recording import record_walk
 from jaxregimes.workflows.backtest.walk import GROUPS, Walk
 from jaxregimes.workflows.memory import check_memory
-from jaxregimes.workflows.preparation import bind, check_model, check_precision, is_timed, length_of
+from jaxregimes.workflows.preparation import (
+    bind,
+    check_model,
+    check_precision,
+    is_timed,
+    length_of,
+    observed,
+    share_exog,
+    takes_several,
+)
 from jaxregimes.workflows.suggestion import suggest
 
 _START, _LEVELS = 0.6, (0.01, 0.05)
@@ -65,12 +75,16 @@ def backtest(
         levels: The tail probabilities of value-at-risk and expected shortfall.
         checkpoint: A folder in which to keep progress. Repeating the call goes on from there.
         exog: Regressors for the models that take them. Their later values are taken as known, so
-            lag any that would not have been.
+            lag any that would not have been. Beside other kinds of model, one of volatility takes
+            only those that it names.
         transform: As in `fit`. The forecasts and their scores are of the transformed series.
         device, dtype: As in `fit`.
     """
     check_models(models)
-    y, exog, *_ = transformed(y, transform, exog, all(map(is_timed, models.values())))
+    if several := _take_several(models):
+        y = _shared_frame(models, y)
+    timed = all(map(is_timed, models.values()))
+    y, exog, *_ = transformed(y, transform, exog, timed, several=several)
     lanes = particles if isinstance(particles, int) else max(map(_particles, models.values()))
     with placed(device, dtype, size=lanes // 2 * length_of(y)):
         series, walks, tails = check_backtest(
@@ -80,7 +94,25 @@ def backtest(
         first = (walk := next(iter(walks.values()))).first_origin
         with progress_bar(progress, "Backtesting", len(walks) * (len(series) - first)) as advance:
             records = {name: record_walk(w, tails, folder, advance) for name, w in walks.items()}
-    return Backtest(series, first, walk.horizons, tails, records)._warn()
+    return (JointBacktest if several else Backtest)(
+        series, first, walk.horizons, tails, records
+    )._warn()
+
+
+def _take_several(models: Mapping[str, Any]) -> bool:
+    if len(kinds := set(map(takes_several, models.values()))) > 1:
+        raise InputError(
+            "Some of these models take one series and some several, so their scores cannot be "
+            "compared. For a baseline of several, use SwitchingVAR(regimes=1)."
+        )
+    return kinds.pop()
+
+
+def _shared_frame(models: Mapping[str, Any], y: Any) -> pd.DataFrame:
+    first, *others = (observed(model, y) for model in models.values())
+    if any(list(other) != list(first) for other in others):
+        raise InputError("The models must have the same columns, in the same order.")
+    return first
 
 
 def _particles(model: Any) -> int:
@@ -101,7 +133,8 @@ def check_backtest(
 ) -> tuple[pd.Series, dict[str, Walk], tuple[float, ...]]:
     """All that comes before sampling: the series, each model's walk, and the tail levels."""
     check_models(models)
-    series = as_series(y := to_pandas(y), timed=all(map(is_timed, models.values())))
+    y, timed = to_pandas(y), all(map(is_timed, models.values()))
+    series = _shared_frame(models, y) if _take_several(models) else as_series(y, timed=timed)
     first, values = _first_origin(series, start), series.to_numpy()
     steps = sorted(
         {
@@ -127,13 +160,14 @@ def check_backtest(
         check_integer("seed", seed, 0),
     )
     check_precision(series)
-    walks = {}
+    walks, offered = {}, share_exog(models, exog)
     for name, given in models.items():
         if is_auto(given):
             rows = None if exog is None else as_exog(exog, y)
             given = suggest(series.iloc[:first], exog=rows)
-        model, _, frame = bind(given, y, exog, first)
+        model, _, frame = bind(given, y, offered[name], first)
         table = as_table(frame, model.exog_names, len(series))
+        model.check_values(values, table)
         walk = Walk(model, values, first, tuple(steps), count, refit_every, window, seed, table)
         walk = exact_if_possible(walk, series.index)
         _check_walk(walk, series)

@@ -49,7 +49,7 @@ class Walk:
     """An *origin* is the number of observations seen. Nothing computed at one reads any later."""
 
     model: Model
-    y: Float[np.ndarray, " dates"]
+    y: Float[np.ndarray, "*shape"]  # a row per date
     first_origin: int
     horizons: tuple[int, ...]
     particles: int
@@ -87,7 +87,8 @@ class Walk:
         if self.exog is not None:
             rows = self.first_date(fitted) + np.arange(len(seen) + max(self.horizons))
             exog = self.exog[np.minimum(rows, len(self.y) - 1)]
-        return pad_series(seen, lags, capacity, exog, int(np.isnan(self.y).sum()))
+        gapped = np.isnan(self.y).reshape(len(self.y), -1).any(axis=1)
+        return pad_series(seen, lags, capacity, exog, int(gapped.sum()))
 
     def run(
         self, last: tuple[int, Swarm | None], origins: Sequence[int], hyper: Hyper

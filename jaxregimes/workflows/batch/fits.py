@@ -13,7 +13,7 @@ from jaxregimes.data.digits import showing
 from jaxregimes.data.exog import as_table
 from jaxregimes.data.frames import as_panel, to_pandas
 from jaxregimes.data.levels import Transformed, check_transform
-from jaxregimes.data.series import as_series, row_hashes
+from jaxregimes.data.series import row_hashes
 from jaxregimes.errors import (
     ConvergenceWarning,
     InputError,
@@ -42,10 +42,10 @@ from jaxregimes.workflows.preparation import (
     Problem,
     bind,
     check_model,
-    is_timed,
     length_of,
     make_plan,
     notes_on,
+    observed,
     prepare,
     transformed_for,
 )
@@ -131,7 +131,7 @@ def fit_many(
     Args:
         model: As in `fit`. With "auto", each series gets its own.
         panel: A frame with a column per series, a long one with a row per series and date, or a
-            dictionary of series of any lengths.
+            dictionary of series of any lengths. For a model of several, a dictionary of frames.
         out: A folder that each fit is saved in as it finishes, instead of being kept in memory.
             Repeating the call fits only what is missing there, or has changed.
         executor: A Dask client or a `concurrent.futures` executor. By default, all cores here.
@@ -202,7 +202,7 @@ class _Run:
         """The work to do, unless the series is bad or finished already."""
         try:
             task = _Task(name, panel[name], seed)
-            series = as_series(task.y, timed=is_timed(self._settings.model))
+            series = observed(self._settings.model, task.y)
             digest = "" if self._store is None else self._fingerprint(task, series)
         except Exception as error:  # a program may raise anything
             self._rows[name] = _failure(error)
@@ -252,6 +252,7 @@ class _Run:
         tables = [series, *([] if exog is None else [pd.DataFrame(exog)])]
         hashes = map(row_hashes, tables)
         columns = [str(name) for table in tables[1:] for name in table]
+        columns += list(series) if series.ndim == 2 else []
         for table in tables[1:]:  # the first category is the baseline
             kinds = [kind for kind in table.dtypes if isinstance(kind, pd.CategoricalDtype)]
             columns += [str(level) for kind in kinds for level in kind.categories]
@@ -295,7 +296,8 @@ def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] 
         try:
             posterior = chained[place] if chained else plan.run([problem], [task.seed])[0]
             posterior.settings.update(notes | notes_on(settings.model, given))
-            series = problem.series.rename(str(task.name))
+            series = problem.series
+            series = series.rename(str(task.name)) if series.ndim == 1 else series
             fit = Fit(problem.model, series, posterior, problem.exog, given.levels)
             return fit, _row(fit, settings.horizon)
         except (InputError, SamplingError) as error:
@@ -313,7 +315,7 @@ def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] 
 def _row(fit: Fit, horizon: int) -> Row:
     """Plain values, so that a resumed run's summary is the same."""
     index, diagnostics = fit.y.index, fit.diagnostics
-    row: Row = {"observations": int(fit.y.count())}
+    row: Row = {"observations": len(fit.y.dropna(how="all"))}
     if "reasons" in fit.settings:
         row["model"] = model_name(fit.model)
     row |= {"first": label(index[0], index), "last": label(index[-1], index)}
@@ -327,8 +329,12 @@ def _row(fit: Fit, horizon: int) -> Row:
     failed = failures(checks := fit.check())
     row["checks"] = f"failed: {', '.join(failed)}" if failed else "passed"
     if (forecast := fit._possible_forecast(horizon)) is not None:
-        last = forecast.to_frame().iloc[-1]
-        row |= {"forecast_date": label(last.name, index)}
+        row |= {"forecast_date": label(forecast.index[-1], index)}
+        last = (
+            forecast.mean.iloc[-1].add_prefix("mean_")
+            if fit.model.several
+            else forecast.to_frame().iloc[-1]
+        )
         row |= {f"forecast_{name}": float(value) for name, value in last.items()}
     row["advice"] = " ".join(main_advice(checks).values())
     return row | {"warning": " ".join(diagnostics.messages)}
@@ -343,7 +349,9 @@ def _as_text(row: pd.Series) -> pd.Series:
             return ""
         if not isinstance(value, float):
             return value
-        return forecast(value) if name.startswith("forecast_") else f"{value:.4g}"
+        return (
+            forecast(value) if name.startswith("forecast_") and pd.notna(middle) else f"{value:.4g}"
+        )
 
     return pd.Series({name: text(name, value) for name, value in row.items()}, dtype=object)
 

@@ -10,15 +10,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxregimes.distributions.formulas import log_error_density
-from jaxregimes.errors import check_choice, check_flag
 from jaxregimes.kernels.numerics.forms import Affine
-from jaxregimes.models.parts.composed import Composed
-from jaxregimes.models.parts.mean_equation import check_orders
-from jaxregimes.models.parts.priors import check_fields, choose_prior, gather, settle
-from jaxregimes.models.volatility.filtered import FilteredVolatility
+from jaxregimes.models.parts.arma_options import later_option, options_text
+from jaxregimes.models.parts.priors import (
+    TransitionPrior,
+    check_fields,
+    gather,
+)
 from jaxregimes.models.volatility.recursion import Recursion, Sites, Step, gram
 from jaxregimes.models.volatility.returns import Units, degrees_law, return_units
-from jaxregimes.protocol import Scalar, Schedule, Values
+from jaxregimes.protocol import Scalar, Values
 from jaxregimes.runtime.lazy import lazy
 
 dist = lazy("numpyro.distributions")
@@ -31,6 +32,7 @@ class GARCHPrior:
     """The prior of `GARCH`, on (y - `location`) / `scale`. docs/volatility.md gives the equations.
 
     With `degrees_mean=None` the degrees of freedom are uniform on (2, 50), as in the paper.
+    `chain` is for `regimes` above one.
     """
 
     location: float | None = None
@@ -38,12 +40,15 @@ class GARCHPrior:
     terms_scale: float = 1.0
     constant_scale: float = 1.0
     degrees_mean: float | None = 10.0
+    chain: TransitionPrior | None = later_option(None)
+
+    __repr__ = options_text
 
     def __post_init__(self) -> None:
         check_fields(self, signed=("location",))
 
 
-_PRESETS = {"auto": GARCHPrior(), "paper": GARCHPrior(0.0, 1.0, degrees_mean=None)}
+GARCH_PRESETS = {"auto": GARCHPrior(), "paper": GARCHPrior(0.0, 1.0, degrees_mean=None)}
 
 
 class GARCHHyper(NamedTuple):
@@ -52,49 +57,6 @@ class GARCHHyper(NamedTuple):
     constant_scale: Scalar
     first_variance: Scalar
     span: Scalar  # the length that time is measured in
-
-
-@dataclass(frozen=True)
-class GARCH(Composed):
-    """variance[t] = constant + (arch + asymmetry if negative) error[t-1]^2 + garch variance[t-1].
-
-    Args:
-        innovations: "normal", or "t", scaled to unit variance.
-        asymmetric: Adds the GJR term.
-        time_varying: Multiplies the variance by a smooth function of time. With `asymmetric`, this
-            is the paper's TV-GJR-GARCH.
-        p: The order of the AR mean.
-        prior: "auto", "paper" or a `GARCHPrior`.
-    """
-
-    innovations: str = "normal"
-    asymmetric: bool = False
-    time_varying: bool = False
-    p: int = 0
-    prior: str | GARCHPrior = "auto"
-
-    name = "garch"
-    schedule = Schedule(warmup=100, draws=500, thin=2)
-    particles = 1024
-    lasting_regimes = False
-    target_acceptance = FilteredVolatility.target_acceptance
-
-    def __post_init__(self) -> None:
-        settle(self, **check_orders(self))
-        check_choice("innovations", self.innovations, ("normal", "t"))
-        check_flag("asymmetric", self.asymmetric)
-        check_flag("time_varying", self.time_varying)
-        choose_prior(self.prior, GARCHPrior, _PRESETS)
-
-    @property
-    def assembly(self) -> FilteredVolatility:
-        prior = choose_prior(self.prior, GARCHPrior, _PRESETS)
-        return FilteredVolatility(
-            self.p,
-            GARCHRecursion(
-                self.p, prior, self.innovations == "t", self.asymmetric, self.time_varying
-            ),
-        )
 
 
 @dataclass(frozen=True)
@@ -120,7 +82,6 @@ class GARCHRecursion(Recursion):
 
     def laws(self, hyper: GARCHHyper) -> dict[str, Any]:
         laws = {
-            "terms": dist.Normal(jnp.zeros(self.p + 1), hyper.terms_scale).to_event(1),
             "constant": dist.HalfNormal(hyper.constant_scale),
             # The ARCH part (by sign, if asymmetric), the GARCH part, and what they lack of one.
             "shares": dist.Dirichlet(jnp.ones(3 + self.asymmetric)),
@@ -143,17 +104,17 @@ class GARCHRecursion(Recursion):
 
     def prepare(self, sites: Sites, hyper: GARCHHyper) -> tuple[Sites, Array]:
         shares = sites["shares"]
-        up, down = 2 * shares[:2] if self.asymmetric else (shares[0], shares[0])
+        up, down = 2 * shares.T[:2] if self.asymmetric else (shares.T[0], shares.T[0])
         degrees = 2 + sites["excess_degrees"] if self.student else None
         values = sites | {
             "up": up,
             "down": down,
-            "garch": shares[-2],
+            "garch": shares.T[-2],
             "degrees": degrees,
             "span": hyper.span,
             "rounding": hyper.units.rounding,
         }
-        return values, sites["constant"] + (1 - shares[-1]) * hyper.first_variance
+        return values, sites["constant"] + (1 - shares.T[-1]) * hyper.first_variance
 
     def _trend(self, values: Sites, t: Array) -> Scalar | float:
         if not self.time_varying:
@@ -192,7 +153,7 @@ class GARCHRecursion(Recursion):
         named = {"constant": hyper.units.scale**2 * sites["constant"], "arch": values["up"]}
         if self.asymmetric:
             named["asymmetry"] = values["down"] - values["up"]
-        named |= {"garch": values["garch"], "persistence": 1 - sites["shares"][-1]}
+        named |= {"garch": values["garch"], "persistence": 1 - sites["shares"].T[-1]}
         if self.student:
             named["degrees_of_freedom"] = values["degrees"]
         return named | {name: value for name, value in sites.items() if name.startswith("trend")}

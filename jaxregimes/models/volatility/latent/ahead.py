@@ -8,12 +8,12 @@ from jax import lax
 from jax.scipy.special import erfc, logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
+from jaxregimes.distributions.formulas import log_error_density, unit_errors
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.volatility.latent.state import Law, VolatilityState
-from jaxregimes.models.volatility.returns import Units
+from jaxregimes.models.volatility.returns import Units, future_means, log_boosts
 from jaxregimes.protocol import Data, Future, Scalar
 
 _RISK_LEVEL = 0.01
@@ -30,22 +30,19 @@ class Present(NamedTuple):
 
 
 def simulate_future(
-    key: PRNGKeyArray, law: Law, now: Present, units: Units, horizon: int
+    key: PRNGKeyArray, law: Law, now: Present, units: Units, mean: MeanEquation, exog: Array
 ) -> Future:
+    """`exog` has a standardised row for each future date, even if it has no columns."""
+    horizon = len(exog)
     for_errors, for_path, for_shocks = uniform_blocks(key, (2, horizon), (horizon,), (horizon,))
     path = simulate_path(for_path, law.log_transition[now.state], law.log_transition)
-    logs = law.log_variances[path]
+    logs = law.log_variances[path] + log_boosts(law.effects, exog)
     if law.process is not None:
         logs += law.process.simulate(to_normal(for_shocks), now.log_variance)
 
-    def step(lags: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        terms, error = row
-        mean = terms @ jnp.append(1.0, lags)
-        return push(mean + error, lags), mean
-
     variances = jnp.exp(logs) + units.rounding
     errors = jnp.sqrt(variances) * unit_errors(for_errors, law.degrees)
-    _, means = lax.scan(step, now.lags, (law.terms[path], errors))
+    means = future_means(now.lags, mean.without_exog(law.terms[path], exog), errors)
     return units.future(means + errors, means, variances, law.degrees)
 
 
@@ -86,7 +83,8 @@ def mixture_shape(
     """Each date's skewness and kurtosis (3 for a normal), given the draw up to the date before."""
     weights = jnp.exp(jnp.concatenate([law.log_initial[None], law.log_transition]))
     weights = weights[jnp.append(0, 1 + draw.path[:-1])]
-    variances, unsteadiness = jnp.exp(law.log_variances)[None, :], jnp.zeros(())
+    boosts = log_boosts(law.effects, data.exog_from(0, data.capacity))[:, None]
+    variances, unsteadiness = jnp.exp(law.log_variances)[None] * jnp.exp(boosts), jnp.zeros(())
     if law.process is not None:
         (_, persistence, scale), logs = law.process, draw.persistent
         expected = persistence * jnp.append(logs[0], logs[:-1]) + scale**2 / 2

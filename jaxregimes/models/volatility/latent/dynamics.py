@@ -118,7 +118,7 @@ class Dynamics:
                     data.observed, powers * log_error_density(squares, path, degrees, floors), 0.0
                 ).sum()
 
-            return Conditional(process, log_likelihood, derivatives, self._log_prior(moved))
+            return Conditional(process, log_likelihood, derivatives, self.log_prior(moved))
 
         reach = 2 / jnp.sqrt(1 + powers.sum() / 50)
         directions = jnp.stack(
@@ -164,7 +164,7 @@ class Dynamics:
         )
         return Latent(jnp.zeros(0), jnp.zeros(()), free)
 
-    def _log_prior(self, latent: Latent) -> Scalar:
+    def log_prior(self, latent: Latent) -> Scalar:
         """Of the free values, and of the level given them."""
         values, persistence = self._parameters(latent.free), latent.process.persistence
         total = 2 * latent.free[0] + jnp.log1p(-(persistence**2)) + self.student * latent.free[2]

@@ -3,13 +3,14 @@
 from collections import OrderedDict
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
+from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.numerics.small import membership, pick, underflow_margin
@@ -22,6 +23,7 @@ from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.kernels.regression.student_t import draw_scales
 from jaxregimes.kernels.volatility.log_volatility import rough_path
+from jaxregimes.models.volatility.effects import move_effects
 from jaxregimes.models.volatility.latent.ahead import (
     Present,
     mixture_shape,
@@ -38,7 +40,7 @@ from jaxregimes.models.volatility.latent.prior import (
 )
 from jaxregimes.models.volatility.latent.state import VolatilityState
 from jaxregimes.models.volatility.latent.trades import trade_level, trade_state
-from jaxregimes.models.volatility.returns import ReturnsModel, Units
+from jaxregimes.models.volatility.returns import EFFECT_SCALE, ReturnsModel, Units, log_boosts
 from jaxregimes.protocol import (
     Data,
     Description,
@@ -83,7 +85,7 @@ class LatentVolatility(ReturnsModel):
 
     @property
     def filter(self) -> Filter:
-        return LatentFilter(self.dynamics)
+        return LatentFilter(self.dynamics, self.mean)
 
     @property
     def essentials(self) -> tuple[str, ...]:
@@ -92,23 +94,23 @@ class LatentVolatility(ReturnsModel):
     def hyperparameters(
         self, y: Values | None = None, exog: Table | None = None
     ) -> VolatilityHyper:
-        return volatility_hyper(self.prior, y, self.p)
+        return self.with_exog_units(volatility_hyper(self.prior, y, self.p), exog)
 
     def program(
-        self, y: Float[Array, " dates"] | None = None, n: int = 100, hyper: Hyper = None
+        self, y: Array | None = None, n: int = 100, hyper: Hyper = None, exog: Any = None
     ) -> None:
-        from jaxregimes.distributions.volatility import RecursiveSeries
-
-        n, hyper = program_inputs(self, y, n, hyper)
-        units, degrees = hyper.units, None
+        n, hyper = program_inputs(self, y, n, hyper, exog)
+        units, degrees, rows = hyper.units, None, self.program_rows(exog, n, hyper.units)
         if self.mixture:
             terms, logs = self.mixture.program(hyper, n)
         else:
-            law = dist.Normal(jnp.zeros(self.p + 1), self.prior.terms_scale).to_event(1)
+            law = dist.Normal(jnp.zeros(self.mean.size), self.prior.terms_scale).to_event(1)
             terms, logs = jnp.tile(numpyro.sample("terms", law), (n, 1)), jnp.zeros(n)
         if self.dynamics:
             latent = self.dynamics.program(n)
             logs, degrees = logs + latent.path, self.dynamics.degrees(latent)
+        if self.covariates.others:
+            logs += log_boosts(numpyro.sample("effects", self.effect_law()), rows)
         # Read back, so that `simulate` can fix either.
         variance = numpyro.deterministic(
             "variance", units.scale**2 * (jnp.exp(logs) + units.rounding)
@@ -117,48 +119,25 @@ class LatentVolatility(ReturnsModel):
             jnp.log(variance / units.scale**2),
             self.report_mean(terms, units)["intercept"],
         )
-        terms = terms.at[:, 0].add(
-            (numpyro.deterministic("intercept", intercept) - intercept) / units.scale
-        )
-
-        def draw(lags: Array, row: tuple[Array, Array], uniforms: Array) -> Array:
-            (terms, log_variance), for_error = row, uniforms[:2]
-            error = jnp.exp(log_variance / 2) * unit_errors(for_error, degrees)
-            return units.location + units.scale * (terms @ jnp.append(1.0, lags) + error)
-
-        def absorb(lags: Array, row: tuple[Array, Array], value: Array) -> tuple[Array, Array]:
-            (terms, log_variance), z = row, (value - units.location) / units.scale
-            squares = (z - terms @ jnp.append(1.0, lags)) ** 2
-            return push(z, lags), log_error_density(squares, log_variance, degrees) - jnp.log(
-                units.scale
-            )
-
-        series = None if y is None else jnp.asarray(y, float)
-        lags = (
-            jnp.zeros(self.p)
-            if series is None
-            else (series[: self.p][::-1] - units.location) / units.scale
-        )
-        numpyro.sample(
-            "y",
-            RecursiveSeries(lags, draw, absorb, (terms, logs)),
-            obs=None if series is None else series[self.p :],
-        )
+        shifts = (numpyro.deterministic("intercept", intercept) - intercept) / units.scale
+        self.observe(y, self.mean.without_exog(terms, rows), shifts, logs, degrees, units)
 
     def sites(self, state: VolatilityState, n: int, hyper: VolatilityHyper) -> dict[str, Array]:
         sites = self.mixture.sites(state.components, n) if self.mixture else {"terms": state.terms}
+        sites |= {} if state.effects is None else {"effects": state.effects}
         return sites | (self.dynamics.sites(state.latent, n) if self.dynamics else {})
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: VolatilityHyper) -> VolatilityState:
         latent_key, own_key = jax.random.split(key)
         latent = self.dynamics.draw_prior(latent_key, data.capacity) if self.dynamics else None
+        effects = None
+        if count := len(self.covariates.others):
+            effects = EFFECT_SCALE * jax.random.normal(side_key(key), (count,))
         if self.mixture:
-            return VolatilityState(
-                latent, self.mixture.draw_prior(own_key, data.capacity, hyper), None
-            )
-        return VolatilityState(
-            latent, None, self.prior.terms_scale * jax.random.normal(own_key, (self.p + 1,))
-        )
+            parts = self.mixture.draw_prior(own_key, data.capacity, hyper)
+            return VolatilityState(latent, parts, None, effects)
+        terms = self.prior.terms_scale * jax.random.normal(own_key, (self.mean.size,))
+        return VolatilityState(latent, None, terms, effects)
 
     def start(self, key: PRNGKeyArray, data: Data, hyper: VolatilityHyper) -> VolatilityState:
         latent_key, own_key = jax.random.split(key)
@@ -170,18 +149,21 @@ class LatentVolatility(ReturnsModel):
             if self.dynamics
             else None
         )
+        effects = jnp.zeros(len(self.covariates.others)) if self.covariates.others else None
         if not self.mixture:
-            return VolatilityState(latent, None, terms)
+            return VolatilityState(latent, None, terms, effects)
         squares /= 1.0 if latent is None else jnp.exp(latent.path)
         local = jnp.exp(rough_path(squares, data.powers, jnp.zeros(())))
-        return VolatilityState(latent, self.mixture.start(own_key, squares, local, data), None)
+        return VolatilityState(
+            latent, self.mixture.start(own_key, squares, local, data), None, effects
+        )
 
     def log_likelihood(
         self, state: VolatilityState, data: Data, hyper: VolatilityHyper
     ) -> Float[Array, " capacity"]:
-        law, units = state.law(self.dynamics), hyper.units
-        squares = self.mean.unexplained(law.terms[state.path], units.standardise(data)) ** 2
-        logs = units.with_rounding(law.log_variances[state.path] + state.persistent)
+        law, units, data = state.law(self.dynamics), hyper.units, hyper.units.standardise(data)
+        squares = self.mean.unexplained(law.terms[state.path], data) ** 2
+        logs = units.with_rounding(law.log_variances[state.path] + _shared(state, data))
         return log_error_density(squares, logs, law.degrees) - jnp.log(units.scale)
 
     def sweep(
@@ -194,25 +176,26 @@ class LatentVolatility(ReturnsModel):
     ) -> tuple[VolatilityState, Rates]:
         latent_key, own_key, level_key, state_key = jax.random.split(quick_key(key), 4)
         data, floor = hyper.units.standardise(data), hyper.units.rounding
-        latent, parts, _ = state
+        if state.effects is not None:
+            state = self._move_effects(side_key(quick_key(key)), state, data, floor)
+        latent, boosts = state.latent, _boosts(state, data)
         rates: Rates = {}
         if self.dynamics:
             law = state.law(self.dynamics)
             squares = self.mean.unexplained(law.terms[state.path], data) ** 2
-            inverse = jnp.exp(-law.log_variances)[state.path]
+            inverse = jnp.exp(-law.log_variances)[state.path] * jnp.exp(-boosts)
             latent, rates = self.dynamics.update(
                 latent_key, latent, squares * inverse, floor * inverse, data, step_sizes
             )
-        if not self.mixture:
-            terms = self._move_terms(own_key, state._replace(latent=latent), data, floor)
-            return VolatilityState(latent, None, terms), rates
         state = state._replace(latent=latent)
+        if not self.mixture:
+            return state._replace(terms=self._move_terms(own_key, state, data, floor)), rates
         if self.dynamics:
             state = trade_level(level_key, state, data, hyper.precisions)
-            state = trade_state(state_key, state, squares, data, hyper)
-        latent, parts, _ = state
-        parts, own = self.mixture.update(own_key, parts, state.persistent, data, hyper, step_sizes)
-        return VolatilityState(latent, parts, None), rates | own
+            state = trade_state(state_key, state, squares, data, hyper, boosts)
+        given = (state.components, _shared(state, data), data, hyper, step_sizes)
+        parts, own = self.mixture.update(own_key, *given)
+        return state._replace(components=parts), rates | own
 
     def move_gaps(
         self,
@@ -224,12 +207,14 @@ class LatentVolatility(ReturnsModel):
     ) -> tuple[VolatilityState, Float[Array, " capacity"]]:
         law, units = state.law(self.dynamics), hyper.units
         rows, data = law.terms[state.path], units.standardise(data)
-        precisions = jnp.exp(-units.with_rounding(law.log_variances[state.path] + state.persistent))
+        logs = law.log_variances[state.path] + _shared(state, data)
+        precisions = jnp.exp(-units.with_rounding(logs))
         if law.degrees is not None:
             squares = self.mean.unexplained(rows, data) ** 2 * precisions
             unseen = data.missing & fresh
             precisions *= draw_scales(side_key(key), squares, data.powers, law.degrees, unseen)
         normals, weights = jax.random.normal(key, (data.capacity,)), data.powers * precisions
+        rows = self.mean.without_exog(rows, data.exog_from(0, data.capacity))
         drawn = draw_missing(normals, rows, weights, data.y, data.missing, data.presample, data.n)
         return state, units.location + units.scale * drawn
 
@@ -240,6 +225,7 @@ class LatentVolatility(ReturnsModel):
         t, law, units = data.n - 1, state.law(self.dynamics), hyper.units
         for_shock, for_state = uniform_blocks(key, (1,), ())
         before, drawn = units.standardise(data)._replace(n=t), jnp.zeros(())
+        law = law.on_date(self.mean, before.exog_from(t, 1)[0])
         if law.process is not None:
             drawn = law.process.simulate(to_normal(for_shock), state.persistent[t - 1])[0]
         squares = (before.y[t] - law.terms @ jnp.append(1.0, before.latest)) ** 2
@@ -251,10 +237,11 @@ class LatentVolatility(ReturnsModel):
         return state.with_paths(*paths), logsumexp(joint)
 
     def describe(self, state: VolatilityState, data: Data, hyper: VolatilityHyper) -> Description:
-        (latent, parts, terms), law, units = state, state.law(self.dynamics), hyper.units
+        (latent, parts, terms, effects), law, units = state, state.law(self.dynamics), hyper.units
         named = self.dynamics.scalars(latent) if self.dynamics else {}
-        logs = law.log_variances[state.path]
-        variances = jnp.exp(state.persistent + logs) + units.rounding
+        named |= self.report_effects(effects, units)
+        logs, standard = law.log_variances[state.path], units.standardise(data)
+        variances = jnp.exp(_shared(state, standard) + logs) + units.rounding
         paths = OrderedDict(volatility=units.scale * jnp.sqrt(variances))
         if self.mixture is None:
             named["typical_volatility"] = units.scale * jnp.exp(latent.level / 2)
@@ -262,13 +249,13 @@ class LatentVolatility(ReturnsModel):
 
         # The split of the level between the two parts is weakly identified, so the transitory one
         # is reported as a factor whose geometric mean over the sample is one.
-        centre, standard = (data.observed * logs).sum() / data.n, units.standardise(data)
+        centre = (data.observed * logs).sum() / data.n
         parameters = self.report_mean(law.terms, units)
         if latent is None:
             parameters["variance"] = units.scale**2 * jnp.exp(law.log_variances)
         else:
             parameters["transitory"] = jnp.exp((law.log_variances - centre) / 2)
-            paths["persistent"] = units.scale * jnp.exp((latent.path + centre) / 2)
+            paths["persistent"] = units.scale * jnp.exp((_shared(state, standard) + centre) / 2)
         paths["skewness"], paths["kurtosis"] = mixture_shape(
             state, law, self.mean, standard, units.rounding
         )
@@ -276,7 +263,8 @@ class LatentVolatility(ReturnsModel):
         group = Group(parts.path, sizes > 0, parameters, jnp.exp(law.log_transition))
         named |= self.mixture.chain.scalars(parts.law)
         named["sizeable_states"] = (sizes >= _SIZEABLE * data.n).sum()
-        named |= risk_figures(law, _present(state, standard), units)
+        next_law = law.on_date(self.mean, standard.exog_from(data.n - 1, 1)[0])
+        named |= risk_figures(next_law, _present(state, standard), units)
         named["summed_log_likelihood"] = self._summed_over_states(state, standard, units)
         return Description(OrderedDict(state=group), OrderedDict(named), paths)
 
@@ -286,18 +274,20 @@ class LatentVolatility(ReturnsModel):
         law, units = state.law(self.dynamics), hyper.units
         data = units.standardise(data)
         errors, logs = self.mean.residuals(law.terms, data), law.log_variances[None]
+        boosts = _boosts(state, data)[:, None]
         if law.process is None:
-            table = log_error_density(errors**2, units.with_rounding(logs), None)
+            table = log_error_density(errors**2, units.with_rounding(logs + boosts), None)
             weights = predict_states([law.log_initial], [law.log_transition], table, data.n)
         else:
             chain = (law.log_initial, law.log_transition, law.log_variances)
+            squares = errors**2 * jnp.exp(-boosts)
             grids = predict_log_variance(
-                law.process, *chain, errors**2, law.degrees, units.rounding, data.n
+                law.process, *chain, squares, law.degrees, units.rounding, data.n
             )
             errors = jnp.repeat(errors, grids[0].shape[2], axis=1)
             weights, logs = (grid.reshape(errors.shape) for grid in grids)
         found = predict_mixture(
-            key, data.y, weights, errors, units.with_rounding(logs), law.degrees
+            key, data.y, weights, errors, units.with_rounding(logs + boosts), law.degrees
         )
         return found.in_units(units.location, units.scale)
 
@@ -309,13 +299,32 @@ class LatentVolatility(ReturnsModel):
         hyper: VolatilityHyper,
         horizon: int,
     ) -> Future:
-        now = _present(state, hyper.units.standardise(data))
-        return simulate_future(key, state.law(self.dynamics), now, hyper.units, horizon)
+        law, data = state.law(self.dynamics), hyper.units.standardise(data)
+        exog = data.exog_from(data.n, horizon)
+        return simulate_future(key, law, _present(state, data), hyper.units, self.mean, exog)
+
+    def _move_effects(
+        self, key: PRNGKeyArray, state: VolatilityState, data: Data, floor: Scalar
+    ) -> VolatilityState:
+        law, rows = state.law(self.dynamics), data.exog_from(0, data.capacity)
+        squares = self.mean.unexplained(law.terms[state.path], data) ** 2
+
+        def log_likelihood(effects: Array, path: Array) -> Scalar:
+            logs = law.log_variances[state.path] + path + log_boosts(effects, rows)
+            fit = log_error_density(
+                squares, jnp.where(data.observed, logs, 0.0), law.degrees, floor
+            )
+            return (data.powers * fit).sum()
+
+        assert state.effects is not None
+        given = (law.process, log_likelihood, rows[:, len(self.mean.exog) :], data.powers)
+        effects, path = move_effects(key, state.effects, state.persistent, *given, data.observed)
+        return state.with_paths(state.path, path)._replace(effects=effects)
 
     def _summed_over_states(self, state: VolatilityState, data: Data, units: Units) -> Scalar:
         """The log-likelihood given the latent log variance alone."""
         law = state.law(self.dynamics)
-        logs = law.log_variances[:, None] + state.persistent[None]
+        logs = law.log_variances[:, None] + _shared(state, data)[None]
         squares = self.mean.residuals(law.terms, data).T ** 2
         table = log_error_density(squares, logs, None, units.rounding).T - jnp.log(units.scale)
         least = underflow_margin(table.dtype)
@@ -331,7 +340,7 @@ class LatentVolatility(ReturnsModel):
             state.law(self.dynamics).degrees,
             self.prior.terms_scale**-2,
         )
-        inverse = 1 / (jnp.exp(state.latent.path) + floor)
+        inverse = 1 / (jnp.exp(_shared(state, data)) + floor)
         metric = (
             regressors[:, :, None] * (regressors * (data.powers * inverse)[:, None])[:, None, :]
         ).sum(axis=0)
@@ -353,7 +362,16 @@ class LatentVolatility(ReturnsModel):
                 metric + ridge * jnp.eye(len(terms)),
             )
 
-        return manifold_mala(key, state.terms, geometry, 1.2 * (self.p + 1) ** (-1 / 6))[0]
+        return manifold_mala(key, state.terms, geometry, 1.2 * self.mean.size ** (-1 / 6))[0]
+
+
+def _boosts(state: VolatilityState, data: Data) -> Float[Array, " capacity"]:
+    return log_boosts(state.effects, data.exog_from(0, data.capacity))
+
+
+def _shared(state: VolatilityState, data: Data) -> Float[Array, " capacity"]:
+    """The part of each date's log variance that is the same in every state."""
+    return state.persistent + _boosts(state, data)
 
 
 def _present(state: VolatilityState, data: Data) -> Present:

@@ -1,13 +1,14 @@
 """Stochastic volatility with normal, Student-t or infinite-mixture errors, and the infinite HMM on
 its own (Li, Maheu and Yang 2024)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxregimes.errors import check_choice, check_integer
+from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
+from jaxregimes.models.parts.arma_options import later_option, options_text
 from jaxregimes.models.parts.chains import MAX_REGIMES
 from jaxregimes.models.parts.composed import Composed
-from jaxregimes.models.parts.mean_equation import MeanEquation, check_orders
 from jaxregimes.models.parts.priors import choose_prior, settle
 from jaxregimes.models.volatility.latent.dynamics import Dynamics
 from jaxregimes.models.volatility.latent.infinite_chain import InfiniteChain
@@ -18,7 +19,14 @@ from jaxregimes.models.volatility.latent.prior import (
     VOLATILITY_PRESETS,
     VolatilityPrior,
 )
-from jaxregimes.protocol import Schedule
+from jaxregimes.models.volatility.leverage.model import LeveragedVolatility
+from jaxregimes.models.volatility.returns import (
+    check_returns_options,
+    covariates_of,
+    mean_of,
+    with_exog,
+)
+from jaxregimes.protocol import Model, Schedule
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,10 @@ class StochasticVolatility(Composed):
         sampler: For mixtures, "weak-limit" or "beam".
         max_regimes: For mixtures, the truncation or the beam's capacity. A fit that nears it warns.
         prior: "auto", "paper" or a `VolatilityPrior`.
+        leverage: Correlates each error with the next day's shock to the log variance. For normal
+            and Student-t errors.
+        regressors: Columns of `exog` in the mean; by default all that the variance does not use.
+        variance_regressors: Columns of `exog` that the log variance is linear in.
     """
 
     innovations: str = "normal"
@@ -39,29 +51,46 @@ class StochasticVolatility(Composed):
     sampler: str = "weak-limit"
     max_regimes: int = 20
     prior: str | VolatilityPrior = "auto"
+    leverage: bool = later_option(False)
+    regressors: tuple[str, ...] | None = later_option(None)
+    variance_regressors: tuple[str, ...] = later_option(())
 
     name = "sv"
     schedule = Schedule(warmup=150, draws=500, thin=8)
     particles = 1024
     lasting_regimes = False
-    target_acceptance = LatentVolatility.target_acceptance
+    __repr__ = options_text
+    with_exog = with_exog
 
     def __post_init__(self) -> None:
         check_choice("innovations", self.innovations, ("normal", "t", "dpm", "ihmm"))
+        check_flag("leverage", self.leverage)
+        if self.leverage and self._mixed:
+            raise InputError('leverage goes with innovations="normal" or "t", not with a mixture.')
         _check_options(self)
 
     @property
-    def regime_limit(self) -> tuple[str, int] | None:
-        return ("max_regimes", self.max_regimes) if self.assembly.mixture else None
+    def _mixed(self) -> bool:
+        return self.innovations in ("dpm", "ihmm")
 
     @property
-    def assembly(self) -> LatentVolatility:
-        mixed = self.innovations in ("dpm", "ihmm")
+    def target_acceptance(self) -> Mapping[str, float]:  # type: ignore[override]
+        return (LeveragedVolatility if self.leverage else LatentVolatility).target_acceptance
+
+    @property
+    def regime_limit(self) -> tuple[str, int] | None:
+        return ("max_regimes", self.max_regimes) if self._mixed else None
+
+    @property
+    def assembly(self) -> Model:
+        mixed, covariates = self._mixed, covariates_of(self)
         presets = MIXTURE_PRESETS if mixed else VOLATILITY_PRESETS
         prior = choose_prior(self.prior, VolatilityPrior, presets)
         dynamics = Dynamics(prior, mixed, student=self.innovations == "t")
+        if self.leverage:
+            return LeveragedVolatility(self.p, dynamics, covariates=covariates)
         mixture = _mixture(self, markov=self.innovations == "ihmm") if mixed else None
-        return LatentVolatility(self.p, prior, dynamics, mixture)
+        return LatentVolatility(self.p, prior, dynamics, mixture, covariates=covariates)
 
 
 @dataclass(frozen=True)
@@ -73,12 +102,16 @@ class InfiniteHMM(Composed):
     sampler: str = "weak-limit"
     max_regimes: int = 20
     prior: str | VolatilityPrior = "auto"
+    regressors: tuple[str, ...] | None = later_option(None)
+    variance_regressors: tuple[str, ...] = later_option(())
 
     name = "ihmm"
     schedule = Schedule(warmup=150, draws=500, thin=16)
     particles = 1024
     lasting_regimes = False
     target_acceptance = LatentVolatility.target_acceptance
+    __repr__ = options_text
+    with_exog = with_exog
 
     def __post_init__(self) -> None:
         _check_options(self)
@@ -90,11 +123,12 @@ class InfiniteHMM(Composed):
     @property
     def assembly(self) -> LatentVolatility:
         prior = choose_prior(self.prior, VolatilityPrior, MIXTURE_PRESETS)
-        return LatentVolatility(self.p, prior, None, _mixture(self, markov=True))
+        mixture = _mixture(self, markov=True)
+        return LatentVolatility(self.p, prior, None, mixture, covariates=covariates_of(self))
 
 
 def _check_options(model: Any) -> None:
-    settle(model, **check_orders(model))
+    check_returns_options(model)
     settle(model, max_regimes=check_integer("max_regimes", model.max_regimes, 2, MAX_REGIMES))
     check_choice("sampler", model.sampler, ("weak-limit", "beam"))
     choose_prior(model.prior, VolatilityPrior, VOLATILITY_PRESETS)
@@ -102,4 +136,4 @@ def _check_options(model: Any) -> None:
 
 def _mixture(model: Any, markov: bool) -> Mixture:
     chain = InfiniteChain(model.max_regimes, markov, beam=model.sampler == "beam")
-    return Mixture(chain, MeanEquation(model.p, 0))
+    return Mixture(chain, mean_of(model.p, covariates_of(model)))

@@ -6,8 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int8
 
 from jaxregimes.kernels.volatility.log_volatility import AR1
+from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.volatility.latent.dynamics import Dynamics, Latent
 from jaxregimes.models.volatility.latent.mixture import Components
+from jaxregimes.models.volatility.returns import log_boosts
 from jaxregimes.protocol import Scalar
 
 
@@ -20,6 +22,13 @@ class Law(NamedTuple):
     log_transition: Float[Array, "states states"]
     process: AR1 | None
     degrees: Scalar | None
+    effects: Array | None
+
+    def on_date(self, mean: MeanEquation, row: Float[Array, " columns"]) -> "Law":
+        """With one date's standardised regressors taken into the intercepts and the variances."""
+        logs = self.log_variances + log_boosts(self.effects, row)
+        terms = mean.without_exog(self.terms, row[None])
+        return self._replace(terms=terms, log_variances=logs, effects=None)
 
 
 class VolatilityState(NamedTuple):
@@ -28,6 +37,7 @@ class VolatilityState(NamedTuple):
     latent: Latent | Any
     components: Components | Any
     terms: Float[Array, " size"] | Any
+    effects: Array | None = None
 
     @property
     def path(self) -> Int8[Array, " capacity"]:
@@ -42,15 +52,16 @@ class VolatilityState(NamedTuple):
 
     def law(self, dynamics: Dynamics | None) -> Law:
         own = (self.latent.process, dynamics.degrees(self.latent)) if dynamics else (None, None)
+        rest = (*own, self.effects)
         if (parts := self.components) is None:
-            return Law(self.terms[None], jnp.zeros(1), jnp.zeros(1), jnp.zeros((1, 1)), *own)
+            return Law(self.terms[None], jnp.zeros(1), jnp.zeros(1), jnp.zeros((1, 1)), *rest)
         chain = (parts.law.log_initial, parts.law.log_transition)
-        return Law(parts.coefficients.values, parts.log_variances, *chain, *own)
+        return Law(parts.coefficients.values, parts.log_variances, *chain, *rest)
 
     def with_paths(self, path: Array, persistent: Array) -> "VolatilityState":
-        latent, parts, terms = self
+        latent, parts, *rest = self
         return VolatilityState(
             None if latent is None else latent._replace(path=persistent),
             None if parts is None else parts._replace(path=path.astype(jnp.int8)),
-            terms,
+            *rest,
         )

@@ -50,6 +50,7 @@ def trade_state(
     squares: Float[Array, " capacity"],
     data: Data,
     hyper: VolatilityHyper,
+    boosts: Array | float = 0.0,
 ) -> VolatilityState:
     """Lower one state's variance, while the latent log variance rises as far as it is expected to.
     A state that lasts is otherwise held in place by it."""
@@ -65,7 +66,7 @@ def trade_state(
 
     def log_density(amount: Array) -> Array:
         log, moved = now.logs[chosen] + amount, latent.path + amount * direction
-        logs = moved - jnp.maximum(now.logs[path] + amount * own, SMALLEST_LOG)
+        logs = boosts + moved - jnp.maximum(now.logs[path] + amount * own, SMALLEST_LOG)
         fit = data.powers * log_error_density(squares, logs, None, hyper.units.rounding)
         return (
             jnp.where(data.observed, fit, 0.0).sum()
@@ -80,5 +81,5 @@ def trade_state(
 
 
 def _with(state: VolatilityState, path: Array, precisions: Precisions) -> VolatilityState:
-    latent, parts, _ = state
-    return VolatilityState(latent._replace(path=path), parts._replace(precisions=precisions), None)
+    parts = state.components._replace(precisions=precisions)
+    return state._replace(latent=state.latent._replace(path=path), components=parts)

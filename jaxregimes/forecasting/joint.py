@@ -1,0 +1,133 @@
+"""The predictive distribution of several series together."""
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy import special
+
+from jaxregimes.data.dates import label
+from jaxregimes.data.frames import to_pandas
+from jaxregimes.data.levels import Transform
+from jaxregimes.errors import InputError, check_choice, printable
+from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.forecasting.scores import energy_score
+from jaxregimes.protocol import Future
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class JointForecast:
+    """What `Fit.forecast` gives for several series. `forecast[name]` is one series' `Forecast`,
+    and all of them come from the same simulated futures."""
+
+    def __init__(self, history: pd.DataFrame, futures: Future, transform: Transform) -> None:
+        self._futures: Future | None = futures
+        self._parts = {
+            name: Forecast(history[name], marginal(futures, place), transform.column(place))
+            for place, name in enumerate(history)
+        }
+        self._calendar, self.columns = history.index, history.columns
+        self.index = self._parts[self.columns[0]].index
+
+    def __getitem__(self, column: str) -> Forecast:
+        return self._parts[check_choice("column", column, self._parts)]
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        return pd.DataFrame({name: part.mean for name, part in self._parts.items()})
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Whole simulated futures: a row per future, and a column per series and date."""
+        return pd.concat({name: part.draws for name, part in self._parts.items()}, axis=1)
+
+    def logpdf(self, y: Any) -> pd.Series:
+        """Each date's joint log density at `y`, which has a row per date or one for all. Values
+        that are missing are integrated out."""
+        if self._futures is None:
+            raise InputError("Simulated levels have no density. Use energy_score, or the draws.")
+        return pd.Series(joint_logpdf(self._futures, self._per_date(y)), self.index, name="logpdf")
+
+    def energy_score(self, y: Any) -> pd.Series:
+        """Each date's `scores.energy_score` of the values in `y`. Lower is better."""
+        draws = self.draws.to_numpy().reshape(-1, len(self.columns), len(self.index)).T
+        rows = zip(draws, self._per_date(y), strict=True)
+        found = [energy_score(own[~np.isnan(row)], row[~np.isnan(row)]) for own, row in rows]
+        return pd.Series(found, self.index, float, "energy_score")
+
+    def levels(self) -> "JointForecast":
+        """With the fit's transform undone, as in `Forecast.levels`."""
+        levels = copy.copy(self)
+        levels._parts = {name: part.levels() for name, part in self._parts.items()}
+        levels._futures = None
+        return levels
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per series and date: the mean, the median and the 90% interval."""
+        tables = {name: part.to_frame() for name, part in self._parts.items()}
+        return pd.concat(tables, names=["series"]).reset_index("series")
+
+    def plot(self) -> "Figure":
+        """A fan chart for each series."""
+        import matplotlib.pyplot as plt
+
+        rows = -(-len(self._parts) // 2)
+        figure = plt.figure(figsize=(10, 2.6 * rows), layout="constrained")
+        for place, part in enumerate(self._parts.values()):
+            part.plot(ax := figure.add_subplot(rows, 2, place + 1))
+            if place and (legend := ax.get_legend()):
+                legend.remove()
+        return figure
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{printable(name)}\n{part}" for name, part in self._parts.items())
+
+    def _per_date(self, y: Any) -> Float[np.ndarray, "dates columns"]:
+        y = to_pandas(y)
+        if isinstance(y, pd.DataFrame):
+            y = (
+                y.reindex(self.index)
+                if isinstance(y.index, pd.DatetimeIndex | pd.PeriodIndex)
+                else y
+            )
+            y = y.rename(columns=str)
+            y = y[self.columns] if set(self.columns) <= set(y) else y
+        elif isinstance(y, pd.Series) and set(self.columns) <= set(y.index):
+            y = y[self.columns]
+        try:
+            values = np.broadcast_to(np.asarray(y, float), (len(self.index), len(self.columns)))
+        except (TypeError, ValueError):
+            values = np.full((1, 1), np.nan)
+        if np.isnan(values).all(axis=1).any() or np.isinf(values).any():
+            raise InputError(
+                f"Give a row of {list(self.columns)}, or one for each of the forecast's "
+                f"{len(self.index)} dates from {label(self.index[0], self._calendar)}."
+            )
+        return values
+
+
+def marginal(futures: Future, place: int) -> Future:
+    draws, location, scale = (part[..., place] for part in futures[:3])  # type: ignore[index]
+    return Future(draws, location, scale, law=futures.law)
+
+
+def joint_logpdf(
+    futures: Future, y: Float[np.ndarray, "dates columns"], weights: Any = None
+) -> Float[np.ndarray, " dates"]:
+    """Of the known values, under the mixture over futures."""
+    assert futures.root is not None
+    found = np.zeros(len(y))
+    for date, row in enumerate(y):
+        if (known := ~np.isnan(row)).any():
+            rows = np.asarray(futures.root[:, date])[:, known]
+            triangles = np.linalg.qr(rows.mT, mode="r").mT
+            errors = row[known] - np.asarray(futures.location[:, date])[:, known]
+            white = np.linalg.solve(triangles, errors[..., None])[..., 0]
+            sizes = np.abs(np.diagonal(triangles, axis1=1, axis2=2))
+            logs = -(white**2 / 2 + np.log(sizes * np.sqrt(2 * np.pi))).sum(axis=1)
+            found[date] = special.logsumexp(logs, b=1 / len(logs) if weights is None else weights)
+    return found

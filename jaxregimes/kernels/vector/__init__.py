@@ -1,0 +1,1 @@
+"""Moves for models of several series."""

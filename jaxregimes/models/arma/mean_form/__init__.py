@@ -1,0 +1,1 @@
+"""An autoregression about a mean that switches (Hamilton 1989)."""

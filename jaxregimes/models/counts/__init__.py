@@ -1,0 +1,1 @@
+"""Counts whose rate switches between regimes."""

@@ -1,0 +1,56 @@
+"""The prior of `SwitchingCounts`."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxregimes.errors import InputError
+from jaxregimes.models.parts.mean_equation import ExogUnits
+from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior, check_fields
+from jaxregimes.protocol import Hyper, Scalar, Values
+
+
+@dataclass(frozen=True)
+class CountPrior:
+    """The prior of `SwitchingCounts`. docs/counts.md gives the equations.
+
+    Args:
+        location: The mean of the regimes' log rates; by default the log of the series' mean rate.
+        rate_scale: Their standard deviation.
+        slope_scale: That of a standardised regressor's coefficient.
+        dispersion_scale: Of the half-normal on the root of the dispersion.
+        chain: A `TransitionPrior`, or for infinite regimes a `StickyPrior`.
+    """
+
+    location: float | None = None
+    rate_scale: float = 1.5
+    slope_scale: float = 1.0
+    dispersion_scale: float = 1.0
+    chain: StickyPrior | TransitionPrior | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self, signed=("location",))
+
+
+class CountHyper(NamedTuple):
+    location: Scalar
+    rate_scale: Scalar
+    slope_scale: Scalar
+    dispersion_scale: Scalar
+    chain: Hyper
+    exog: ExogUnits | None
+
+
+def check_counts(y: Values, exposures: Values) -> None:
+    known = y[~np.isnan(y)]
+    if (wrong := (known < 0) | (known != np.round(known))).any():
+        raise InputError(
+            f"SwitchingCounts takes counts, but the series holds {known[wrong][0]:g}. Give the "
+            "counts themselves, with any exposure as exog, or use MarkovSwitchingARMA."
+        )
+    if len(exposures) and exposures.min() <= 0:
+        raise InputError(
+            f"An exposure must be positive, but exog holds {exposures.min():g}. Where nothing was "
+            "exposed, make the count missing and the exposure 1."
+        )

@@ -1,0 +1,1 @@
+"""Models of several series that share their regimes."""

@@ -1,0 +1,1 @@
+"""One common factor whose mean switches."""

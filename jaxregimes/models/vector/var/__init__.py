@@ -1,0 +1,1 @@
+"""A vector autoregression whose parameters switch."""

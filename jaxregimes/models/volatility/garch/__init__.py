@@ -1,0 +1,1 @@
+"""GARCH, with one regime or several."""
