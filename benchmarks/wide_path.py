@@ -63,8 +63,8 @@ def show(name, model):
     costs = {}
     for lanes, dates, wide in [
         (4, 10_000, False),
-        *((lanes, 10_000, True) for lanes in (4, 100, 10_000)),
-        *((lanes, 1000, True) for lanes in (4, 10_000)),
+        *((lanes, 10_000, True) for lanes in (4, 10_000, 20_000)),
+        *((lanes, 1000, True) for lanes in (4, 20_000)),
     ]:
         costs[lanes, dates, wide] = cost = sweep_cost(model, lanes, dates, wide)
         figures = (cost.operations / lanes / dates, cost.bytes / lanes / dates, *cost[2:])

@@ -49,6 +49,7 @@ def test_every_model_survives(model):
         assert fit.diagnostics.converged or rg.ConvergenceWarning in [w.category for w in warned]
 
 
+@pytest.mark.verify
 def test_a_five_sigma_step_is_dated_exactly():
     y = np.random.default_rng(1).normal(size=200) + 5 * (np.arange(200) >= 120)
     assert rg.fit(rg.InfiniteARMA(), y).breaks()[["date", "group"]].values.tolist() == [

@@ -19,7 +19,15 @@ from jaxregimes.workflows.backtest import running
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_TO_COMPILE = ("backtests", "batches", "own-models", "sparse-arma")
+SLOW_TO_COMPILE = (
+    "backtests",
+    "batches",
+    "counts",
+    "own-models",
+    "several-series",
+    "sparse-arma",
+    "studies",
+)
 
 
 def examples(page):

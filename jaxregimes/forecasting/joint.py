@@ -111,7 +111,7 @@ class JointForecast:
 
 
 def marginal(futures: Future, place: int) -> Future:
-    draws, location, scale = (part[..., place] for part in futures[:3])  # type: ignore[index]
+    draws, location, scale = (part[..., place] for part in futures[:3])
     return Future(draws, location, scale, law=futures.law)
 
 
@@ -124,7 +124,7 @@ def joint_logpdf(
     for date, row in enumerate(y):
         if (known := ~np.isnan(row)).any():
             rows = np.asarray(futures.root[:, date])[:, known]
-            triangles = np.linalg.qr(rows.mT, mode="r").mT
+            triangles = np.linalg.qr(rows.mT).R.mT
             errors = row[known] - np.asarray(futures.location[:, date])[:, known]
             white = np.linalg.solve(triangles, errors[..., None])[..., 0]
             sizes = np.abs(np.diagonal(triangles, axis1=1, axis2=2))

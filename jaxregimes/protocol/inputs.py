@@ -93,10 +93,12 @@ def pad_series(
         dates, slots = np.flatnonzero(absent[lags:].any(axis=1)), np.full(capacity, -1, np.int32)
         slots[dates] = np.arange(len(dates))
         spare = max(16, 2 ** (gaps - 1).bit_length()) - len(dates)
-        places = Gaps(np.pad(dates, (0, spare)).astype(np.int32), slots)  # type: ignore[arg-type]
-        if y.ndim == 2:
-            absent = np.pad(absent[lags:], ((0, capacity - n), (0, 0)))
-            places, cells = None, Cells(*places, absent)  # type: ignore[arg-type]
+        found: tuple[Any, Any] = (np.pad(dates, (0, spare)).astype(np.int32), slots)
+        if y.ndim == 1:
+            places = Gaps(*found)
+        else:
+            marks: Any = np.pad(absent[lags:], ((0, capacity - n), (0, 0)))
+            cells = Cells(*found, marks)
     fields: tuple[Any, ...] = (
         y[:lags],
         padded(y[lags:], capacity),

@@ -329,7 +329,7 @@ class Findings:
             )
         else:
             findings = narrative.estimates(
-                self._groups, self._scalars, self._paths["volatility"][:, -1]
+                self._owners, self._scalars, self._paths["volatility"][:, -1]
             )
         heading = narrative.title(self.model, self._series)
         runs = self._posterior.log_evidence

@@ -16,7 +16,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxregimes.runtime.placement import current, take
 
-FILLING_LANES = 1024  # with fewer, a step over dates takes less time than launching it
+FILLING_LANES = 16_384  # with fewer, launching each step costs more than the extra work of blocks
 BYTES_PER_DATE = 4000  # of a lane's working memory, in the largest built-in sweep
 
 # How many lanes the maps around the code being traced run at once; None outside any.

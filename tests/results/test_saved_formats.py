@@ -29,7 +29,9 @@ def test_it_opens_to_the_draws_it_was_saved_with(path):
 @pytest.mark.parametrize(
     "path",
     [
-        p if p.name.startswith(("ms-arma", "garch")) else pytest.param(p, marks=pytest.mark.verify)
+        p
+        if p.name.startswith(("ms-arma.options", "garch.format"))
+        else pytest.param(p, marks=pytest.mark.verify)
         for p in FILES
     ],
     ids=lambda path: path.stem,
@@ -38,7 +40,8 @@ def test_it_forecasts_updates_and_is_checked(path):
     fit = rg.load(path)
     assert np.isfinite(fit.check()["statistic"]).all()
     assert np.isfinite(fit.idata["log_likelihood"]["y"]).all()
-    forecast, updated = fit.forecast(1), fit.update(0.5)
+    value = fit.y.median() if fit.model.several else 2 if fit.model.name == "counts" else 0.5
+    forecast, updated = fit.forecast(1), fit.update(value)
     # Group by group, since a forecast weighs them equally and the pooled evidence does not.
     gain = np.log(np.exp(updated._posterior.log_evidence - fit._posterior.log_evidence).mean())
-    assert gain == pytest.approx(forecast.logpdf(0.5).iloc[0], abs=0.2)
+    assert gain == pytest.approx(forecast.logpdf(value).iloc[0], abs=0.2)

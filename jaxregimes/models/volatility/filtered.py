@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import push, unit_errors
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
@@ -38,7 +38,7 @@ from jaxregimes.protocol import (
     program_inputs,
     side_key,
 )
-from jaxregimes.runtime.compiled import as_key
+from jaxregimes.runtime.compiled import Seed, as_key
 from jaxregimes.runtime.lazy import lazy
 
 numpyro = lazy("numpyro")
@@ -54,7 +54,7 @@ class FilteredState(NamedTuple):
     free: Float[Array, " size"]  # every site, unconstrained
     memory: Array  # the recursion's state after the sample, so that advancing takes one step
     # If it has regimes, they are summed out, and this stands for a path given the data so far.
-    seed: UInt32[Array, "2"] | None = None
+    seed: Seed | None = None
 
 
 class _Date(NamedTuple):
@@ -263,7 +263,9 @@ class FilteredVolatility(ReturnsModel):
         return mean + jnp.sqrt(variance) * unit_errors(for_error, values["degrees"]), mean, variance
 
     def _state(self, key: PRNGKeyArray, free: Array, data: Data, hyper: Hyper) -> FilteredState:
-        seed = jax.random.bits(side_key(key), (2,), jnp.uint32) if self.recursion.switches else None
+        seed: Any = (
+            jax.random.bits(side_key(key), (2,), jnp.uint32) if self.recursion.switches else None
+        )
         return FilteredState(free, self._filter(free, data, hyper)[0], seed)
 
     def _laws(self, hyper: Hyper) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The main figure of a fit of several series: each of them, and the regimes that they share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -58,7 +59,7 @@ def _draw_regimes(ax: Axes, fit: Findings, group: str) -> None:
         ax.stackplot(dates, shares.to_numpy().T, labels=list(shares), alpha=0.7, lw=0)
         title = f"Probability of each {plain(group)} regime"
     ax.set_ylim(0, 1)
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
     ax.legend(ncols=10, fontsize=8, frameon=False, handlelength=1.2, columnspacing=1, **place)
     tidy(ax, title)
 

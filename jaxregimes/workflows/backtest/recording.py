@@ -121,7 +121,7 @@ def _of_several(
     futures: Future, weights: np.ndarray, outcomes: np.ndarray, levels: tuple, rng: Any
 ) -> Record:
     """The joint scores of the values that are known, and each series' record under its place."""
-    known, draws = ~np.isnan(outcomes), np.moveaxis(futures.draws, 0, -1)
+    known, draws = ~np.isnan(outcomes), np.moveaxis(np.asarray(futures.draws), 0, -1)
     outcomes, given = np.nan_to_num(outcomes), outcomes
     record = {
         "log_score": joint_logpdf(futures, given, weights),

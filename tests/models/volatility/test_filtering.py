@@ -103,6 +103,7 @@ def test_backward_draws_have_the_smoothed_law(vol_of_vol):
         assert draws.mean() == pytest.approx(exact, abs=4 * draws.std() / count**0.5)
 
 
+@pytest.mark.verify
 def test_a_backtest_over_gaps_and_a_crash_resumes_to_the_same_result(tmp_path, monkeypatch):
     y = simulate_volatility(0, 300)
     y[[150, 251, 252, 280]], y[260] = np.nan, -40.0
@@ -158,7 +159,7 @@ def test_regime_models_backtest_and_update_as_an_exact_filter_does(model, first,
     ours, error = result.forecasts["log_score"].sum(), result.monte_carlo_error().iloc[0]
     fit = rg.fit(model, y[:first], warmup=100, draws=64, thin=8)
     blank = dataclasses.replace(fit._posterior, log_evidence=np.zeros(8))
-    later = update_posterior(model, blank, pad_series(y, 0), first, 0)
+    later = update_posterior(model, blank, first, pad_series(y, 0), 0)
     updated = pool_evidence(later.log_evidence)[0]
     print(f"exact {exact:.2f}, backtest {ours:.2f} ({error:.2f}), update {updated:.2f}")
     assert ours == pytest.approx(exact, abs=1)

@@ -43,7 +43,8 @@ def on_a_fine_grid(y, innovations, first=None):
     return total, joint.sum(axis=1) @ h / joint.sum()
 
 
-@pytest.mark.parametrize("innovations", ["normal", pytest.param("t", marks=pytest.mark.verify)])
+@pytest.mark.verify
+@pytest.mark.parametrize("innovations", ["normal", "t"])
 def test_the_filters_and_backward_draws_match_a_fine_grid(innovations, x64):
     y = np.random.default_rng(0).normal(size=30) * np.repeat([1, 2], 15)
     model, state, data, hyper = with_known_parameters(innovations, y)

@@ -96,7 +96,7 @@ def test_the_default_model_says_what_it_lacks_without_a_warning(y, name, remedy)
 
 def test_overdispersed_counts_are_not_sent_to_a_poisson_law():
     y = np.random.default_rng(0).negative_binomial(1, 0.2, 200)
-    assert "NegativeBinomial2" in rg.fit(rg.Segments(), y).check().loc["support", "advice"]
+    assert "SwitchingCounts" in rg.fit(rg.Segments(), y).check().loc["support", "advice"]
 
 
 def test_counts_pass_as_counts():

@@ -67,7 +67,9 @@ def test_tables_keep_names_as_text_and_the_plot_draws(result):
     plt.close("all")
 
 
-@pytest.mark.parametrize("options", [{}, {"refit_every": 15}])
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"refit_every": 15}, marks=pytest.mark.verify)]
+)
 def test_a_killed_run_resumes_to_the_same_result(options, tmp_path, monkeypatch):
     def run(**more):
         return rg.backtest(

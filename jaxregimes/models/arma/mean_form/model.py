@@ -250,10 +250,10 @@ class MeanSwitchingAR(Model):
         rows = self._rows("variance")
         held = membership(in_states(jnp.arange(rows), windows), data.observed, rows)
         squares = tempered(state.errors(windows, data) ** 2, data.weights)
-        sums = ((held * part[None]).sum(axis=1) for part in (data.powers, squares))
+        counts, sums = ((held * part[None]).sum(axis=1) for part in (data.powers, squares))
         state = state._replace(
             precisions=precisions.update(
-                precision_key, state.precisions, held.any(axis=1), *sums, hyper.precisions
+                precision_key, state.precisions, held.any(axis=1), counts, sums, hyper.precisions
             )
         )
         table = tempered(self._by_window(state, data)[1], data.powers[:, None])

@@ -23,7 +23,6 @@ from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.kernels.regression.student_t import draw_scales
 from jaxregimes.kernels.volatility.log_volatility import rough_path
-from jaxregimes.models.volatility.effects import move_effects
 from jaxregimes.models.volatility.latent.ahead import (
     Present,
     mixture_shape,
@@ -31,6 +30,7 @@ from jaxregimes.models.volatility.latent.ahead import (
     simulate_future,
 )
 from jaxregimes.models.volatility.latent.dynamics import TARGET_ACCEPTANCE, Dynamics
+from jaxregimes.models.volatility.latent.effects import move_effects
 from jaxregimes.models.volatility.latent.filtering import LatentFilter
 from jaxregimes.models.volatility.latent.mixture import GROUP_ACCEPTANCE, Mixture
 from jaxregimes.models.volatility.latent.prior import (

@@ -12,6 +12,7 @@ from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.priors import choose_prior, settle
 from jaxregimes.models.volatility.latent.dynamics import Dynamics
 from jaxregimes.models.volatility.latent.infinite_chain import InfiniteChain
+from jaxregimes.models.volatility.latent.leverage.model import LeveragedVolatility
 from jaxregimes.models.volatility.latent.mixture import Mixture
 from jaxregimes.models.volatility.latent.model import LatentVolatility
 from jaxregimes.models.volatility.latent.prior import (
@@ -19,7 +20,6 @@ from jaxregimes.models.volatility.latent.prior import (
     VOLATILITY_PRESETS,
     VolatilityPrior,
 )
-from jaxregimes.models.volatility.leverage.model import LeveragedVolatility
 from jaxregimes.models.volatility.returns import (
     check_returns_options,
     covariates_of,
@@ -67,6 +67,8 @@ class StochasticVolatility(Composed):
         check_flag("leverage", self.leverage)
         if self.leverage and self._mixed:
             raise InputError('leverage goes with innovations="normal" or "t", not with a mixture.')
+        if self.leverage:
+            settle(self, schedule=Schedule(warmup=100, draws=500, thin=3))
         _check_options(self)
 
     @property

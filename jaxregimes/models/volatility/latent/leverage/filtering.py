@@ -17,9 +17,9 @@ from jaxregimes.kernels.numerics.variates import open_uniform
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.volatility.latent.dynamics import Dynamics
 from jaxregimes.models.volatility.latent.filtering import MEMORY, WINDOW
+from jaxregimes.models.volatility.latent.leverage.law import Leverage, LeverageState
+from jaxregimes.models.volatility.latent.leverage.prediction import simulate_future
 from jaxregimes.models.volatility.latent.prior import VolatilityHyper
-from jaxregimes.models.volatility.leverage.law import Leverage, LeverageState
-from jaxregimes.models.volatility.leverage.prediction import simulate_future
 from jaxregimes.models.volatility.returns import log_boosts
 from jaxregimes.protocol import Count, Data, Future, Scalar
 

@@ -9,7 +9,7 @@ from jaxregimes.distributions.formulas import log_error_density, unit_errors
 from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.models.parts.mean_equation import MeanEquation
-from jaxregimes.models.volatility.leverage.law import Leverage
+from jaxregimes.models.volatility.latent.leverage.law import Leverage
 from jaxregimes.models.volatility.returns import Units, future_means, log_boosts
 from jaxregimes.protocol import Count, Data, Future, Scalar
 
@@ -74,4 +74,5 @@ def one_step_mixtures(
         return (mean, variance), (rests.ravel(), logs.ravel())
 
     start, blank = (level, scale**2 / (1 - persistence**2)), jnp.zeros((len(errors), weights.size))
-    return jnp.asarray(weights.reshape(1, -1)), *tabulate(step, start, n, (blank, blank))[1]
+    rests, logs = tabulate(step, start, n, (blank, blank))[1]
+    return jnp.asarray(weights.reshape(1, -1)), rests, logs

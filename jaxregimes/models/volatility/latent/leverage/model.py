@@ -20,12 +20,15 @@ from jaxregimes.kernels.regression.student_t import draw_scales
 from jaxregimes.kernels.volatility import log_volatility
 from jaxregimes.kernels.volatility.log_volatility import Conditional, Path
 from jaxregimes.models.parts.recurrent import tempered
-from jaxregimes.models.volatility.effects import move_effects, move_linear
 from jaxregimes.models.volatility.latent.dynamics import Dynamics, Latent
+from jaxregimes.models.volatility.latent.effects import move_effects, move_linear
+from jaxregimes.models.volatility.latent.leverage.filtering import LeverageFilter
+from jaxregimes.models.volatility.latent.leverage.law import Leverage, LeverageState
+from jaxregimes.models.volatility.latent.leverage.prediction import (
+    one_step_mixtures,
+    simulate_future,
+)
 from jaxregimes.models.volatility.latent.prior import VolatilityHyper, volatility_hyper
-from jaxregimes.models.volatility.leverage.filtering import LeverageFilter
-from jaxregimes.models.volatility.leverage.law import Leverage, LeverageState
-from jaxregimes.models.volatility.leverage.prediction import one_step_mixtures, simulate_future
 from jaxregimes.models.volatility.returns import EFFECT_SCALE, ReturnsModel, log_boosts
 from jaxregimes.protocol import (
     Data,
