@@ -27,8 +27,8 @@ def test_a_fit_of_levels_with_a_gap_is_reported_and_saved(model, tmp_path):
     assert fit.residuals().isna().sum().tolist() == [0, 2]
     page = fit.report(tmp_path, horizon=2).read_text()
     assert "<b>a" not in page and "Forecast of the level" in page
-    saved = pd.read_csv(tmp_path / "forecast.csv")
-    np.testing.assert_allclose(saved["level_50%"][::2], LEVELS.iloc[-1], rtol=0.03)
+    assert pd.read_csv(tmp_path / "forecast.csv")["series"][::2].tolist() == list(LEVELS)
+    np.testing.assert_allclose(fit.forecast(2).levels().mean.iloc[0], LEVELS.iloc[-1], rtol=0.03)
     opened = rg.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(opened.forecast(2).to_frame(), fit.forecast(2).to_frame())
     assert np.isfinite(opened.idata["log_likelihood"]["y"]).all()
@@ -39,7 +39,7 @@ def test_a_fit_of_levels_with_a_gap_is_reported_and_saved(model, tmp_path):
 def test_a_backtest_over_a_ragged_edge_scores_as_a_fit_forecasts(model, tmp_path):
     frame = GROWTH.copy()
     frame.iloc[-1, 0] = np.nan
-    options = {"start": 76, "horizons": [1, 2], "particles": 1024, "checkpoint": tmp_path}
+    options = {"start": 76, "horizons": [1, 2], "particles": 8192, "checkpoint": tmp_path}
     result = rg.backtest({"m": model}, frame, **options)
     forecast = rg.fit(model, frame[:76]).forecast(2)
     print(result, result._records["m"]["log_score"][0], forecast.logpdf(frame[76:78]), sep="\n")
