@@ -60,8 +60,9 @@ def assert_engines_give_the_evidence(model, y, exog=None, draws=400_000):
     for fit in (whole, first.update(y[-3:])):
         rows = None if table is None else exog[list(fit.model.exog_names)].to_numpy()
         exact, error = prior_sampling_evidence(fit.model, y, draws, rows, fit._posterior.hyper)
+        assert error < 0.07, "the series is too far from the prior to serve as a reference"
         error = np.hypot(error, fit.log_evidence_se)
-        print(model, fit.log_evidence, exact, error)
+        print(fit.log_evidence, exact, error)
         assert abs(fit.log_evidence - exact) < min(4.5 * error, 0.3)
 
 

@@ -43,7 +43,7 @@ def _own_remedy(name: str, model: Any) -> str | None:
     if model.name == "ms-factor" and name == "autocorrelation":
         return f"Use p={model.p + 1}, or q={model.q + 1} for the series' own part."
     if model.several and getattr(model, "innovations", "t") == "t":
-        spells = 'Use a shorter sample, or SwitchingVAR("infinite"), whose covariance switches.'
+        spells = "Use a shorter sample, or SwitchingVAR(), whose covariance switches."
         if model.name == "ms-var":
             spells = 'Use more regimes, or switching="separate".'
         return _FOR_SEVERAL.get(name, spells if name in _OF_SIZES else None)

@@ -50,8 +50,9 @@ def moves(found: Break, group: GroupDraws, levels: Levels) -> str:
             phrases.append(f"{name} {way} {_span(before, after)}")
             if name == "slope" and levels.last_slope is not None:
                 phrases[-1] = f"the {phrases[-1]} {_PER_STEP}"
-    more = len(phrases) - _LISTED_MOVES
-    return ", ".join(phrases[:_LISTED_MOVES]) + (f" and {more} more" if more > 0 else "")
+    if len(phrases) > _LISTED_MOVES:
+        return f"{', '.join(phrases[:2])}, and {len(phrases) - 2} other parameters moved"
+    return ", ".join(phrases)
 
 
 def _level_move(group: GroupDraws, levels: Levels, draws: np.ndarray, dates: np.ndarray) -> str:

@@ -58,8 +58,8 @@ def test_the_sweep_keeps_the_joint_distribution(model):
 
 @pytest.mark.verify
 def test_tempering_and_updates_give_the_evidence():
-    y = np.array([0.3, 0.9, 0.1, 0.6, -2.4, -1.9, -1.7, 0.8, 0.2, np.nan, 0.4])
-    assert_engines_give_the_evidence(hamilton(prior=TAME), y)
+    y = np.array([0.3, 0.9, 0.1, 0.6, -1.2, -0.9, 0.8, 0.2, np.nan, 0.4])
+    assert_engines_give_the_evidence(hamilton(prior=TAME), y, draws=1_000_000)
 
 
 @pytest.mark.verify

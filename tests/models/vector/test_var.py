@@ -53,6 +53,23 @@ def test_the_likelihood_is_that_of_dynamax(x64):
     assert filtered(model, state, data, hyper) == pytest.approx(exact)
 
 
+def test_a_ragged_date_is_weighed_by_its_known_values_alone(x64):
+    model, y = rg.SwitchingVAR(prior=TAME), Y[:12].copy()
+    y[-1, 1] = np.nan
+    state, data, hyper = fixed(model, y)
+    keys = jax.random.split(jax.random.key(0), 20_000)
+    later, weights = jax.jit(jax.vmap(lambda key: model.advance(key, state, data, hyper)))(keys)
+    own, z, known = jax.tree.map(np.asarray, (state, hyper.units.standard(y), np.array([0, 2])))
+    chances, centres = np.exp(own.laws.log_transition[0, own.paths[0, 9]]), np.zeros(2)
+    for k, mean in enumerate(own.intercepts + z[-2] @ own.lags):
+        spread, errors = np.linalg.inv(own.roots[k] @ own.roots[k].T), (z[-1] - mean)[known]
+        chances[k] *= stats.multivariate_normal.pdf(errors, cov=spread[known][:, known])
+        centres[k] = mean[1] + spread[1, known] @ np.linalg.solve(spread[known][:, known], errors)
+    np.testing.assert_allclose(weights, np.log(chances.sum() / hyper.units.scales[known].prod()))
+    drawn = hyper.units.standard(later.filled[:, 0])[:, 1]
+    assert float(drawn.mean()) == pytest.approx(chances @ centres / chances.sum(), abs=0.03)
+
+
 def test_blocks_of_equations_keep_the_exact_posterior(x64, monkeypatch):
     monkeypatch.setattr(regression, "_MOST_AT_ONCE", 2)
     rng = np.random.default_rng(0)
@@ -93,7 +110,7 @@ def test_the_sweep_keeps_the_joint_distribution(options):
 
 @pytest.mark.verify
 def test_tempering_and_updates_give_the_evidence():
-    y = Y[:16, :2].copy()
+    y = np.sin(np.outer(np.arange(16.0) ** 2, [1, 2]))  # bounded, so no weight is extreme
     y[3, 0] = y[14] = y[15, 1] = np.nan
     prior = rg.VARPrior(0.2, 0.1, 0.1, extra_degrees=12)
     assert_engines_give_the_evidence(rg.SwitchingVAR(prior=prior), y)

@@ -96,7 +96,7 @@ def test_the_sweep_keeps_the_joint_distribution(options):
 
 @pytest.mark.verify
 def test_tempering_and_updates_give_the_evidence():
-    y = np.random.default_rng(0).normal(size=14) * np.repeat([1, 3], 7)
+    y = np.random.default_rng(0).normal(size=13) * np.repeat([1, 1.5], [7, 6])
     assert_engines_give_the_evidence(rg.StochasticVolatility(leverage=True, prior=PRIOR), y)
 
 
