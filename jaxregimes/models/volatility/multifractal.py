@@ -15,7 +15,7 @@ from jaxregimes.kernels.volatility.multifractal_filter import (
     run_filter,
     transition_factors,
 )
-from jaxregimes.models.parts.arma_options import later_option, options_text
+from jaxregimes.models.parts.arma_options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.priors import check_fields, choose_prior, gather, settle
 from jaxregimes.models.volatility.filtered import FilteredVolatility
@@ -25,9 +25,8 @@ from jaxregimes.models.volatility.returns import (
     check_returns_options,
     covariates_of,
     return_units,
-    with_exog,
 )
-from jaxregimes.protocol import Count, Scalar, Schedule, Values
+from jaxregimes.protocol import Count, Model, Scalar, Schedule, Values
 from jaxregimes.runtime.lazy import lazy
 
 dist = lazy("numpyro.distributions")
@@ -90,7 +89,9 @@ class Multifractal(Composed):
     lasting_regimes = False
     target_acceptance = FilteredVolatility.target_acceptance
     __repr__ = options_text
-    with_exog = with_exog
+
+    def with_exog(self, names: tuple[str, ...]) -> Model:
+        return with_regressors(self, names, "variance_regressors")
 
     def __post_init__(self) -> None:
         check_returns_options(self)

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
-from jaxregimes.models.parts.arma_options import check_columns, with_regressors
+from jaxregimes.models.parts.arma_options import check_columns
 from jaxregimes.models.parts.covariates import PARAMETERS, Covariates, term_names
 from jaxregimes.models.parts.mean_equation import ExogUnits, MeanEquation, check_orders
 from jaxregimes.models.parts.priors import settle
@@ -217,10 +217,6 @@ def check_returns_options(model: Any) -> None:
 
 def covariates_of(model: Any) -> Covariates:
     return Covariates(model.regressors or (), model.variance_regressors)
-
-
-def with_exog(model: Any, names: tuple[str, ...]) -> Model:
-    return with_regressors(model, names, "variance_regressors")
 
 
 def degrees_law(mean: float | None) -> Any:

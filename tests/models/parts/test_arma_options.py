@@ -154,7 +154,7 @@ def test_tempering_and_updating_through_gaps_give_the_evidence_of_the_prior(mode
         (lambda: rg.InfiniteARMA(switching=["intercept"]), "named groups"),
         (lambda: rg.InfiniteARMA(20, switching="each"), "limit"),
         (lambda: rg.InfiniteARMA(switching="joint", coupling=4), "separate"),
-        (lambda: rg.fit(rg.GARCH(), Y, exog=X), "no regressors"),
+        (lambda: rg.fit(rg.ReversibleJumpHMM(), Y, exog=X), "no regressors"),
         (lambda: rg.fit(rg.ARMA(regressors="b"), Y), "needs exog"),
         (lambda: rg.fit(rg.InfiniteARMA(switching={"a": "exog"}), Y), "needs regressors"),
         (lambda: rg.fit(rg.ARMA(), Y, exog=X[5:]), "1990-02"),

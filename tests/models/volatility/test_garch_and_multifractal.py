@@ -24,7 +24,8 @@ def log_likelihood(model, sites, y):
 
     @jax.jit
     def both(data, hyper):
-        state = model.assembly._state(model.assembly._unconstrain(sites, hyper), data, hyper)
+        free = model.assembly._unconstrain(sites, hyper)
+        state = model.assembly._state(jax.random.key(0), free, data, hyper)
         site = log_density(model.program, (y,), {"hyper": hyper}, model.sites(state, 0, hyper))[1][
             "y"
         ]

@@ -80,7 +80,7 @@ def test_the_default_model_suits_gdp(gdp_fit, gdp):
     ("y", "name", "remedy"),
     [
         (cases.seasonal(), "seasonality", "Use season=12."),
-        (cases.counts(), "support", 'Use Segments(family="poisson").'),
+        (cases.counts(), "support", "For regimes that recur, use SwitchingCounts()."),
         (cases.spiked(), "outliers", 'Use innovations="t".'),
         (cases.trending(), "trend", "Use trend=True."),
     ],

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
-from jaxregimes.models.parts.arma_options import later_option, options_text
+from jaxregimes.models.parts.arma_options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.priors import choose_prior, settle
 from jaxregimes.models.volatility.filtered import FilteredVolatility
 from jaxregimes.models.volatility.garch.single import GARCH_PRESETS, GARCHPrior, GARCHRecursion
 from jaxregimes.models.volatility.garch.switching import SwitchingRecursion
 from jaxregimes.models.volatility.recursion import Recursion
-from jaxregimes.models.volatility.returns import check_returns_options, covariates_of, with_exog
-from jaxregimes.protocol import Schedule
+from jaxregimes.models.volatility.returns import check_returns_options, covariates_of
+from jaxregimes.protocol import Model, Schedule
 
 _MOST_REGIMES = 4
 
@@ -47,7 +47,9 @@ class GARCH(Composed):
     lasting_regimes = False
     target_acceptance = FilteredVolatility.target_acceptance
     __repr__ = options_text
-    with_exog = with_exog
+
+    def with_exog(self, names: tuple[str, ...]) -> Model:
+        return with_regressors(self, names, "variance_regressors")
 
     def __post_init__(self) -> None:
         check_returns_options(self)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
-from jaxregimes.models.parts.arma_options import later_option, options_text
+from jaxregimes.models.parts.arma_options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.chains import MAX_REGIMES
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.priors import choose_prior, settle
@@ -24,7 +24,6 @@ from jaxregimes.models.volatility.returns import (
     check_returns_options,
     covariates_of,
     mean_of,
-    with_exog,
 )
 from jaxregimes.protocol import Model, Schedule
 
@@ -60,7 +59,9 @@ class StochasticVolatility(Composed):
     particles = 1024
     lasting_regimes = False
     __repr__ = options_text
-    with_exog = with_exog
+
+    def with_exog(self, names: tuple[str, ...]) -> Model:
+        return with_regressors(self, names, "variance_regressors")
 
     def __post_init__(self) -> None:
         check_choice("innovations", self.innovations, ("normal", "t", "dpm", "ihmm"))
@@ -113,7 +114,9 @@ class InfiniteHMM(Composed):
     lasting_regimes = False
     target_acceptance = LatentVolatility.target_acceptance
     __repr__ = options_text
-    with_exog = with_exog
+
+    def with_exog(self, names: tuple[str, ...]) -> Model:
+        return with_regressors(self, names, "variance_regressors")
 
     def __post_init__(self) -> None:
         _check_options(self)
