@@ -53,6 +53,17 @@ def adapt(
     }
 
 
+def warmup_gain(number: Array, adapting: Array) -> Array:
+    """For `adapt`, in the sweep of this number."""
+    return jnp.where(adapting, (number + 1.0) ** -0.6, 0.0)
+
+
+def zero_rates(sweep: Any, *arguments: Any) -> Rates:
+    """From which to add up what a jitted sweep reports."""
+    _, shapes = sweep.eval_shape(*arguments)
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+
+
 def buffer_rows(capacity: int) -> int:
     return max(1, min(_BUFFER_DATES // capacity, _BUFFER_ROWS))
 
@@ -139,15 +150,14 @@ def _draws(
 ) -> tuple[Chain, tuple[State, Rates]]:
     schedule, first, count, separate = stretch
     key, sweep = as_key(seed), jax.jit(model.sweep)  # jitted so that it is traced only once
-    _, rate_shapes = sweep.eval_shape(key, chain.state, data, hyper, chain.step_sizes)
-    no_rates = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), rate_shapes)
+    no_rates = zero_rates(sweep, key, chain.state, data, hyper, chain.step_sizes)
 
     def draw(row: Array, carry: tuple[Chain, tuple]) -> tuple[Chain, tuple]:
         def step(i: Array, carry: tuple[Chain, Rates]) -> tuple[Chain, Rates]:
             (state, step_sizes), totals = carry
             number = (first + row) * schedule.thin + i
             state, rates = sweep(jax.random.fold_in(key, number), state, data, hyper, step_sizes)
-            gain = jnp.where(first + row < schedule.warmup, (number + 1.0) ** -0.6, 0.0)
+            gain = warmup_gain(number, first + row < schedule.warmup)
             totals = jax.tree.map(lambda total, rate: total + rate / schedule.thin, totals, rates)
             return Chain(state, adapt(model, step_sizes, rates, gain)), totals
 

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from jaxregimes.inference import mcmc
 from jaxregimes.inference.particles import height
 from jaxregimes.inference.posterior import Posterior
-from jaxregimes.inference.sweeps import Chain, adapt
+from jaxregimes.inference.sweeps import Chain, adapt, warmup_gain, zero_rates
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
 from jaxregimes.runtime.lanes import over_lanes
@@ -127,7 +127,7 @@ def _rounds(
         prior_key, swap_key, *keys = jax.random.split(
             jax.random.fold_in(as_key(seed), number), RUNGS + 2
         )
-        gain = jnp.where(adapting, (number + 1.0) ** -0.6, 0.0)
+        gain = warmup_gain(number, adapting)
 
         def move(key: Array, state: State, sizes: Rates, temperature: Array) -> tuple:
             state, rates = sweep(key, state, data._replace(temperature=temperature), hyper, sizes)
@@ -159,7 +159,6 @@ def _rounds(
         return Ladder(Chain(take(states, sources), sizes), temperatures, fresh), tally
 
     state, sizes = take(ladder.chains, 0)
-    _, shapes = sweep.eval_shape(as_key(seed), state, data, hyper, sizes)
-    no_rates = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    no_rates = zero_rates(sweep, as_key(seed), state, data, hyper, sizes)
     nothing = Tally(jnp.zeros(RUNGS), jnp.full(RUNGS, -jnp.inf), jnp.zeros(()), no_rates)
     return lax.fori_loop(first, first + count, one_round, (ladder, nothing))

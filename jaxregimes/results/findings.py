@@ -98,12 +98,11 @@ class Findings:
         """`idata` on the draws of its `log_likelihood` alone, with each date's value of these
         parameters in the posterior. By default, of all that vary."""
         moving = [name for name in self._path_names if name not in self._scalars]
-        owners = {name: group for group in self._owners.values() for name in group.parameters}
         places = pooled_places(self._posterior, kept := kept_draws(self._posterior, len(self.y)))
         posterior = self._per_draw(self._scalars).isel(draw=kept).assign_coords(self._time)
         for name in moving if parameters is None else np.ravel(parameters).tolist():
-            if check_choice("A parameter that varies", name, moving) in owners:
-                values = owners[name].subset(places.ravel()).at(name, slice(None))
+            if check_choice("A parameter that varies", name, moving) in self._owner_of:
+                values = self._owner_of[name].subset(places.ravel()).at(name, slice(None))
             else:
                 values = self._paths[name][places.ravel()]
             posterior[name] = (("chain", "draw", "time"), values.reshape(*places.shape, -1))
@@ -129,6 +128,7 @@ class Findings:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
+        """Whether the run `converged`, with its worst `r_hat`, least `ess` and any `messages`."""
         described = Described(self._owners, self._paths, self._scalars)
         found = reach_verdict(
             self._sampled, self._posterior, self._data, described, self._series.index
@@ -199,11 +199,13 @@ class Findings:
     ) -> "xr.Dataset":
         """The posterior quantiles at each date of each parameter, or of those named."""
         levels = [check_number("A quantile", q, 0, 1) for q in np.ravel(quantiles).tolist()]
-        owners = {name: group for group in self._owners.values() for name in group.parameters}
         variables = {}
         for name in self._path_names if parameters is None else np.ravel(parameters).tolist():
-            if check_choice("parameters", name, self._path_names) in owners:
-                variables[name] = (("time", "quantile"), owners[name].quantiles(name, levels))
+            if check_choice("parameters", name, self._path_names) in self._owner_of:
+                variables[name] = (
+                    ("time", "quantile"),
+                    self._owner_of[name].quantiles(name, levels),
+                )
             else:
                 variables[name] = (("time", "quantile"), path_quantiles(self._paths[name], levels))
         return xr.Dataset(variables, self._time | {"quantile": levels})
@@ -407,11 +409,12 @@ class Findings:
         return summarise(self._scalars, self.settings["method"])
 
     @property
+    def _owner_of(self) -> dict[str, Any]:
+        return {name: group for group in self._owners.values() for name in group.parameters}
+
+    @property
     def _path_names(self) -> list[str]:
-        return [
-            *(name for group in self._owners.values() for name in group.parameters),
-            *self._paths,
-        ]
+        return [*self._owner_of, *self._paths]
 
     @property
     def _time(self) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The errors of an ARMA along a given path, and their Gauss-Newton derivatives."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -31,6 +33,24 @@ def latest_errors(errors: Float[Array, " dates"], n: Int[Array, ""], q: int) -> 
     return jnp.where(dates >= 0, errors[dates], 0.0)
 
 
+def error_gram(
+    direct: Callable[[Array, Array], Float[Array, " size"]],
+    size: int,
+    ma: Float[Array, "dates q"],
+    weights: Float[Array, " dates"],
+    n: Int[Array, ""] | int,
+) -> Float[Array, "size size"]:
+    """The weighted Gram matrix of several columns, once each has had the MA terms taken out.
+    `direct` gives a date's row before that, from the date and the columns' earlier errors."""
+
+    def step(t: Array, earlier: Array) -> tuple[Array, Array]:
+        row = direct(t, earlier) - (earlier * ma[t][None, :]).sum(axis=1)
+        return push(row, earlier), weights[t] * row[:, None] * row[None, :]
+
+    dates, q = ma.shape
+    return add_up(step, jnp.zeros((size, q)), n, dates, jnp.zeros((size, size)), Affine())
+
+
 def regime_geometry(
     coefficients: Float[Array, " size"],
     inside: Bool[Array, "#dates #size"],
@@ -54,15 +74,12 @@ def regime_geometry(
     if q == 0:
         gram = (weights[:, None, None] * inputs[:, :, None] * inputs[:, None, :]).sum(axis=0)
     else:
-        ma, inside = terms[:, width:], inside[:, width:]
+        inside = inside[:, width:]
 
-        def step(t: Array, earlier: Array) -> tuple[Array, Array]:
-            direct = jnp.concatenate([inputs[t], jnp.where(inside[t], earlier[0], 0.0)])
-            row = direct - (earlier * ma[t][None, :]).sum(axis=1)
-            return push(row, earlier), weights[t] * row[:, None] * row[None, :]
+        def direct(t: Array, earlier: Array) -> Array:
+            return jnp.concatenate([inputs[t], jnp.where(inside[t], earlier[0], 0.0)])
 
-        size = 1 + width + q
-        gram = add_up(step, jnp.zeros((size, q)), n, len(y), jnp.zeros((size, size)), Affine())
+        gram = error_gram(direct, 1 + width + q, terms[:, width:], weights, n)
     return Geometry(-gram[0, 0] / 2, gram[0, 1:], gram[1:, 1:])
 
 
