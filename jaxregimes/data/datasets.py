@@ -12,6 +12,8 @@ from jaxregimes.data.files.reading import read_series, read_table
 from jaxregimes.data.transforms import transform
 from jaxregimes.errors import check_choice
 
+__all__ = ["available", "load"]
+
 
 class _Entry(NamedTuple):
     file: str
@@ -63,12 +65,22 @@ _ENTRIES = {
 
 
 def available() -> dict[str, str]:
-    """Each bundled series' name, with its description and source."""
+    """Each bundled series' name, with its description and source.
+
+    Examples:
+        >>> "nile" in rg.datasets.available()
+        True
+    """
     return {name: entry.description for name, entry in _ENTRIES.items()}
 
 
 def load(name: str) -> pd.Series | pd.DataFrame:
-    """A bundled series, dated by the first day of each period."""
+    """A bundled series, dated by the first day of each period.
+
+    Examples:
+        >>> rg.datasets.load("nile").head(3).tolist()
+        [1120.0, 1160.0, 963.0]
+    """
     entry = _ENTRIES[check_choice("The bundled series", name, _ENTRIES)]
     with resources.as_file(resources.files(__package__) / "bundled" / entry.file) as path:
         if entry.column is None:

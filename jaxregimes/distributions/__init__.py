@@ -1,4 +1,4 @@
-"""NumPyro distributions and the pieces that programs are built from."""
+"""NumPyro distributions. The public ones are the shrinkage priors of the sparse model."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

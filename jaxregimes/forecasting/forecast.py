@@ -26,6 +26,11 @@ class Forecast:
     """For each date, an equal mixture of laws, one per simulated future.
 
     Parameter uncertainty and future regime changes are both included. Made by `Fit.forecast`.
+
+    Examples:
+        >>> forecast = rg.fit(rg.Segments(), rg.datasets.load("nile")).forecast(2)
+        >>> forecast.cdf(850).round(1).tolist()
+        [0.5, 0.5]
     """
 
     def __init__(
@@ -38,6 +43,7 @@ class Forecast:
 
     @property
     def mean(self) -> pd.Series:
+        """The expected value on each date."""
         return pd.Series(self._mixture.mean(), self.index, name="mean")
 
     @property

@@ -22,7 +22,13 @@ if TYPE_CHECKING:
 
 class JointForecast:
     """What `Fit.forecast` gives for several series. `forecast[name]` is one series' `Forecast`,
-    and all of them come from the same simulated futures."""
+    and all of them come from the same simulated futures.
+
+    Examples:
+        >>> forecast = rg.fit(rg.SwitchingVAR(), rg.datasets.load("us_indicators")).forecast(4)
+        >>> forecast["gdp"].quantile([0.05, 0.95]).shape
+        (4, 2)
+    """
 
     def __init__(self, history: pd.DataFrame, futures: Future, transform: Transform) -> None:
         self._futures: Future | None = futures
@@ -38,6 +44,7 @@ class JointForecast:
 
     @property
     def mean(self) -> pd.DataFrame:
+        """The expected values, with a row per date and a column per series."""
         return pd.DataFrame({name: part.mean for name, part in self._parts.items()})
 
     @property

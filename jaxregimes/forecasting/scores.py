@@ -36,27 +36,53 @@ __all__ = [
 
 
 class Verdict(NamedTuple):
+    """What a test gives."""
+
     statistic: float
     p_value: float
 
 
 def log_predictive_likelihood(log_densities: ArrayLike) -> float:
+    """The sum of the log predictive densities at the outcomes.
+
+    Examples:
+        >>> rg.scores.log_predictive_likelihood([-1.5, -0.5])
+        -2.0
+    """
     return float(_numbers(log_densities)[0].sum())
 
 
 def cumulative_log_bayes_factor(log_densities: ArrayLike, baseline: ArrayLike) -> np.ndarray:
+    """The running sum of a model's log predictive densities less the baseline's.
+
+    Examples:
+        >>> rg.scores.cumulative_log_bayes_factor([-1, -1], [-2, -0.5]).tolist()
+        [1.0, 0.5]
+    """
     ours, theirs = _numbers(log_densities, baseline)
     return np.cumsum(ours - theirs)
 
 
 def average_predictive_density(log_densities: ArrayLike) -> float:
+    """The mean of the predictive densities at the outcomes.
+
+    Examples:
+        >>> rg.scores.average_predictive_density(np.log([0.25, 0.75]))
+        0.5
+    """
     return float(np.exp(_numbers(log_densities)[0]).mean())
 
 
 def energy_score(draws: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
     """The CRPS of several series (Gneiting and Raftery 2007), which run along the last axis of `y`.
     It is in their own units, so the most variable ones count most. Each draw is compared with the
-    one half the sample away."""
+    one half the sample away.
+
+    Examples:
+        >>> draws = np.random.default_rng(0).normal(size=(2, 10_000))
+        >>> round(float(rg.scores.energy_score(draws, [0, 0])), 1)
+        0.4
+    """
     (samples,), (outcomes,) = _numbers(draws), _numbers(y)
     if samples.ndim < 2 or samples.shape[:-1] != outcomes.shape or samples.shape[-1] < 2:
         raise InputError(
@@ -72,23 +98,46 @@ def energy_score(draws: ArrayLike, y: ArrayLike, weights: ArrayLike | None = Non
 
 
 def msfe(points: ArrayLike, y: ArrayLike) -> float:
+    """The mean squared error of point forecasts.
+
+    Examples:
+        >>> rg.scores.msfe([1, 1], [0, 3])
+        2.5
+    """
     forecasts, outcomes = _numbers(points, y)
     return float(((forecasts - outcomes) ** 2).mean())
 
 
 def rmsfe(points: ArrayLike, y: ArrayLike) -> float:
+    """The root of `msfe`.
+
+    Examples:
+        >>> rg.scores.rmsfe([1, 1], [-1, 3])
+        2.0
+    """
     return msfe(points, y) ** 0.5
 
 
 def crps(draws: ArrayLike, y: ArrayLike) -> np.ndarray:
-    """The continuous ranked probability score of each forecast (Gneiting and Raftery 2007)."""
+    """The continuous ranked probability score of each forecast (Gneiting and Raftery 2007).
+
+    Examples:
+        >>> draws = np.random.default_rng(0).normal(size=(2, 10_000))
+        >>> rg.scores.crps(draws, [0, 2]).round(1).tolist()
+        [0.2, 1.5]
+    """
     errors = _errors(draws, y)
     levels = (np.arange(errors.shape[-1]) + 0.5) / errors.shape[-1]
     return 2 * (errors * ((errors > 0) - levels)).mean(axis=-1)
 
 
 def crps_integrand(draws: ArrayLike, y: ArrayLike, thresholds: ArrayLike) -> np.ndarray:
-    """The mean Brier score at each threshold, whose integral is the mean CRPS."""
+    """The mean Brier score at each threshold, whose integral is the mean CRPS.
+
+    Examples:
+        >>> rg.scores.crps_integrand([[0, 1, 2, 3]], [1], [0.5, 1.5]).tolist()
+        [0.0625, 0.25]
+    """
     _errors(draws, y)
     draws, y = np.asarray(draws), np.asarray(y)
     return np.array(
@@ -106,6 +155,11 @@ def acps(
 
     An `asymmetry` below a half weighs the left tail more. The integral over `bounds` grows with
     their width, so by default that width is left out: zero is then a perfect score.
+
+    Examples:
+        >>> draws = np.random.default_rng(0).normal(size=(2, 10_000))
+        >>> rg.scores.acps(draws, [-2, 2], asymmetry=0.2).round().tolist()
+        [-8.0, -5.0]
     """
     c, errors = check_number("asymmetry", asymmetry, 0, 1), _errors(draws, y)
     if bounds is not None:
@@ -126,6 +180,11 @@ def pit(draws: ArrayLike, y: ArrayLike) -> np.ndarray:
 
     Where draws equal the outcome, as counts do, it is uniform between that and the probability of
     less (Czado, Gneiting and Held 2009). The random numbers follow from the input.
+
+    Examples:
+        >>> draws = np.random.default_rng(0).normal(size=(2, 10_000))
+        >>> rg.scores.pit(draws, [0, 2]).round(2).tolist()
+        [0.5, 0.98]
     """
     errors = _errors(draws, y)
     below, tied = (errors < 0).mean(axis=-1), (errors == 0).mean(axis=-1)
@@ -136,7 +195,12 @@ def pit(draws: ArrayLike, y: ArrayLike) -> np.ndarray:
 
 
 def pit_test(pits: ArrayLike) -> Verdict:
-    """Kolmogorov-Smirnov test of uniformity. It assumes independence, as of one-step forecasts."""
+    """Kolmogorov-Smirnov test of uniformity. It assumes independence, as of one-step forecasts.
+
+    Examples:
+        >>> rg.scores.pit_test(np.linspace(0.4, 0.6, 50)).p_value < 0.01
+        True
+    """
     from scipy import stats
 
     return Verdict(*map(float, stats.kstest(_numbers(pits)[0], "uniform")[:2]))
@@ -145,7 +209,12 @@ def pit_test(pits: ArrayLike) -> Verdict:
 def taylor_score(
     y: ArrayLike, value_at_risk: ArrayLike, expected_shortfall: ArrayLike, level: float
 ) -> np.ndarray:
-    """Taylor's (2019) joint loss for lower-tail VaR and ES, both in the sign of the returns."""
+    """Taylor's (2019) joint loss for lower-tail VaR and ES, both in the sign of the returns.
+
+    Examples:
+        >>> rg.scores.taylor_score([0.3, -3], [-2, -2], [-2.5, -2.5], 0.05).round(1).tolist()
+        [1.8, 9.8]
+    """
     level = check_number("level", level, 0, 1)
     outcomes, var, es = _numbers(y, value_at_risk, expected_shortfall)
     if (es >= 0).any():
@@ -159,7 +228,13 @@ def taylor_score(
 
 
 def kupiec_test(hits: ArrayLike, level: float) -> Verdict:
-    """Likelihood-ratio test that outcomes fall below the VaR with probability `level`."""
+    """Likelihood-ratio test that outcomes fall below the VaR with probability `level`.
+
+    Examples:
+        >>> hits = np.arange(1000) % 20 == 0
+        >>> rg.scores.kupiec_test(hits, level=0.01).p_value < 0.01
+        True
+    """
     level, outcomes = check_number("level", level, 0, 1), _hits(hits)
     counts = np.array([outcomes.sum(), (~outcomes).sum()])
     return _likelihood_ratio(
@@ -168,7 +243,13 @@ def kupiec_test(hits: ArrayLike, level: float) -> Verdict:
 
 
 def christoffersen_test(hits: ArrayLike, level: float | None = None) -> Verdict:
-    """Test that hits do not cluster; given `level`, jointly with their rate."""
+    """Test that hits do not cluster; given `level`, jointly with their rate.
+
+    Examples:
+        >>> hits = np.arange(1000) < 10
+        >>> rg.scores.christoffersen_test(hits).p_value < 0.01
+        True
+    """
     outcomes = _hits(hits)
     table = np.bincount(2 * outcomes[:-1] + outcomes[1:], minlength=4).reshape(2, 2)
     expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / max(table.sum(), 1)
@@ -185,6 +266,11 @@ def amisano_giacomini(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> 
     cosine variance of Lazarus, Lewis, Stock and Watson (2018), whose fixed-b law is Student's t
     with a degree of freedom per cosine. With under four forecasts per step of the horizon there is
     no test: the p-value is 1, with a warning.
+
+    Examples:
+        >>> first, second = np.random.default_rng(0).normal([[1], [0]], size=(2, 100))
+        >>> rg.scores.amisano_giacomini(first, second, horizon=1).p_value < 0.01
+        True
     """
     ours, theirs = _numbers(first, second)
     gaps, horizon = (ours - theirs).ravel(), check_integer("horizon", horizon, 1)

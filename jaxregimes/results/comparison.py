@@ -19,6 +19,12 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     Models that condition on different numbers of first observations are all made to condition on
     the largest number, so their figures here can differ from their own `log_evidence`. MCMC fits
     get their evidence by stepping stones, which takes longer than the fit did.
+
+    Examples:
+        >>> y = rg.datasets.load("nile")
+        >>> fits = {f"ar{p}": rg.fit(rg.Segments(p=p), y) for p in (0, 3)}
+        >>> rg.compare(fits)["probability"].round(1).to_dict()
+        {'ar0': 1.0, 'ar3': 0.0}
     """
     if (
         not isinstance(fits, Mapping)

@@ -41,6 +41,11 @@ class Fit(Findings):
     """What `fit` and `load` return. `print` it for the findings in words.
 
     A *group* is a regime chain, named for what it drives: "mean" and "variance", or "state".
+
+    Examples:
+        >>> fit = rg.fit(rg.Segments(), rg.datasets.load("nile"))
+        >>> fit.update([760, 810]).changed_within(4).round(1).to_dict()
+        {'segment': 0.0}
     """
 
     @property

@@ -80,6 +80,11 @@ def fit(
 
     Warns:
         ConvergenceWarning: If the run should not be trusted.
+
+    Examples:
+        >>> fit = rg.fit(rg.Segments(), rg.datasets.load("nile"))
+        >>> fit.diagnostics.converged, fit.breaks()["date"].dt.year.tolist()
+        (True, [1899])
     """
     given = transformed_for(model, y, exog, transform)
     model = suggest(given.y, exog=given.exog) if is_auto(model) else model
@@ -104,7 +109,12 @@ def penalty_sensitivity(
     penalties: Sequence[float] = (-20, -15, -10, -7.5, -5, -2.5),
     **options: Any,
 ) -> PenaltySensitivity:
-    """Refit a sparse model at each fixed penalty. Keywords go to `fit`."""
+    """Refit a sparse model at each fixed penalty. Keywords go to `fit`.
+
+    Examples:
+        >>> model, y = rg.SparseChangePointARMA(2, p=0, q=0), rg.datasets.load("nile")
+        >>> figure = rg.penalty_sensitivity(model, y, [-20, -5]).plot()
+    """
     if not hasattr(model, "penalty") or not len(penalties):
         raise InputError("This needs a SparseChangePointARMA and at least one penalty.")
     models = {float(p): dataclasses.replace(model, penalty=p) for p in sorted(penalties)}  # type: ignore[type-var]
@@ -116,7 +126,14 @@ def penalty_sensitivity(
 
 def load(path: PathLike, program: Callable[..., Any] | None = None) -> Fit:
     """Open a file written by `Fit.save`. Nothing in the file is run as code, so a fit of your own
-    `program` needs that function again."""
+    `program` needs that function again.
+
+    Examples:
+        >>> fit = rg.fit(rg.Segments(), rg.datasets.load("nile"))
+        >>> fit.save("nile.nc")
+        >>> rg.load("nile.nc").breaks().equals(fit.breaks())
+        True
+    """
     from jaxregimes.results import storage
 
     def rebuild(y: np.ndarray, exog: pd.DataFrame | None) -> Model:

@@ -40,7 +40,12 @@ class Sampler(NamedTuple):
 
 
 def sampler(model: Any, y: Any, *, exog: Any = None, warmup: int = 500) -> Sampler:
-    """A model's sweep on a series. Step sizes adapt over the first `warmup` steps, to discard."""
+    """A model's sweep on a series. Step sizes adapt over the first `warmup` steps, to discard.
+
+    Examples:
+        >>> init, step = rg.sampler(rg.ARMA(), rg.datasets.load("us_gdp_growth"))
+        >>> state, rates = jax.jit(step)(jax.random.key(1), init(jax.random.key(0)))
+    """
     problem, warmup = prepare(model, y, exog), check_integer("warmup", warmup, 0)
     given = (sampled_model(problem.model, problem.data), problem.data, problem.hyper)
     n = int(problem.data.n)
@@ -65,6 +70,11 @@ class RegimeKernel(MCMCKernel):
 
     Raises:
         InputError: From `mcmc.run`, if the program cannot be sampled exactly.
+
+    Examples:
+        >>> kernel = rg.RegimeKernel(rg.ARMA())
+        >>> mcmc = numpyro.infer.MCMC(kernel, num_warmup=50, num_samples=50, progress_bar=False)
+        >>> mcmc.run(jax.random.key(0), rg.datasets.load("us_gdp_growth"))
     """
 
     sample_field = "z"

@@ -31,6 +31,11 @@ def simulate(
     Keywords fix sites by name, and the rest are drawn from the prior. Parameters such as
     `intercept`, `ar1` and `variance` take one number, or one for each date. Your own program is
     called as `program(n=n)`, and must call its observation "y".
+
+    Examples:
+        >>> y, truth = rg.simulate(rg.ARMA(0, 0), 200, intercept=5, variance=0.01)
+        >>> len(y), round(float(y.mean()), 1)
+        (200, 5.0)
     """
     check_model(model)
     n, seed = check_integer("n", n, 1, MAX_OBSERVATIONS), check_integer("seed", seed, 0)

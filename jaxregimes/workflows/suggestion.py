@@ -33,12 +33,13 @@ _WANDERING = 0.1  # a variance of the changes below this share of the series' ow
 def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
     """A model for this series, with its `reasons`. It takes a few seconds at most.
 
-    >>> model = rg.suggest(rg.datasets.load("oil_returns"))
-    >>> type(model).__name__
-    'StochasticVolatility'
-
     Args:
         y, exog, transform: As they will be given to `fit`.
+
+    Examples:
+        >>> model = rg.suggest(rg.datasets.load("oil_returns"))
+        >>> type(model).__name__
+        'StochasticVolatility'
     """
     y, exog, *_ = transformed(y, transform, exog)
     series = as_series(y, timed=True)

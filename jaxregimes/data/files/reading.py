@@ -28,6 +28,11 @@ def read_series(path: Source, column: str | None = None, **options: Any) -> pd.S
 
     `column` is needed if the file has several numeric ones, and matches whatever its case or
     spacing. The other arguments are those of `read_table`.
+
+    Examples:
+        >>> file = io.StringIO("year,rate\\n2021,5.3\\n2022,NA\\n2023,3.6")
+        >>> rg.read_series(file).tolist()
+        [5.3, nan, 3.6]
     """
     return open_table(path, **options).series(column)
 
@@ -56,6 +61,11 @@ def read_table(
         date_column, day_first, decimal, encoding: For when the file itself does not settle which
             column has the dates, whether 01/02 is in February, whether the decimal mark is "." or
             ",", or its code page. An error or a warning says when.
+
+    Examples:
+        >>> file = io.StringIO("year;north;south\\n2022;1,5;2,25\\n2023;1,75;2,5")
+        >>> rg.read_table(file).to_dict("list")
+        {'north': [1.5, 1.75], 'south': [2.25, 2.5]}
     """
     reading = open_table(
         path,

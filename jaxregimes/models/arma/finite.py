@@ -22,6 +22,11 @@ class ARMA(Composed):
     """A stationary, invertible ARMA(p, q) with constant parameters.
 
     `innovations`, `regressors`, `trend` and `season` are as in `InfiniteARMA`.
+
+    Examples:
+        >>> y = rg.datasets.load("us_gdp_growth")
+        >>> rg.fit(rg.ARMA(1, 0), y).summary()["mean"][["ar1", "variance"]].round(1).to_dict()
+        {'ar1': 0.3, 'variance': 0.7}
     """
 
     p: int = 1
@@ -64,6 +69,11 @@ class MarkovSwitchingARMA(Composed):
         form: "mean" is Hamilton's (1989) model: an autoregression about a mean that switches, so
             that the level moves at once. Nothing else switches unless `switching` names it.
         prior: "auto", "paper", or an `ARMAPrior` whose chains are `TransitionPrior`s.
+
+    Examples:
+        >>> fit = rg.fit(rg.MarkovSwitchingARMA(), rg.datasets.load("us_gdp_growth"))
+        >>> fit.regimes().xs("variance", level="parameter")["mean"].round(1).tolist()
+        [1.1, 0.2]
     """
 
     regimes: int = 2
@@ -113,6 +123,11 @@ class ChangePointARMA(Composed):
     A break that the sample does not call for is left for the future, so `regime_counts` says how
     many have happened, and forecasts allow for the rest. The keyword options are as in
     `InfiniteARMA`; each group of `switching` has its own breaks.
+
+    Examples:
+        >>> fit = rg.fit(rg.ChangePointARMA(1, p=0, q=0), rg.datasets.load("nile"))
+        >>> fit.breaks()["date"].dt.year.tolist()
+        [1899]
     """
 
     breaks: int = 1

@@ -38,6 +38,11 @@ class InfiniteARMA(Composed):
         trend: Adds a straight line, whose slope switches with the intercept.
         season: Adds a pattern of this period in observations, or of several. "auto" takes them
             from the calendar, or else the data. It is constant unless `switching` names "season".
+
+    Examples:
+        >>> fit = rg.fit(rg.InfiniteARMA(), rg.datasets.load("us_gdp_growth"))
+        >>> fit.regime_counts().idxmax().to_dict()
+        {'mean': 1, 'variance': 2}
     """
 
     p: int = 1

@@ -12,6 +12,9 @@ class ARMAPrior:
 
     The defaults are `prior="auto"`; fields left as None follow the data or the model's options.
     docs/arma-options.md gives the equations.
+
+    Examples:
+        >>> model = rg.InfiniteARMA(prior=rg.ARMAPrior(spread=5))
     """
 
     location: float | None = None

@@ -40,7 +40,11 @@ dist = lazy("numpyro.distributions")
 
 @dataclass(frozen=True)
 class RandomWalkPrior:
-    """The precision of the steps, in units of `scale`, is Gamma(`shape`, `rate`)."""
+    """The precision of the steps, in units of `scale`, is Gamma(`shape`, `rate`).
+
+    Examples:
+        >>> model = rg.RandomWalk(prior=rg.RandomWalkPrior(scale=1))
+    """
 
     scale: float | None = None
     shape: float = 1.0
@@ -70,6 +74,11 @@ class RandomWalk(Composed):
     """Each value is the last one plus a normal error of constant variance.
 
     `trend` gives it a drift, and `season` is as in `InfiniteARMA`.
+
+    Examples:
+        >>> fit = rg.fit(rg.RandomWalk(), rg.datasets.load("us_tbill"))
+        >>> fit.forecast(1).mean.round(1).tolist()
+        [0.1]
     """
 
     prior: str | RandomWalkPrior = "auto"

@@ -18,9 +18,6 @@ from jaxregimes.protocol import Model, Schedule
 class SwitchingCounts(Composed):
     """Counts whose mean is an exposure, times a regime's rate, times exp(regressors' effects).
 
-    >>> y = rg.simulate(rg.SwitchingCounts(), 100, rate=[2] * 60 + [9] * 40).y
-    >>> rg.fit(rg.SwitchingCounts(), y).breaks()  # doctest: +SKIP
-
     Args:
         regimes: How many recur, or "infinite" to learn that, up to `max_regimes`.
         family: "poisson", or "negative-binomial" for counts that vary more.
@@ -29,6 +26,11 @@ class SwitchingCounts(Composed):
         regressors: Columns of `exog`; by default all the others.
         switching_exog: Whether each regime has its own coefficients for them.
         prior: "auto" or a `CountPrior`.
+
+    Examples:
+        >>> y = np.random.default_rng(0).poisson(np.repeat([2, 15], [60, 40]))
+        >>> rg.fit(rg.SwitchingCounts(), y).breaks()["date"].tolist()
+        [60]
     """
 
     regimes: int | str = 2

@@ -21,6 +21,9 @@ class CountPrior:
         slope_scale: That of a standardised regressor's coefficient.
         dispersion_scale: Of the half-normal on the root of the dispersion.
         chain: A `TransitionPrior`, or for infinite regimes a `StickyPrior`.
+
+    Examples:
+        >>> model = rg.SwitchingCounts(prior=rg.CountPrior(chain=rg.TransitionPrior(49, 1)))
     """
 
     location: float | None = None

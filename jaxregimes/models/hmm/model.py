@@ -55,6 +55,11 @@ class ReversibleJumpHMM(RegimeModel):
         regimes: Fixes the number of regimes, to get the evidence for that number.
         moves: Which moves change the number: "split" (the paper's), "variance-split", "birth".
         prior: "auto", "paper" or an `HMMPrior`.
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(np.tile(np.repeat([0, 5], 20), 4))
+        >>> rg.fit(rg.ReversibleJumpHMM(4), y).regime_counts().idxmax().to_dict()
+        {'state': 2}
     """
 
     max_regimes: int = 10

@@ -13,7 +13,11 @@ from jaxregimes.protocol import Count, Scalar
 @dataclass(frozen=True)
 class HMMPrior:
     """The prior of `ReversibleJumpHMM`, on (y - `location`) / `scale`; by default the series'
-    median and range. Gammas are (shape, rate). See docs/reversible-jump.md."""
+    median and range. Gammas are (shape, rate). See docs/reversible-jump.md.
+
+    Examples:
+        >>> model = rg.ReversibleJumpHMM(prior=rg.HMMPrior(location=0))
+    """
 
     location: float | None = None
     scale: float | None = None

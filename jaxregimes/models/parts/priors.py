@@ -47,6 +47,10 @@ class StickyPrior:
 
     Diversity (eta) spreads weight over regimes, concentration (alpha + kappa) ties the transition
     matrix to its expectation, and the stickiness rho is Beta(`stay`, `leave`).
+
+    Examples:
+        >>> prior = rg.ARMAPrior(variance_chain=rg.StickyPrior(stay=100))
+        >>> model = rg.InfiniteARMA(prior=prior)
     """
 
     stay: float = 1000.0
@@ -62,7 +66,12 @@ class StickyPrior:
 
 @dataclass(frozen=True)
 class TransitionPrior:
-    """The probability of staying in a regime is Beta(`stay`, `leave`), in a chain of set size."""
+    """The probability of staying in a regime is Beta(`stay`, `leave`), in a chain of set size.
+
+    Examples:
+        >>> prior = rg.ARMAPrior(mean_chain=rg.TransitionPrior(stay=19, leave=1))
+        >>> model = rg.MarkovSwitchingARMA(prior=prior)
+    """
 
     stay: float
     leave: float = 1.0

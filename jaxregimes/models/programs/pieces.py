@@ -1,11 +1,5 @@
 """The pieces of a regime model of your own, for use inside a NumPyro program.
 
->>> def counts(y=None, n=100):
-...     chain = pieces.markov_chain("state", states=2)
-...     with chain.regimes:
-...         rate = numpyro.sample("rate", dist.Gamma(2, 0.2))
-...     pieces.observe("y", lambda k: dist.Poisson(rate[k]), chain, obs=y, n=n)
-
 A chain is a handle, not an array. Only the observation's law ever sees a state, one date at a
 time, which is what lets the paths be drawn exactly.
 """
@@ -54,7 +48,11 @@ __all__ = [
 
 def markov_chain(name: str, states: int, prior: TransitionPrior | str = "auto") -> RegimeChain:
     """Recurring regimes, with Dirichlet rows, by default a Beta(9, 1) probability of staying, and a
-    stationary start. Its sites are `{name}_transition` and `{name}_path`."""
+    stationary start. Its sites are `{name}_transition` and `{name}_path`.
+
+    Examples:
+        >>> chain = rg.pieces.markov_chain("state", 3, rg.TransitionPrior(19, 1))
+    """
     numbers = choose_prior(prior, TransitionPrior, {"auto": TransitionPrior(9, 1)})
     law = FiniteChain(check_integer("states", states, 2, MAX_REGIMES))
     return RegimeChain(name, law, gather(TransitionHyper, numbers))
@@ -64,7 +62,11 @@ def change_point_chain(
     name: str, breaks: int, prior: TransitionPrior | str = "auto"
 ) -> RegimeChain:
     """Up to `breaks` changes with no way back, by default with Beta(100, 1) probabilities of
-    staying. Its sites are `{name}_stay` and `{name}_path`."""
+    staying. Its sites are `{name}_stay` and `{name}_path`.
+
+    Examples:
+        >>> chain = rg.pieces.change_point_chain("level", breaks=2)
+    """
     numbers = choose_prior(prior, TransitionPrior, {"auto": TransitionPrior(100, 1)})
     law = ChangePointChain(1 + check_integer("breaks", breaks, 1, MAX_REGIMES - 1))
     return RegimeChain(name, law, gather(TransitionHyper, numbers))
@@ -75,7 +77,11 @@ def sticky_hdp_chain(
 ) -> RegimeChain:
     """As many regimes as the data call for: "cp" expects rare breaks and "ms" frequent switches.
     Its sites are `{name}_diversity`, `_concentration`, `_stickiness`, `_weights`, `_transition`
-    and `_path`."""
+    and `_path`.
+
+    Examples:
+        >>> chain = rg.pieces.sticky_hdp_chain("state", prior="ms")
+    """
     numbers = choose_prior(prior, StickyPrior, {"cp": StickyPrior(1000), "ms": StickyPrior(10)})
     law = StickyHDPChain(check_integer("max_regimes", max_regimes, 2, MAX_REGIMES))
     return RegimeChain(name, law, gather(StickyHDPHyper, numbers))
@@ -99,6 +105,15 @@ def observe(
         obs: The whole series, whose first `lags` values are conditioned on.
         n, presample: If there is no `obs`, how many values to simulate, and those that come before
             them, which are zero by default.
+
+    Examples:
+        >>> def counts(y=None, n=None):
+        ...     chain = rg.pieces.markov_chain("state", states=2)
+        ...     with chain.regimes:
+        ...         rate = numpyro.sample("rate", dist.Gamma(2, 0.2))
+        ...     rg.pieces.observe("y", lambda k: dist.Poisson(rate[k]), chain, obs=y, n=n)
+        >>> len(rg.simulate(counts, 50).y)
+        50
     """
     observation = Observation(law, _checked(chains), check_integer("lags", lags, 0, MAX_ORDER))
     return _sample(name, observation, obs, n, exog, presample)
@@ -117,6 +132,16 @@ def observe_arma(
 
     `terms` gives one date's `ARMATerms` from each chain's state, then any row of `exog`. The first
     p values of `obs` are conditioned on, and errors before the sample are zero.
+
+    Examples:
+        >>> def shifting(y=None, n=None):
+        ...     chain = rg.pieces.change_point_chain("level", breaks=1)
+        ...     with chain.regimes:
+        ...         shift = numpyro.sample("shift", dist.Normal())
+        ...     terms = lambda k: rg.pieces.ARMATerms(shift[k], 1.0, ar=[0.5], ma=[0.3])
+        ...     rg.pieces.observe_arma("y", terms, chain, obs=y, n=n)
+        >>> len(rg.simulate(shifting, 50).y)
+        50
     """
     row = () if exog is None else (jnp.asarray(exog, float)[0],)
     observation = ARMAObservation.of(terms, _checked(chains), *row)

@@ -48,10 +48,6 @@ class Segments(Model):
 
     Each segment is a regression with its own variance, and owes nothing to the others.
 
-    >>> fit = rg.fit(rg.Segments(), rg.datasets.load("nile"))
-    >>> fit.breaks()["date"].dt.year.tolist()
-    [1899]
-
     Args:
         trend: Whether segments have a slope. With "auto", each one may or may not.
         p: The number of AR terms. With "auto", each segment may or may not have one.
@@ -64,6 +60,11 @@ class Segments(Model):
         regressors: The columns of `exog` to use; by default all.
         max_starts: How many possible starts of the current segment the recursion carries. Nothing
             is pruned if this is at least the series' length.
+
+    Examples:
+        >>> fit = rg.fit(rg.Segments(), rg.datasets.load("nile"))
+        >>> fit.breaks()["date"].dt.year.tolist()
+        [1899]
     """
 
     trend: bool | str = "auto"

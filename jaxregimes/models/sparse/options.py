@@ -26,6 +26,11 @@ class SparseChangePointARMA(Composed):
         prior: "auto", "paper" or a `SparsePrior`.
         innovations, regressors, trend, season: As in `InfiniteARMA`. The trend and each regressor's
             coefficient change only where they need to, and the season is constant.
+
+    Examples:
+        >>> fit = rg.fit(rg.SparseChangePointARMA(2, p=0, q=0), rg.datasets.load("nile"))
+        >>> fit.regime_counts().idxmax().to_dict()
+        {'intercept': 2, 'variance': 1}
     """
 
     max_breaks: int = 5

@@ -33,6 +33,9 @@ class SparsePrior:
 
     The defaults are `prior="auto"`; fields left as None follow the data.
     docs/sparse-arma.md gives the equations.
+
+    Examples:
+        >>> model = rg.SparseChangePointARMA(prior=rg.SparsePrior(location=0))
     """
 
     location: float | None = None

@@ -34,7 +34,11 @@ dist = lazy("numpyro.distributions")
 
 @dataclass(frozen=True)
 class MultifractalPrior:
-    """The prior of `Multifractal`, on (y - `location`) / `scale`; see docs/volatility.md."""
+    """The prior of `Multifractal`, on (y - `location`) / `scale`; see docs/volatility.md.
+
+    Examples:
+        >>> model = rg.Multifractal(prior=rg.MultifractalPrior(location=0))
+    """
 
     location: float | None = None
     scale: float | None = None
@@ -75,6 +79,11 @@ class Multifractal(Composed):
         p: The order of the AR mean.
         prior: "auto", "paper" or a `MultifractalPrior`.
         regressors, variance_regressors: As in `StochasticVolatility`.
+
+    Examples:
+        >>> y = rg.datasets.load("oil_returns")[-500:]
+        >>> rg.fit(rg.Multifractal(2), y).forecast(1).value_at_risk(0.05).round().tolist()
+        [-4.0]
     """
 
     components: int = 4

@@ -58,6 +58,11 @@ def backtest_many(
 
     Seeds, `errors` and `executor` are as in `fit_many`. An executor's workers write `checkpoint`
     themselves, so they resume only if they share its folder.
+
+    Examples:
+        >>> panel = {name: rg.datasets.load(name) for name in ("nile", "us_gdp_growth")}
+        >>> list(rg.backtest_many({"segments": rg.Segments()}, panel, start=0.9))
+        ['nile', 'us_gdp_growth']
     """
     check_models(models)
     panel = as_panel(panel)

@@ -20,7 +20,13 @@ _ASYMMETRIES = (0.05, 0.5, 0.95)
 
 
 class Backtest:
-    """What `backtest` returns. `print` it for the comparison and a recommendation."""
+    """What `backtest` returns. `print` it for the comparison and a recommendation.
+
+    Examples:
+        >>> result = rg.backtest({"segments": rg.Segments()}, rg.datasets.load("nile"))
+        >>> result.forecasts["actual"].tail(3).tolist()
+        [718.0, 714.0, 740.0]
+    """
 
     def __init__(
         self,

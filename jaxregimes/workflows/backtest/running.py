@@ -79,6 +79,12 @@ def backtest(
             only those that it names.
         transform: As in `fit`. The forecasts and their scores are of the transformed series.
         device, dtype: As in `fit`.
+
+    Examples:
+        >>> models = {"plain": rg.Segments(p=0), "ar": rg.Segments(p=1)}
+        >>> result = rg.backtest(models, rg.datasets.load("nile"), start="1951")
+        >>> result.scores()["log_score"].round().tolist()
+        [-126.0, -125.0]
     """
     check_models(models)
     if several := _take_several(models):

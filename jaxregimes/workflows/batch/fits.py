@@ -55,7 +55,13 @@ Row = dict[str, Any]
 
 
 class Fits(Results[Fit]):
-    """What `fit_many` returns. With `out`, each fit is read from its file when it is asked for."""
+    """What `fit_many` returns. With `out`, each fit is read from its file when it is asked for.
+
+    Examples:
+        >>> fits = rg.fit_many(rg.Segments(), {"nile": rg.datasets.load("nile"), "one": [1]})
+        >>> list(fits), list(fits.errors)
+        (['nile'], ['one'])
+    """
 
     def __init__(self, getters: dict, errors: dict, rows: dict[Hashable, Row]) -> None:
         super().__init__(getters, errors)
@@ -137,6 +143,11 @@ def fit_many(
         executor: A Dask client or a `concurrent.futures` executor. By default, all cores here.
         horizon: Of the forecast in the summary; 0 for none.
         exog, transform, progress, device, dtype, run: As in `fit`. All series share the regressors.
+
+    Examples:
+        >>> panel = {name: rg.datasets.load(name) for name in ("nile", "us_gdp_growth")}
+        >>> rg.fit_many(rg.Segments(), panel).summary()["converged"].to_dict()
+        {'nile': True, 'us_gdp_growth': True}
     """
     if not (suggested := is_auto(model)):
         check_model(model)

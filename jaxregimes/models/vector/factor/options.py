@@ -26,6 +26,11 @@ class SwitchingFactor(Composed):
         innovations: "t", which keeps one extreme episode from becoming the low regime, or "normal".
         columns: The series to use, in order; by default all.
         prior: "auto" or a `FactorPrior`.
+
+    Examples:
+        >>> fit = rg.fit(rg.SwitchingFactor(p=0), rg.datasets.load("us_indicators"))
+        >>> fit.recession_probability()["smoothed"][["2005-01", "2009-01"]].round(1).tolist()
+        [0.0, 1.0]
     """
 
     p: int = 1

@@ -18,7 +18,11 @@ from jaxregimes.protocol import Data, Hyper, Scalar
 @dataclass(frozen=True)
 class FactorPrior:
     """The prior of `SwitchingFactor`, on standardised series. docs/several-series.md gives the
-    equations. Each `_scale` is a normal's standard deviation."""
+    equations. Each `_scale` is a normal's standard deviation.
+
+    Examples:
+        >>> model = rg.SwitchingFactor(prior=rg.FactorPrior(degrees_mean=5))
+    """
 
     intercept_scale: float = 2.0
     ar_scale: float = 0.4

@@ -29,6 +29,11 @@ class SwitchingVAR(Composed):
             {"state": ["intercept", "variance"]}. What is left out is constant.
         columns: The series to use, in order; by default all.
         prior: "auto" or a `VARPrior`.
+
+    Examples:
+        >>> fit = rg.fit(rg.SwitchingVAR(), rg.datasets.load("us_indicators"))
+        >>> fit.forecast(2).mean.columns.tolist()
+        ['gdp', 'consumption', 'investment', 'employment']
     """
 
     regimes: int | str = 2

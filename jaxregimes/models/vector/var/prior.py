@@ -26,6 +26,9 @@ class VARPrior:
         own_mean: The mean of a series' own first lag; by default its autocorrelation.
         extra_degrees: Of the covariance's inverse Wishart, beyond the fewest that give it a mean.
         chain: A `TransitionPrior`, or for infinite regimes a `StickyPrior`.
+
+    Examples:
+        >>> model = rg.SwitchingVAR(prior=rg.VARPrior(chain=rg.TransitionPrior(49, 1)))
     """
 
     intercept_scale: float = 1.5

@@ -30,6 +30,11 @@ class GARCH(Composed):
         regimes: Up to 4 such variances run side by side, and a Markov chain picks one each day
             (Haas, Mittnik and Paolella 2004).
         regressors, variance_regressors: As in `StochasticVolatility`.
+
+    Examples:
+        >>> y = rg.datasets.load("oil_returns")[-500:]
+        >>> rg.fit(rg.GARCH("t"), y).forecast(1).value_at_risk(0.05).round().tolist()
+        [-4.0]
     """
 
     innovations: str = "normal"

@@ -33,6 +33,9 @@ class GARCHPrior:
 
     With `degrees_mean=None` the degrees of freedom are uniform on (2, 50), as in the paper.
     `chain` is for `regimes` above one.
+
+    Examples:
+        >>> model = rg.GARCH("t", prior=rg.GARCHPrior(degrees_mean=5))
     """
 
     location: float | None = None

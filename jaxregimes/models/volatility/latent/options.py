@@ -43,6 +43,12 @@ class StochasticVolatility(Composed):
             and Student-t errors.
         regressors: Columns of `exog` in the mean; by default all that the variance does not use.
         variance_regressors: Columns of `exog` that the log variance is linear in.
+
+    Examples:
+        >>> y = rg.datasets.load("oil_returns")[-500:]
+        >>> forecast = rg.fit(rg.StochasticVolatility("t"), y).forecast(1)
+        >>> forecast.value_at_risk(0.05).round().tolist()
+        [-4.0]
     """
 
     innovations: str = "normal"
@@ -99,7 +105,14 @@ class StochasticVolatility(Composed):
 @dataclass(frozen=True)
 class InfiniteHMM(Composed):
     """Returns whose AR mean and variance follow an infinite hidden Markov chain, with no
-    stickiness. The options are those of `StochasticVolatility`."""
+    stickiness. The options are those of `StochasticVolatility`.
+
+    Examples:
+        >>> y = np.random.default_rng(0).normal(0, np.tile(np.repeat([1, 5], 50), 2))
+        >>> volatility = rg.fit(rg.InfiniteHMM(), y).paths([0.5])["volatility"]
+        >>> bool(volatility[75] > 3 * volatility[25])
+        True
+    """
 
     p: int = 0
     sampler: str = "weak-limit"

@@ -22,6 +22,9 @@ class VolatilityPrior:
 
     `dynamics` chooses the family for the log variance: "wide" (Kastner and Fruhwirth-Schnatter
     2014) or "tight" (Li, Maheu and Yang 2024). docs/volatility.md gives the equations.
+
+    Examples:
+        >>> model = rg.StochasticVolatility(prior=rg.VolatilityPrior(vol_of_vol_scale=0.3))
     """
 
     location: float | None = None

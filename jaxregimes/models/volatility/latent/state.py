@@ -52,7 +52,7 @@ class VolatilityState(NamedTuple):
 
     def law(self, dynamics: Dynamics | None) -> Law:
         own = (self.latent.process, dynamics.degrees(self.latent)) if dynamics else (None, None)
-        rest = (own[0], own[1], self.effects)
+        rest: tuple[Any, Any, Any] = (*own, self.effects)
         if (parts := self.components) is None:
             return Law(self.terms[None], jnp.zeros(1), jnp.zeros(1), jnp.zeros((1, 1)), *rest)
         chain = (parts.law.log_initial, parts.law.log_transition)
