@@ -6,7 +6,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 # Installs skip compiling, so each process would otherwise parse its dependencies afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick verify notebooks lint bench clean
+.PHONY: demo test quick verify notebooks docs outputs lint bench clean
 
 demo: $(VENV)/.core
 	$(BIN)/jaxregimes fit us_gdp_growth --horizon 8 --out demo --overwrite
@@ -23,6 +23,12 @@ verify: $(VENV)/.test
 notebooks: $(VENV)/.test
 	$(BIN)/python notebooks/run.py $(ARGS)
 
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+
+outputs: $(VENV)/.core
+	$(BIN)/python docs/tools/outputs.py $(ARGS)
+
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -36,7 +42,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv* .*_cache demo
+	rm -rf .venv* .*_cache demo site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -45,6 +51,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

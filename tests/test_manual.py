@@ -23,7 +23,9 @@ SLOW_TO_COMPILE = (
     "backtests",
     "batches",
     "counts",
+    "finite-arma",
     "own-models",
+    "reversible-jump",
     "several-series",
     "sparse-arma",
     "studies",
@@ -32,8 +34,8 @@ SLOW_TO_COMPILE = (
 
 def examples(page):
     blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-    assert all(kind in ("python", "sh", "toml", "text") for kind, _ in blocks), page
-    return [(kind, code) for kind, code in blocks if kind != "text"]
+    assert all(kind in ("python", "sh", "toml", "text", "math") for kind, _ in blocks), page
+    return [(kind, code) for kind, code in blocks if kind not in ("text", "math")]
 
 
 @pytest.fixture
@@ -91,7 +93,7 @@ def test_examples_run(page, capsys):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / (name or page.name)

@@ -64,6 +64,30 @@ def test_a_panel_of_unequal_lengths_gets_the_cpus_posterior_from_a_sweep_that_ex
 
 
 @pytest.mark.verify
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [
+        (rg.SwitchingCounts(), np.random.default_rng(0).poisson(np.repeat([3, 9], [50, 40]))),
+        (rg.MarkovSwitchingARMA(form="mean"), NOISE + np.repeat([0, 4], [50, 40])),
+        (rg.StochasticVolatility(leverage=True), Y),
+        (rg.GARCH(regimes=2), Y),
+        (rg.SwitchingVAR(), rg.datasets.load("us_indicators").iloc[50:140, :2]),
+        (rg.SwitchingFactor(p=0), rg.datasets.load("us_indicators").iloc[50:140]),
+    ],
+    ids=["counts", "hamilton", "leverage", "switching-garch", "var", "factor"],
+)
+def test_so_do_the_models_that_need_data_of_their_own(model, y, requests):
+    panel, run = {"long": y, "short": y[10:75]}, {"draws": 300, "thin": 8, "horizon": 0}
+    looped = rg.fit_many(model, panel, **run)
+    with wide("few"):
+        mapped = rg.fit_many(model, panel, dtype="float32", seed=1, **run)
+        (sweep,) = [r for r in requests if r.function.__name__ == "run" and r.where.vmapped]
+        assert_exports_with_no_call_to_the_host(sweep)
+    for name in panel:
+        assert_same_posterior(looped[name], mapped[name])
+
+
+@pytest.mark.verify
 @pytest.mark.parametrize("way", ["few", "many"])
 def test_particles_of_all_groups_and_series_are_swept_in_one_call(way, monkeypatch, tmp_path):
     model, counts, make = rg.ARMA(), [], lockstep._Meeting._make
