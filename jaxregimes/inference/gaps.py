@@ -157,6 +157,10 @@ class _GappedFilter:
 
     inner: Filter
 
+    @property
+    def least_dates(self) -> int:
+        return self.inner.least_dates
+
     def begin(self, state: GapState, data: Data, hyper: Hyper) -> GapState:
         return state._replace(inner=self.inner.begin(*completed(state, data), hyper))
 
@@ -174,6 +178,9 @@ class _GappedFilter:
         self, key: PRNGKeyArray, belief: GapState, data: Data, hyper: Hyper, horizon: int
     ) -> Future:
         return self.inner.forecast(key, *completed(belief, data), hyper, horizon)
+
+    def regimes_now(self, belief: GapState) -> dict[str, Array]:
+        return self.inner.regimes_now(belief.inner)
 
 
 def completed(state: GapState, data: Data) -> tuple[State, Data]:

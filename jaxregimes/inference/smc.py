@@ -7,6 +7,7 @@ errors (Durham and Geweke 2012), and the groups share out the cores, or fill a d
 import jax
 import numpy as np
 
+from jaxregimes.inference.beliefs import filter_for
 from jaxregimes.inference.gaps import GapState
 from jaxregimes.inference.guides import Examples, choose_examples, with_guides
 from jaxregimes.inference.posterior import Posterior, state_template
@@ -93,7 +94,8 @@ def update_posterior(
     """
     grouped, step_sizes = _as_groups(model, posterior, data)
     groups = len(jax.tree.leaves(grouped)[0])
-    earlier, own = data.first(seen), model.filter if data.n - seen > _FEW_DATES else None
+    earlier = data.first(seen)
+    own = filter_for(model, int(data.n)) if data.n - seen > _FEW_DATES else None
 
     def one(group: int) -> Swarm:
         entropy = (seed, int(data.n), 3, group)

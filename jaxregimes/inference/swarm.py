@@ -172,6 +172,7 @@ class Swarm:
         template: State,
         entropy: Sequence[int],
         leaves: list[np.ndarray],
+        filter: Filter | None,
     ) -> "Swarm":
         structure = jax.tree.structure(
             [template, initial_step_sizes(model), *range(len(_SAVED) - 2)]
@@ -180,7 +181,7 @@ class Swarm:
         saved, believed = leaves[:count], leaves[count:]
         states, step_sizes, *rest = jax.tree.unflatten(structure, [leaf[()] for leaf in saved])
         states = widen(states, template)
-        swarm = cls(model, hyper, data, states, step_sizes, entropy, filter=model.filter)
+        swarm = cls(model, hyper, data, states, step_sizes, entropy, filter=filter)
         vars(swarm).update(zip(_SAVED[2:], rest, strict=True))
         if believed:
             blank = beliefs.begin.ahead(swarm.filter, states, data, hyper)

@@ -5,7 +5,7 @@ pytree of the prior's numbers. Both are traced, so neither causes recompilation.
 have the data's `capacity`, and their entries from `n` on mean nothing.
 """
 
-from jaxregimes.protocol.filter import Belief, Filter
+from jaxregimes.protocol.filter import RECENT, Belief, Filter
 from jaxregimes.protocol.helpers import log_density, side_key
 from jaxregimes.protocol.inputs import (
     pad_series,
@@ -37,6 +37,7 @@ from jaxregimes.protocol.types import (
 
 __all__ = [
     "CONSTANT",
+    "RECENT",
     "Belief",
     "Cells",
     "Count",

@@ -2,11 +2,12 @@
 
 from typing import Any, Protocol
 
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.protocol.types import Data, Future, Hyper, Scalar, State
 
 Belief = Any
+RECENT = 8  # dates within which a break counts as recent
 
 
 class Filter(Protocol):
@@ -16,6 +17,10 @@ class Filter(Protocol):
 
     `begin` and `absorb` use no random numbers. Every observation counts in full.
     """
+
+    @property
+    def least_dates(self) -> int:
+        """Of a series on which it is used."""
 
     def begin(self, state: State, data: Data, hyper: Hyper) -> Belief: ...
 
@@ -31,3 +36,7 @@ class Filter(Protocol):
     def forecast(
         self, key: PRNGKeyArray, belief: Belief, data: Data, hyper: Hyper, horizon: int
     ) -> Future: ...
+
+    def regimes_now(self, belief: Belief) -> dict[str, Float[Array, " 2+states"]]:
+        """For each chain of lasting regimes, the probabilities of a break on the last date, of a
+        recent one, and of the regime of each rank."""

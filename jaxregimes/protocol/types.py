@@ -133,6 +133,12 @@ class Group(NamedTuple):
     # the middle, and moves on by any `slope`.
     middles: Float[Array, " states"] | None = None
 
+    @property
+    def ranks(self) -> Int[Array, " states"]:
+        """Among the regimes, by the last parameter, which is the variance or the long-run mean."""
+        values = list(self.parameters.values())[-1]
+        return (self.active[None, :] & (values[None, :] < values[:, None])).sum(axis=1)
+
 
 class Description(NamedTuple):
     """One draw in the terms that results are reported in."""

@@ -37,6 +37,7 @@ from jaxregimes.models.parts.chains import Chain
 from jaxregimes.models.parts.covariates import Covariates
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.error_laws import ErrorLaw
+from jaxregimes.models.parts.filtering import chain_filter
 from jaxregimes.models.parts.layout import NO_CHAIN, Layout
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.priors import gather
@@ -48,6 +49,7 @@ from jaxregimes.protocol import (
     CONSTANT,
     Data,
     Description,
+    Filter,
     Group,
     Hyper,
     Rates,
@@ -88,6 +90,10 @@ class SwitchingARMA(RegimeModel):
         owners = self.layout.term_owners
         drivers = {*owners[: 1 + self.mean.p], *owners[self.mean.width :]} - {NO_CHAIN}
         return self.layout.name(drivers.pop()) if len(drivers) == 1 else None
+
+    @property
+    def filter(self) -> Filter | None:
+        return chain_filter(self, self.chain.states)
 
     def as_regimes(self, state: ARMAState) -> Regimes:
         return state.as_regimes(self.mean)

@@ -23,6 +23,7 @@ from jaxregimes.models.hmm.jumps import MOVES, change_size
 from jaxregimes.models.hmm.state import HMM_PRESETS, HMMHyper, HMMPrior, HMMState
 from jaxregimes.models.parts.chains import simplex
 from jaxregimes.models.parts.equation import Equation
+from jaxregimes.models.parts.filtering import chain_filter
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.priors import choose_prior, gather, settle
 from jaxregimes.models.parts.regime_model import RegimeModel
@@ -31,6 +32,7 @@ from jaxregimes.models.parts.units import tie_floor
 from jaxregimes.protocol import (
     Data,
     Description,
+    Filter,
     Group,
     Hyper,
     Rates,
@@ -107,6 +109,10 @@ class ReversibleJumpHMM(RegimeModel):
     @property
     def response_group(self) -> str | None:
         return None if self.zero_mean else "state"
+
+    @property
+    def filter(self) -> Filter | None:
+        return chain_filter(self, self._states)
 
     def as_regimes(self, state: HMMState) -> Regimes:
         law = (part[None] for part in state.law)

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import unit_errors
 from jaxregimes.kernels.numerics.small import on_date, pick
@@ -125,35 +125,51 @@ class RegimeModel(Model):
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int
     ) -> Future:
         equation, data, regimes = self.equation, standardise(data, hyper), self.as_regimes(state)
-        exog, degrees = data.exog_from(data.n, horizon), regimes.degrees
-        for_radii, for_paths, for_angles = uniform_blocks(
-            key, (horizon,), (len(regimes.paths), horizon), (horizon,)
-        )
-        paths: list[Array] = []
-        for chain, last in enumerate(regimes.paths[:, data.n - 1]):
-            leader = paths[0] if paths else None
-            moves = equation.transitions.moves_after(regimes, chain, exog, data.n, leader)
-            paths.append(simulate_path(for_paths[chain], on_date(moves, 0)[last], moves))
-        future = regimes._replace(paths=jnp.stack(paths))
-        variances = regimes.variances[equation.layout.variance_path(future.paths)]
-        shocks = (
-            to_normal(for_radii)
-            if degrees is None
-            else unit_errors(jnp.stack([for_radii, for_angles]), degrees)
-        )
-        draws, mean, variance = arma_future(
-            shocks,
-            equation.mean.without_exog(equation.rows(future), exog),
-            variances,
-            data.latest,
-            latest_errors(equation.errors(regimes, data), data.n, equation.mean.q),
-        )
-        if degrees is not None:  # sums of t errors are not t, so the earlier ones stay simulated
-            mean = draws - jnp.sqrt(variances) * shocks
-            variance = variances * (degrees - 2) / degrees
-        return Future(
-            hyper.location + hyper.scale * draws,
-            hyper.location + hyper.scale * mean,
-            hyper.scale * jnp.sqrt(variance),
-            None if degrees is None else jnp.full(horizon, degrees),
-        )
+        errors = latest_errors(equation.errors(regimes, data), data.n, equation.mean.q)
+        last = regimes.paths[:, data.n - 1]
+        return simulate_future(key, equation, regimes, last, errors, data, hyper, horizon)
+
+
+def simulate_future(
+    key: PRNGKeyArray,
+    equation: Equation,
+    regimes: Regimes,
+    states: Int[Array, " chains"],
+    errors: Float[Array, " q"],
+    data: Data,
+    hyper: Hyper,
+    horizon: int,
+) -> Future:
+    """From each chain's last state and the latest errors, on standardised data."""
+    exog, degrees = data.exog_from(data.n, horizon), regimes.degrees
+    for_radii, for_paths, for_angles = uniform_blocks(
+        key, (horizon,), (len(regimes.paths), horizon), (horizon,)
+    )
+    paths: list[Array] = []
+    for chain, last in enumerate(states):
+        leader = paths[0] if paths else None
+        moves = equation.transitions.moves_after(regimes, chain, exog, data.n, leader)
+        paths.append(simulate_path(for_paths[chain], on_date(moves, 0)[last], moves))
+    future = regimes._replace(paths=jnp.stack(paths))
+    variances = regimes.variances[equation.layout.variance_path(future.paths)]
+    shocks = (
+        to_normal(for_radii)
+        if degrees is None
+        else unit_errors(jnp.stack([for_radii, for_angles]), degrees)
+    )
+    draws, mean, variance = arma_future(
+        shocks,
+        equation.mean.without_exog(equation.rows(future), exog),
+        variances,
+        data.latest,
+        errors,
+    )
+    if degrees is not None:  # sums of t errors are not t, so the earlier ones stay simulated
+        mean = draws - jnp.sqrt(variances) * shocks
+        variance = variances * (degrees - 2) / degrees
+    return Future(
+        hyper.location + hyper.scale * draws,
+        hyper.location + hyper.scale * mean,
+        hyper.scale * jnp.sqrt(variance),
+        None if degrees is None else jnp.full(horizon, degrees),
+    )

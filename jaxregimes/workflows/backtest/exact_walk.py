@@ -10,9 +10,9 @@ from jaxtyping import Float
 
 from jaxregimes.data.clock import read_clock
 from jaxregimes.inference.exact import shared_centre
-from jaxregimes.protocol import Data, Hyper, Solution, Solver, prior_for, with_times
+from jaxregimes.protocol import RECENT, Data, Hyper, Solution, Solver, prior_for, with_times
 from jaxregimes.runtime.placement import take
-from jaxregimes.workflows.backtest.walk import FUTURES, RECENT, Outlook, Walk
+from jaxregimes.workflows.backtest.walk import FUTURES, Outlook, Walk
 
 _GROWTH = 1.1  # of the sample, between estimates of any shared parameters
 

@@ -15,6 +15,7 @@ from jaxregimes.errors import InputError, SamplingError
 from jaxregimes.forecasting.joint import joint_logpdf, marginal
 from jaxregimes.forecasting.mixture import predictive
 from jaxregimes.forecasting.scores import energy_score
+from jaxregimes.inference.beliefs import filter_for
 from jaxregimes.inference.swarm import Swarm
 from jaxregimes.protocol import Future
 from jaxregimes.results.files import replacing
@@ -39,7 +40,7 @@ def record_walk(
     path = None if folder is None else folder / f"{_fingerprint(walk, levels)}.npz"
     if path is not None and is_program(walk.model) and not path.exists():
         _report_untraced(path.parent)
-    if path is not None and walk.model.filter is not None:
+    if path is not None and filter_for(walk.model, len(walk.y)):
         path = _without_noisy(path)
     record, snapshots = _read(path) if path is not None and path.exists() else ({}, [])
     parts, origin = [record] if record else [], walk.first_origin + len(record.get("log_score", ()))

@@ -11,12 +11,15 @@ from jax import lax
 from jaxtyping import Array, Float
 from scipy import special
 
+from jaxregimes.inference.beliefs import filter_for
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import state_template
 from jaxregimes.inference.smc import group_size
 from jaxregimes.inference.swarm import ON_THE_WAY, Swarm, start_swarm, swarm_from_chain
 from jaxregimes.protocol import (
+    RECENT,
     Data,
+    Filter,
     Future,
     Group,
     Hyper,
@@ -30,7 +33,6 @@ from jaxregimes.runtime.compiled import Seed, as_key, compiled
 from jaxregimes.runtime.lanes import over_lanes
 
 GROUPS = 4
-RECENT = 8  # dates within which a break counts as recent
 FUTURES = 500  # per group and origin, at least
 
 
@@ -101,7 +103,7 @@ class Walk:
         for origin in origins:
             repeats, weights = -(-FUTURES // self._size), special.softmax(swarm.log_weights)
             futures, filtered = _look(
-                (swarm.model, self.horizons, repeats),
+                (swarm.model, swarm.filter, self.horizons, repeats),
                 swarm.next_seed(),
                 swarm.states if swarm.filter is None else swarm.beliefs,
                 swarm.data,
@@ -125,18 +127,19 @@ class Walk:
         fitted = self.fitted_at(origin - 1)
         data = self.data(origin, fitted)
         template = state_template(model := sampled_model(self.model, data), data, hyper)
-        return Swarm.from_snapshot(
-            model, hyper, data, template, self._entropy(fitted, group), leaves
-        )
+        entropy, own = self._entropy(fitted, group), filter_for(model, len(self.y))
+        return Swarm.from_snapshot(model, hyper, data, template, entropy, leaves, own)
 
     def _fit(self, origin: int, group: int, hyper: Hyper) -> Swarm:
         data = self.data(origin, origin)
         model = sampled_model(self.model, data)
         given = (model, data, hyper, self._size, self._entropy(origin, group))
-        if model.filter is not None:  # tempering a long latent path takes hundreds of stages
+        own = filter_for(model, len(self.y))
+        if own and not model.lasting_regimes:  # tempering a latent path takes hundreds of stages
             return swarm_from_chain(*given, self.model.schedule)
         swarm = start_swarm(*given)
         swarm.rejuvenate(ON_THE_WAY)
+        swarm.filter = own
         return swarm
 
     @property
@@ -149,17 +152,27 @@ class Walk:
 
 @compiled
 def _look(
-    static: tuple[Model, tuple[int, ...], int], seed: Seed, states: State, data: Data, hyper: Hyper
+    static: tuple[Model, Filter | None, tuple[int, ...], int],
+    seed: Seed,
+    states: State,
+    data: Data,
+    hyper: Hyper,
 ) -> tuple[Future, dict[str, Array]]:
-    """For a model with a filter, `states` are its beliefs."""
-    model, horizons, repeats = static
-    forecast = (model.filter or model).forecast
+    """With a filter, `states` are its beliefs."""
+    model, own, horizons, repeats = static
+    forecast = (own or model).forecast
+
+    def regimes_now(state: State) -> dict[str, Array]:
+        if own is not None:
+            return own.regimes_now(state)
+        groups = model.describe(state, data, hyper).groups.items() if model.lasting_regimes else ()
+        return {name: _now(group, data.n) for name, group in groups if len(group.active) > 1}
 
     def one(keys: Array, state: State) -> tuple[Future, dict[str, Array]]:
         futures = lax.map(lambda key: forecast(key, state, data, hyper, max(horizons)), keys)
-        groups = model.describe(state, data, hyper).groups.items() if model.lasting_regimes else ()
-        filtered = {name: _now(group, data.n) for name, group in groups if len(group.active) > 1}
-        return jax.tree.map(lambda part: part[:, np.array(horizons) - 1], futures), filtered
+        return jax.tree.map(lambda part: part[:, np.array(horizons) - 1], futures), regimes_now(
+            state
+        )
 
     count = len(jax.tree.leaves(states)[0])
     futures, filtered = over_lanes(
@@ -171,10 +184,8 @@ def _look(
 
 
 def _now(group: Group, n: Array) -> Any:
-    """Regimes are ranked by the group's last parameter, its variance or long-run mean."""
     latest = group.path[jnp.maximum(n - 1 - jnp.arange(RECENT + 1), 0)]
-    changes, values = latest[1:] != latest[:-1], list(group.parameters.values())[-1]
-    rank = (group.active & (values < values[latest[0]])).sum()
+    changes, ranks = latest[1:] != latest[:-1], group.ranks
     return jnp.concatenate(
-        [changes[:1], changes.any()[None], jnp.arange(len(values)) == rank]
+        [changes[:1], changes.any()[None], jnp.arange(len(ranks)) == ranks[latest[0]]]
     ).astype(float)

@@ -37,6 +37,8 @@ class LatentFilter:
     dynamics: Dynamics | None
     mean: MeanEquation
 
+    least_dates = 0
+
     def begin(self, state: VolatilityState, data: Data, hyper: VolatilityHyper) -> Belief:
         """It begins again from the draw's paths after any date that the grid cannot follow."""
         law, first = state.law(self.dynamics), jnp.maximum(data.n - 1 - MEMORY, 0)
@@ -81,6 +83,9 @@ class LatentFilter:
         drawn = tabulate(backward, last, count, blank, reverse=True)[1]
         new = select(drawn, jnp.clip(places, 0, WINDOW - 1))
         return state.with_paths(*choose((places >= 0) & (places < count), new, old))
+
+    def regimes_now(self, belief: object) -> dict[str, Array]:
+        return {}
 
     def forecast(
         self, key: PRNGKeyArray, belief: Belief, data: Data, hyper: VolatilityHyper, horizon: int

@@ -51,8 +51,12 @@ class VolatilityState(NamedTuple):
         return jnp.zeros(len(self.components.path)) if self.latent is None else self.latent.path
 
     def law(self, dynamics: Dynamics | None) -> Law:
-        own = (self.latent.process, dynamics.degrees(self.latent)) if dynamics else (None, None)
-        rest: tuple[Any, Any, Any] = (*own, self.effects)
+        process = self.latent.process if dynamics else None
+        rest: tuple[Any, Any, Any] = (
+            process,
+            dynamics.degrees(self.latent) if dynamics else None,
+            self.effects,
+        )
         if (parts := self.components) is None:
             return Law(self.terms[None], jnp.zeros(1), jnp.zeros(1), jnp.zeros((1, 1)), *rest)
         chain = (parts.law.log_initial, parts.law.log_transition)

@@ -47,6 +47,8 @@ class LeverageFilter:
     dynamics: Dynamics
     mean: MeanEquation
 
+    least_dates = 0
+
     def begin(self, state: LeverageState, data: Data, hyper: VolatilityHyper) -> Belief:
         """It begins again from the draw's path after any date that the grid cannot follow."""
         law, first = state.law(self.dynamics, hyper.units.rounding), jnp.maximum(data.n - MEMORY, 0)
@@ -99,6 +101,9 @@ class LeverageFilter:
         places = jnp.arange(len(path)) - anchor - 1
         new = drawn[jnp.clip(places, 0, WINDOW - 1)]
         return state.with_path(jnp.where((places >= 0) & (places < count), new, path))
+
+    def regimes_now(self, belief: object) -> dict[str, Array]:
+        return {}
 
     def forecast(
         self, key: PRNGKeyArray, belief: Belief, data: Data, hyper: VolatilityHyper, horizon: int
