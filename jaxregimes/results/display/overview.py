@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from jaxregimes.data.dates import label, plottable
 from jaxregimes.forecasting.fan import ACCENT, INK, draw_fan, plain, tidy
 from jaxregimes.protocol import CONSTANT
-from jaxregimes.results.display.several import plot_several
+from jaxregimes.results.display.several import draw_regimes, plot_several
 from jaxregimes.results.findings import Findings
 
 _GROUP_COLOURS = ("#1b8a6b", "#c8501e", "#7a52b3", "#b08900", "#3f88c5", "#a03064")
@@ -33,7 +33,8 @@ def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None
         return plot_several(fit, forecast, parameters)
     series, gaps, breaks = fit.y, fit.missing(), _break_panel(fit)
     paths = fit.paths([0.05, 0.5, 0.95], _usual_paths(fit) if parameters is None else parameters)
-    heights = ([2.0] if breaks is None else [2.0, 1.1]) + [1.0] * len(paths.data_vars)
+    recessions = fit.model.recession_parameter is not None
+    heights = ([2.0, 1.1] if breaks or recessions else [2.0]) + [1.0] * len(paths.data_vars)
     figure, grid = plt.subplots(
         len(heights),
         sharex=True,
@@ -59,6 +60,8 @@ def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None
         top.vlines(plottable(gaps.index), gaps["5%"].to_numpy(), gaps["95%"].to_numpy(), **band)
     if breaks is not None:
         _draw_breaks(top, panels.pop(0), series.index, breaks)
+    if recessions:
+        draw_regimes(panels.pop(0), fit, next(iter(fit._groups)))
     if forecast is not None:
         draw_fan(top, series, forecast.quantile)
     if entries := len(top.get_legend_handles_labels()[0]):
@@ -83,7 +86,8 @@ def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None
 
 
 def _break_panel(fit: Findings) -> BreakPanel | None:
-    if not fit.model.lasting_regimes or all(g.active.shape[1] == 1 for g in fit._groups.values()):
+    constant = all(group.active.shape[1] == 1 for group in fit._groups.values())
+    if constant or not fit.model.lasting_regimes or fit.model.recession_parameter is not None:
         return None
     window = max(2, len(fit.y) // 50)
     return BreakPanel(fit.break_probability(window), window, fit.breaks())

@@ -36,7 +36,7 @@ def plot_several(
             draw_fan(ax, column, forecast[name].quantile)
         tidy(ax, plain(name) + _clip(ax, column.dropna().to_numpy()))
     for group, ax in zip(groups, panels, strict=False):
-        _draw_regimes(ax, fit, group)
+        draw_regimes(ax, fit, group)
     for (name, path), ax in zip(paths.data_vars.items(), panels, strict=True):
         low, median, high = path.to_numpy().T
         ax.fill_between(dates, low, high, color=ACCENT, alpha=0.2, lw=0)
@@ -47,7 +47,7 @@ def plot_several(
     return figure
 
 
-def _draw_regimes(ax: Axes, fit: Findings, group: str) -> None:
+def draw_regimes(ax: Axes, fit: Findings, group: str) -> None:
     dates = plottable(fit.y.index)
     if fit.model.recession_parameter is not None:
         smoothed, filtered = fit.recession_probability().to_numpy().T
