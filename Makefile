@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+# Reordered, the files with a few long tests would come last, and leave a core idle.
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # Installs skip compiling, so each process would otherwise parse its dependencies afresh.
 unexport PYTHONDONTWRITEBYTECODE

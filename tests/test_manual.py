@@ -22,6 +22,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SLOW_TO_COMPILE = (
     "backtests",
     "batches",
+    "choosing",
+    "command-line",
     "counts",
     "finite-arma",
     "own-models",
@@ -29,6 +31,7 @@ SLOW_TO_COMPILE = (
     "several-series",
     "sparse-arma",
     "studies",
+    "volatility",
 )
 
 

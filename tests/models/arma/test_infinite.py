@@ -103,7 +103,10 @@ def test_ties_do_not_collapse_a_regime():
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(("p", "q", "switching"), [(2, 2, "separate"), (0, 0, "joint")])
+@pytest.mark.parametrize(
+    ("p", "q", "switching"),
+    [pytest.param(2, 2, "separate", marks=pytest.mark.verify), (0, 0, "joint")],
+)
 def test_likelihood_is_the_programs(p, q, switching, gdp):
     model, y = rg.InfiniteARMA(p, q, "ms", switching, 4), 30 + 5 * gdp.to_numpy()[:40]
     data, hyper = pad_series(y, p), model.hyperparameters(y)
@@ -117,6 +120,7 @@ def test_likelihood_is_the_programs(p, q, switching, gdp):
     )
 
 
+@pytest.mark.verify
 def test_program_runs_under_predictive_in_single_precision():
     draws = Predictive(rg.InfiniteARMA().program, num_samples=50)(jax.random.key(0), n=30)
     assert draws["y"].shape == (50, 30)

@@ -52,6 +52,7 @@ def test_a_backtest_uses_the_regressors_of_each_date():
     assert table.loc["x", "rmsfe"].max() < 2 < 15 < table.loc["walk", "rmsfe"].min()
 
 
+@pytest.mark.verify
 def test_covariate_dependent_transitions_agree_with_statsmodels():
     rng, n = np.random.default_rng(0), 800
     z, state = rng.normal(5, 2, n), [0]

@@ -186,6 +186,7 @@ def test_regular_dates_are_evenly_spaced(index, step, words):
     assert clock.per_unit == words
 
 
+@pytest.mark.verify
 def test_long_forecasts_of_a_random_walk_do_not_explode():
     y = np.cumsum(noise(40))
     for p in ("auto", 3):

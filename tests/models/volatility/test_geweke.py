@@ -61,7 +61,7 @@ def rounded(model, variance=0.2):
 @pytest.mark.parametrize(
     "model",
     [
-        rg.StochasticVolatility("t", prior=PRIOR),
+        pytest.param(rg.StochasticVolatility("t", prior=PRIOR), marks=pytest.mark.verify),
         rg.StochasticVolatility("ihmm", max_regimes=3, prior=PRIOR),
     ],
     ids=["sv-t", "sv-ihmm"],
