@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
@@ -24,6 +25,8 @@ def unsigned(index: Int[Array, "..."] | int) -> UInt32[Array, "..."]:
 
 def forwards(n: Int[Array, ""] | int, step: Step, start: Carry) -> Carry:
     """`step(t, carry)` for t from 0 to n - 1. For dates, see `recursions`."""
+    if isinstance(n, int):  # programs need gradients, which only a loop of known length has
+        return lax.fori_loop(np.uint32(0), np.uint32(max(n, 0)), step, start)
     return lax.fori_loop(unsigned(0), unsigned(jnp.maximum(n, 0)), step, start)
 
 

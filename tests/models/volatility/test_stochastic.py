@@ -231,11 +231,11 @@ def test_usd_cad_agrees_with_r_stochvol(innovations, expected):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("innovations", ["ihmm", "dpm"])
-def test_beam_and_weak_limit_agree(innovations):
+@pytest.mark.parametrize(("innovations", "thin"), [("ihmm", 40), ("dpm", 16)])
+def test_beam_and_weak_limit_agree(innovations, thin):
     y = RETURNS[:150] * np.where(np.random.default_rng(1).random(150) < 0.1, 4, 1)
     weak, beam = (
-        rg.fit(rg.StochasticVolatility(innovations, sampler=sampler), y, thin=16)
+        rg.fit(rg.StochasticVolatility(innovations, sampler=sampler), y, thin=thin)
         for sampler in ("weak-limit", "beam")
     )
     print(weak.summary()["mean"], beam.summary()["mean"])
