@@ -170,9 +170,8 @@ def _look(
 
     def one(keys: Array, state: State) -> tuple[Future, dict[str, Array]]:
         futures = lax.map(lambda key: forecast(key, state, data, hyper, max(horizons)), keys)
-        return jax.tree.map(lambda part: part[:, np.array(horizons) - 1], futures), regimes_now(
-            state
-        )
+        wanted = jax.tree.map(lambda part: part[:, np.array(horizons) - 1], futures)
+        return wanted, regimes_now(state)
 
     count = len(jax.tree.leaves(states)[0])
     futures, filtered = over_lanes(

@@ -52,11 +52,8 @@ class VolatilityState(NamedTuple):
 
     def law(self, dynamics: Dynamics | None) -> Law:
         process = self.latent.process if dynamics else None
-        rest: tuple[Any, Any, Any] = (
-            process,
-            dynamics.degrees(self.latent) if dynamics else None,
-            self.effects,
-        )
+        degrees = dynamics.degrees(self.latent) if dynamics else None
+        rest: tuple[Any, Any, Any] = (process, degrees, self.effects)
         if (parts := self.components) is None:
             return Law(self.terms[None], jnp.zeros(1), jnp.zeros(1), jnp.zeros((1, 1)), *rest)
         chain = (parts.law.log_initial, parts.law.log_transition)
