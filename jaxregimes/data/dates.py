@@ -60,10 +60,8 @@ def full_calendar(index: pd.Index) -> pd.Index:
             else pd.DateOffset(months=months)
         )
     elif isinstance(index, pd.DatetimeIndex) and len(index) > 2 and _usual_step(index).days == 7:
-        steps, unit = (
-            np.round((index[1:] - index[:-1]) / pd.Timedelta(days=7)),
-            pd.DateOffset(days=7),
-        )
+        steps = np.round((index[1:] - index[:-1]) / pd.Timedelta(days=7))
+        unit = pd.DateOffset(days=7)
     else:
         return index
     absent = [

@@ -72,10 +72,8 @@ def enlarge(
         if model.leaps:
             drawn = Examples(posterior.pooled, shortfall.kinds)
             examples = choose_examples(drawn, examples, data.capacity)
-            guided, doublings = (
-                with_guides(model, examples.states, data, posterior.hyper),
-                doublings - 1,
-            )
+            guided = with_guides(model, examples.states, data, posterior.hyper)
+            doublings = doublings - 1
         advance(-groups)
         larger, thoroughness = count << doublings // 2, 1 << (doublings + 1) // 2
         posterior = run_smc(
@@ -127,10 +125,8 @@ def _as_groups(model: Model, posterior: Posterior, data: Data) -> tuple[State, R
     def regroup(leaf: np.ndarray) -> np.ndarray:
         return leaf[:, draws - pieces * size :].reshape(chains * pieces, size, *leaf.shape[2:])
 
-    states, template = (
-        jax.tree.map(regroup, posterior.states),
-        state_template(model, data, posterior.hyper),
-    )
+    states = jax.tree.map(regroup, posterior.states)
+    template = state_template(model, data, posterior.hyper)
     if isinstance(template, GapState) and not isinstance(states, GapState):  # the first gap is new
         states = GapState(states, np.zeros((chains * pieces, size, 0)))  # type: ignore[arg-type]
     states = widen(states, template)

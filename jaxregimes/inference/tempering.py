@@ -68,10 +68,8 @@ def temper(
                 states.append(jax.tree.map(np.copy, take(ladder.chains.state, -1)))
             elif draw + 1 in spacings:
                 refusals = stack(tallies).refusals.mean(axis=0) / rounds
-                ladder, tallies = (
-                    ladder._replace(temperatures=respace(ladder.temperatures, refusals)),
-                    [],
-                )
+                ladder = ladder._replace(temperatures=respace(ladder.temperatures, refusals))
+                tallies = []
             advance(1)
         return take(ladder.chains.step_sizes, -1), stack(states), stack(tallies)
 

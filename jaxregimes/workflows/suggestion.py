@@ -119,10 +119,8 @@ def _for_levels(y: pd.Series, periods: tuple[float, ...], own: bool) -> tuple[Mo
         model = Segments(season=options["season"])
         reasons.append("Some dates are absent, and only Segments keeps a season in step with them.")
     elif options.get("trend") and own and fit.check()["passed"].all():
-        model, reasons = (
-            fit.model,
-            [*reasons, "Segments follows a trend exactly, and passes the checks."],
-        )
+        model = fit.model
+        reasons = [*reasons, "Segments follows a trend exactly, and passes the checks."]
     reasons = reasons or ["It shows no trend, season or heavy tails, so this is the default model."]
     return model, reasons + (_hints(y.dropna().to_numpy(), options) if own else [])
 

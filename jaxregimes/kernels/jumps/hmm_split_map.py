@@ -87,11 +87,9 @@ def split(hmm: HMM, parent: Array, how: Split, zero_mean: bool = False) -> tuple
     )
     transition = among_others + _outer_sum(children, rows) + _outer_sum(flows.columns, children)
 
-    mean, variance, shares = (
-        hmm.means[parent],
-        hmm.variances[parent],
-        jnp.stack([weight, 1 - weight]),
-    )
+    mean = hmm.means[parent]
+    variance = hmm.variances[parent]
+    shares = jnp.stack([weight, 1 - weight])
     means = mean + how.separation * jnp.sqrt(variance * shares[::-1] / shares) * jnp.array([-1, 1])
     within = (1 - how.separation**2) * variance
     variances = jnp.stack([how.variance_share, 1 - how.variance_share]) * within / shares

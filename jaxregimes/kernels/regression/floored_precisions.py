@@ -41,10 +41,8 @@ def update_precisions(
     counts, squares, fit = _statistics(current.logs, errors)
     proposed = precisions.update(key, current, occupied, counts, squares, hyper)
     new_counts, new_squares, new_fit = _statistics(proposed.logs, errors)
-    shape, rate = (
-        hyper.shape_minimum + proposed.shape_excess,
-        hyper.rate_minimum + proposed.rate_excess,
-    )
+    shape = hyper.shape_minimum + proposed.shape_excess
+    rate = hyper.rate_minimum + proposed.rate_excess
 
     def log_weight(logs: Array, fit: Array, counts: Array, squares: Array) -> Array:
         """The target over the proposal; the prior cancels, but for its normalising constant."""

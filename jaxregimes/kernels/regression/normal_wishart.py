@@ -100,10 +100,8 @@ def part(whole: Coefficients, columns: np.ndarray) -> Coefficients:
 def join(parts: Sequence[Coefficients], columns: Sequence[np.ndarray]) -> Coefficients:
     if len(parts) == 1:
         return parts[0]
-    order, (means, precisions, values) = (
-        np.argsort(np.concatenate(columns)),
-        zip(*parts, strict=True),
-    )
+    order = np.argsort(np.concatenate(columns))
+    means, precisions, values = zip(*parts, strict=True)
     return Coefficients(
         jnp.concatenate(means)[order],
         block_diag(*precisions)[order][:, order],

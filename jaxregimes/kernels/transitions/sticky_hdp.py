@@ -144,10 +144,8 @@ def log_relabelling_odds(
 ) -> Float[Array, ""]:
     """log p(new) - log p(old) with the transition matrix integrated out, for two paths that differ
     only in how they use two states. Moves into `exempt` dates do not come from the matrix."""
-    states, prior = (
-        len(law.log_initial),
-        jnp.maximum(row_concentrations(law), SMALLEST_CONCENTRATION),
-    )
+    states = len(law.log_initial)
+    prior = jnp.maximum(row_concentrations(law), SMALLEST_CONCENTRATION)
     elsewhere = (jnp.arange(states) != first) & (jnp.arange(states) != second)
 
     def log_prior(path: Array) -> Array:

@@ -155,10 +155,8 @@ def update(
     (free, laplace, path, current), chances = lax.scan(walk, start, noise)
 
     # The standard normal part of the dynamics is an exact rotation; the rest comes as kicks.
-    given, angle = (
-        conditional(free),
-        jnp.minimum(0.25 * turn, _WIDEST_TURN) * (0.7 + 0.3 * for_angle),
-    )
+    given = conditional(free)
+    angle = jnp.minimum(0.25 * turn, _WIDEST_TURN) * (0.7 + 0.3 * for_angle)
 
     def leap(step: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         cos, sin = jnp.cos(angle * (step > 0)), jnp.sin(angle * (step > 0))

@@ -168,10 +168,8 @@ class ReversibleJumpHMM(RegimeModel):
         } | ({} if self.zero_mean else {"means": state.means})
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: HMMHyper) -> HMMState:
-        (uniform_key, rows_key, parameter_key), states = (
-            jax.random.split(quick_key(key), 3),
-            self._states,
-        )
+        uniform_key, rows_key, parameter_key = jax.random.split(quick_key(key), 3)
+        states = self._states
         for_path, for_count = uniform_blocks(uniform_key, (data.capacity,), ())
         count = 1 + pick(for_count, hyper.count_prior)
         concentration = jnp.full((states, states), hyper.concentration)

@@ -268,10 +268,8 @@ class Program(Model):
     def forecast(
         self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper, horizon: int
     ) -> Future:
-        (path_key, own_key), observation = (
-            jax.random.split(key),
-            self._observation(state.free, hyper),
-        )
+        path_key, own_key = jax.random.split(key)
+        observation = self._observation(state.free, hyper)
         uniforms = jax.random.uniform(path_key, (len(state.laws), horizon))
         paths = [
             simulate_path(own, law.log_transition[path[data.n - 1]], law.log_transition)

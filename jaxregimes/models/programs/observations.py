@@ -235,12 +235,10 @@ class RegimeSeries(Distribution):
     def __init__(
         self, observation: Observation, paths: Paths, presample: Array, exog: Array | None
     ) -> None:
-        self.observation, self.paths, self.presample, self.exog = (
-            observation,
-            paths,
-            presample,
-            exog,
-        )
+        self.observation = observation
+        self.paths = paths
+        self.presample = presample
+        self.exog = exog
         one = observation.law(paths[:, 0], self._memory, None if exog is None else exog[0])
         super().__init__(event_shape=(paths.shape[1], *one.event_shape))
 

@@ -144,10 +144,8 @@ def _pilot_fit(
     from scipy import optimize, signal
 
     rows = np.lib.stride_tricks.sliding_window_view(z, mean.p + 1)
-    target, design = (
-        rows[:, -1],
-        np.column_stack([np.ones(len(rows)), rows[:, :-1][:, ::-1], x[mean.p :]]),
-    )
+    target = rows[:, -1]
+    design = np.column_stack([np.ones(len(rows)), rows[:, :-1][:, ::-1], x[mean.p :]])
     shape = prior.precision_shape + len(target) / 2
 
     def errors(terms: np.ndarray) -> np.ndarray:

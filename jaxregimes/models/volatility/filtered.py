@@ -151,11 +151,9 @@ class FilteredVolatility(ReturnsModel):
         """Propose a few neighbouring missing values from their predictives, and accept by what
         that does to the other dates. Each attempt is a pass of the data."""
         assert data.gaps is not None
-        (values, first), units, slots = (
-            self._values(state.free, hyper),
-            hyper.units,
-            data.gaps.slots,
-        )
+        values, first = self._values(state.free, hyper)
+        units = hyper.units
+        slots = data.gaps.slots
         standard, count = units.standardise(data), data.missing.sum()
 
         room = len(data.gaps.dates)

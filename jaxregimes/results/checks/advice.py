@@ -108,10 +108,8 @@ def _outliers(outcome: Outcome, model: Any, index: pd.Index) -> Advice:
 
 
 def _tails(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
-    fault, errors = (
-        "Large errors are commoner than the model allows.",
-        getattr(model, "innovations", None),
-    )
+    fault = "Large errors are commoner than the model allows."
+    errors = getattr(model, "innovations", None)
     if errors == "normal":
         return fault, 'Use innovations="t".'
     if not model.built_in:

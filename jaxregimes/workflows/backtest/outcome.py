@@ -181,10 +181,8 @@ class Backtest:
         logs = {name: self._losses(name, horizon)["log_score"] for name in self._records}
         best, *others = sorted(logs, key=lambda name: -logs[name].sum())
         if others:
-            gap, error = (
-                (logs[best] - logs[others[0]]).sum(),
-                np.hypot(*self.monte_carlo_error()[[best, others[0]]]),
-            )
+            gap = (logs[best] - logs[others[0]]).sum()
+            error = np.hypot(*self.monte_carlo_error()[[best, others[0]]])
             p_value = self._p_value(logs[best], logs[others[0]], horizon)
             test = f"p = {p_value:.3f}" if self._is_testable(horizon) else "too few to test"
             advice = (

@@ -161,10 +161,8 @@ def check_backtest(
     if refit_every is not None:
         refit_every = check_integer("refit_every", refit_every, 1)
     count = (1024 if len(series) <= 4000 else 256) if particles is None else particles
-    count, seed = (
-        check_integer("particles", count, 8 * GROUPS, 10**6),
-        check_integer("seed", seed, 0),
-    )
+    count = check_integer("particles", count, 8 * GROUPS, 10**6)
+    seed = check_integer("seed", seed, 0)
     check_precision(series)
     walks, offered = {}, share_exog(models, exog)
     for name, given in models.items():

@@ -43,11 +43,9 @@ def hand_over(
     alike. So the reverse leap has the same ones.
     """
     chain, states = equation.layout.variance_owner, len(state.precisions.logs)
-    path, law, (key, path_key) = (
-        state.paths[chain],
-        select(state.laws, chain),
-        jax.random.split(key),
-    )
+    path = state.paths[chain]
+    law = select(state.laws, chain)
+    key, path_key = jax.random.split(key)
     (for_change, for_reach), for_spares = uniform_blocks(key, (2,), (states,))
     larger, smaller = (errors**2).max(axis=0), (errors**2).min(axis=0)
     changed = data.observed & (larger > log_uniform(for_change, *_CHANGES) * (1 + smaller))

@@ -127,10 +127,8 @@ class Leap:
         """All but the path drawn, or as given; its errors; and its log prior over its proposal."""
         view, data, states = self.view, self.data, self.view.states
         terms_key, precision_key, law_key = jax.random.split(key, 3)
-        held, hints = (
-            membership(story.path, data.observed, states),
-            one_guide(self.guides.hints, end.guide),
-        )
+        held = membership(story.path, data.observed, states)
+        hints = one_guide(self.guides.hints, end.guide)
         occupied = held.any(axis=1)
         free, errors, weight = self._terms(terms_key, state, story, end, hints, occupied, kept)
         # A canonical path stands for this many labelled ones.

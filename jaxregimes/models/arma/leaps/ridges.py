@@ -60,10 +60,8 @@ def follow_ridges(
             fit = terms.intercepts(new, path, jnp.zeros(states), weights)
             whitened = jnp.where(moving, whitened, fit.whitened(free[:, 0]))
             new = with_intercepts(new, fit.shifts(whitened))
-            errors, log_volume = (
-                fit.errors(new[:, 0]),
-                log_volume - jnp.log(jnp.diag(fit.root)).sum(),
-            )
+            errors = fit.errors(new[:, 0])
+            log_volume = log_volume - jnp.log(jnp.diag(fit.root)).sum()
         else:
             errors = terms.mean.errors(terms.rows(new, path), terms.data)
         prior = normal_wishart.log_marginal(new - current.mean, occupied, hyper)

@@ -57,11 +57,9 @@ def _settle(
     view: ChainView, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper
 ) -> tuple[ARMAState, Rates]:
     """Ridge moves, and then the hierarchy's precision, which they and the leaps integrated out."""
-    equation, regimes, path = (
-        view.equation,
-        state.as_regimes(view.equation.mean),
-        state.paths[view.chain],
-    )
+    equation = view.equation
+    regimes = state.as_regimes(view.equation.mean)
+    path = state.paths[view.chain]
     scales_key, ridge_key, base_key = jax.random.split(key, 3)
     blocks, terms, rates = equation.layout.blocks, view.terms(state, data), {}
     parts = {owner: normal_wishart.part(state.coefficients, c) for owner, c in blocks.items()}

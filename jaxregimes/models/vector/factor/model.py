@@ -115,10 +115,8 @@ class CommonFactor(Model):
             )
             return law.to_event(2)
 
-        shocks, lags = (
-            errors(intercepts[path][:, None], ones[None, :1]),
-            jnp.tile(ar[:, None], (n, 1, 1)),
-        )
+        shocks = errors(intercepts[path][:, None], ones[None, :1])
+        lags = jnp.tile(ar[:, None], (n, 1, 1))
         law = VectorSeries(jnp.zeros((1, 1)), ones[:1], jnp.zeros(self.p), lags, shocks)
         common = centres[None] + loadings[None] * numpyro.sample("factor", law)
         lags = (own_ar[:, None] * jnp.diag(ones)[None]).reshape(1, -1, len(ones)).repeat(n, axis=0)

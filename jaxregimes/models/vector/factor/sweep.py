@@ -109,10 +109,8 @@ def move_parameters(
     terms = _regression(for_factor, design, state.factor, weights[:, 0], scales)
     state = state._replace(intercepts=terms[:states], ar=terms[states:])
 
-    each, own = (
-        jax.vmap(_regression, (0, 2, 1, 1, None), 1),
-        weights[:, 1:] * state.precisions[None],
-    )
+    each = jax.vmap(_regression, (0, 2, 1, 1, None), 1)
+    own = weights[:, 1:] * state.precisions[None]
     regressors = (jnp.ones((data.capacity, 1)), state.factor[:, None])
     design = jnp.stack([state.whitened(x) * jnp.ones((1, columns)) for x in regressors])
     scales = jnp.stack([hyper.centre_scale, hyper.loading_scale])

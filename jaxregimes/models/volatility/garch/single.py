@@ -94,10 +94,8 @@ class GARCHRecursion(Recursion):
         if self.time_varying:
             laws["trend_size"], laws["trend_speed"] = dist.HalfNormal(), dist.HalfNormal()
             # The two locations are ordered standard normals, written as their centre and gap.
-            laws["trend_centre"], laws["trend_gap"] = (
-                dist.Normal(0, 0.5**0.5),
-                dist.HalfNormal(2**0.5),
-            )
+            laws["trend_centre"] = dist.Normal(0, 0.5**0.5)
+            laws["trend_gap"] = dist.HalfNormal(2**0.5)
         return laws
 
     def guess(self) -> Sites:

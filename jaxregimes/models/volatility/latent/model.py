@@ -115,10 +115,8 @@ class LatentVolatility(ReturnsModel):
         variance = numpyro.deterministic(
             "variance", units.scale**2 * (jnp.exp(logs) + units.rounding)
         )
-        logs, intercept = (
-            jnp.log(variance / units.scale**2),
-            self.report_mean(terms, units)["intercept"],
-        )
+        logs = jnp.log(variance / units.scale**2)
+        intercept = self.report_mean(terms, units)["intercept"]
         shifts = (numpyro.deterministic("intercept", intercept) - intercept) / units.scale
         self.observe(y, self.mean.without_exog(terms, rows), shifts, logs, degrees, units)
 
@@ -335,11 +333,9 @@ class LatentVolatility(ReturnsModel):
         self, key: PRNGKeyArray, state: VolatilityState, data: Data, floor: Scalar
     ) -> Array:
         """The constant mean's terms, whose posterior is too near normal to need tuning."""
-        regressors, degrees, ridge = (
-            self.mean.regressors(data),
-            state.law(self.dynamics).degrees,
-            self.prior.terms_scale**-2,
-        )
+        regressors = self.mean.regressors(data)
+        degrees = state.law(self.dynamics).degrees
+        ridge = self.prior.terms_scale**-2
         inverse = 1 / (jnp.exp(_shared(state, data)) + floor)
         metric = (
             regressors[:, :, None] * (regressors * (data.powers * inverse)[:, None])[:, None, :]
@@ -351,10 +347,8 @@ class LatentVolatility(ReturnsModel):
             if degrees is None:
                 cost, weights = ratio, inverse
             else:
-                cost, weights = (
-                    (degrees + 1) * vector_log(1 + ratio / (degrees - 2)),
-                    inverse * (degrees + 1) / (degrees - 2 + ratio),
-                )
+                cost = (degrees + 1) * vector_log(1 + ratio / (degrees - 2))
+                weights = inverse * (degrees + 1) / (degrees - 2 + ratio)
             return Geometry(
                 -((data.powers * cost).sum() + ridge * (terms**2).sum()) / 2,
                 (regressors * (data.powers * weights * errors)[:, None]).sum(axis=0)

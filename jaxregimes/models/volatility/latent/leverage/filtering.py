@@ -117,10 +117,8 @@ class LeverageFilter:
     ) -> tuple[Scalar, Scalar]:
         """Its error, and what its regressors add to its log variance."""
         (terms, effects), units = belief.coefficients, hyper.units
-        row, values = (
-            units.rows(data.exog_from(t, 1)),
-            jnp.append(data.y[t], data._replace(n=t).latest),
-        )
+        row = units.rows(data.exog_from(t, 1))
+        values = jnp.append(data.y[t], data._replace(n=t).latest)
         values = (values - units.location) / units.scale
         fitted = (self.mean.without_exog(terms[None], row)[0] * values.at[0].set(1.0)).sum()
         return values[0] - fitted, log_boosts(effects, row[0])

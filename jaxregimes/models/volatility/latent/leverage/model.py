@@ -184,10 +184,8 @@ class LeveragedVolatility(ReturnsModel):
         return state.with_path(path.at[t + 1].set(later)), logsumexp(joint)
 
     def describe(self, state: LeverageState, data: Data, hyper: VolatilityHyper) -> Description:
-        units, (law, _, logs, _) = (
-            hyper.units,
-            self._parts(state, hyper.units.standardise(data), hyper),
-        )
+        units = hyper.units
+        law, _, logs, _ = self._parts(state, hyper.units.standardise(data), hyper)
         named = self.dynamics.scalars(state.latent) | {"leverage": law.correlation}
         named |= self.report_effects(state.effects, units)
         named["typical_volatility"] = units.scale * jnp.exp(state.latent.level / 2)

@@ -65,10 +65,8 @@ def one_step_mixtures(
             rests = errors[t] - shifts
         logs = jnp.broadcast_to(jnp.log(variances), weights.shape)
         fit = log_error_density(rests**2, logs, law.degrees)
-        joint, later = (
-            jax.nn.softmax(fit + np.log(weights), (0, 1)),
-            law.expected(nodes) + scale * shocks,
-        )
+        joint = jax.nn.softmax(fit + np.log(weights), (0, 1))
+        later = law.expected(nodes) + scale * shocks
         mean = (joint * later).sum()
         variance = (joint * ((later - mean) ** 2 + scale**2 * unsure)).sum()
         return (mean, variance), (rests.ravel(), logs.ravel())
