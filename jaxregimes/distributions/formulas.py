@@ -46,3 +46,7 @@ def unit_errors(uniforms: Float[Array, "2 ..."], degrees: Array | None) -> Array
     if degrees is not None:
         radius = (degrees - 2) * jnp.expm1(radius / degrees)
     return jnp.sqrt(radius) * jnp.cos(2 * jnp.pi * for_angle)
+
+
+def log_normal_density(error: Array, scale: Array) -> Array:
+    return -((error / scale) ** 2 + jnp.log(2 * jnp.pi * scale**2)) / 2

@@ -6,10 +6,6 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
 
-from jaxregimes.runtime.lazy import lazy
-
-numpyro = lazy("numpyro")
-
 
 class MarkovChain(Distribution):
     """Paths of `length` states, from initial probabilities and a row-stochastic matrix, or one

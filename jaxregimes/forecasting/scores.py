@@ -292,13 +292,10 @@ def amisano_giacomini(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> 
         # Up to a quarter of the frequency at which the spectrum of overlapping sums reaches zero.
         degrees = count // (2 * horizon)
         variance = (fft.dct(gaps - gaps.mean(), norm="ortho")[1 : degrees + 1] ** 2).mean()
-    statistic = (
-        gaps.mean() / np.sqrt(variance / count)
-        if variance
-        else np.copysign(np.inf, gaps.mean())
-        if gaps.mean()
-        else 0.0
-    )
+    if variance:
+        statistic = gaps.mean() / np.sqrt(variance / count)
+    else:
+        statistic = np.copysign(np.inf, gaps.mean()) if gaps.mean() else 0.0
     studentised = statistic * np.sqrt(degrees / count) if horizon == 1 else statistic
     return Verdict(float(statistic), float(2 * special.stdtr(degrees, -abs(studentised))))
 

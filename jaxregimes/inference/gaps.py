@@ -161,6 +161,10 @@ class _GappedFilter:
     def least_dates(self) -> int:
         return self.inner.least_dates
 
+    @property
+    def starts_from_chain(self) -> bool:
+        return self.inner.starts_from_chain
+
     def begin(self, state: GapState, data: Data, hyper: Hyper) -> GapState:
         return state._replace(inner=self.inner.begin(*completed(state, data), hyper))
 

@@ -256,13 +256,13 @@ def start_swarm(
 def swarm_from_chain(
     model: Model, data: Data, hyper: Hyper, size: int, entropy: Sequence[int], schedule: Schedule
 ) -> Swarm:
-    """A group of one chain's draws, which will use any filter. It has no evidence for `data`."""
+    """A group of one chain's draws. It has no evidence for `data`."""
     start_seed, run_seed = make_seeds(*entropy, 0, count=2)
     chain = Chain(start(model, start_seed, data, hyper), initial_step_sizes(model))
     chain, states, _ = mcmc.run_chain(
         model, run_seed, chain, data, hyper, schedule._replace(draws=size)
     )
-    swarm = Swarm(model, hyper, data, states, chain.step_sizes, entropy, filter=model.filter)
+    swarm = Swarm(model, hyper, data, states, chain.step_sizes, entropy)
     swarm._swept_at = int(data.n)
     return swarm
 

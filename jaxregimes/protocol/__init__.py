@@ -6,7 +6,7 @@ have the data's `capacity`, and their entries from `n` on mean nothing.
 """
 
 from jaxregimes.protocol.filter import RECENT, Belief, Filter
-from jaxregimes.protocol.helpers import log_density, side_key
+from jaxregimes.protocol.helpers import log_density, side_key, tempered
 from jaxregimes.protocol.inputs import (
     pad_series,
     padded_length,
@@ -65,5 +65,6 @@ __all__ = [
     "prior_for",
     "program_inputs",
     "side_key",
+    "tempered",
     "with_times",
 ]

@@ -22,6 +22,10 @@ class Filter(Protocol):
     def least_dates(self) -> int:
         """Of a series on which it is used."""
 
+    @property
+    def starts_from_chain(self) -> bool:
+        """Whether particles begin as MCMC draws, since tempering would take hundreds of stages."""
+
     def begin(self, state: State, data: Data, hyper: Hyper) -> Belief: ...
 
     def absorb(self, belief: Belief, data: Data, hyper: Hyper) -> tuple[Belief, Scalar]:

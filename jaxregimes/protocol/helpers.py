@@ -1,4 +1,4 @@
-"""Two small functions that models and engines share."""
+"""Small functions that models and engines share."""
 
 from typing import Any
 
@@ -16,3 +16,8 @@ def log_density(law: Any, value: Array) -> Array:
 def side_key(key: PRNGKeyArray) -> PRNGKeyArray:
     """A key for an optional move, apart from any that splitting or sampling from `key` uses."""
     return jax.random.fold_in(key, 2**30)
+
+
+def tempered(logs: Array, powers: Array) -> Array:
+    """Zero at a power of zero, even for what is impossible."""
+    return jnp.where(powers > 0, powers * logs, 0.0)

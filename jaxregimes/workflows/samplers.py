@@ -18,7 +18,7 @@ from numpyro.util import is_prng_key
 
 from jaxregimes.errors import InputError, check_integer
 from jaxregimes.inference.gaps import sampled_model
-from jaxregimes.inference.sweeps import adapt, initial_step_sizes
+from jaxregimes.inference.sweeps import adapt, initial_step_sizes, warmup_gain
 from jaxregimes.models.programs.model import Program, ProgramHyper
 from jaxregimes.models.programs.outline import read_outline
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
@@ -192,6 +192,6 @@ def _step(
 ) -> tuple[SweepState, Rates]:
     data, hyper = jax.tree.map(jnp.asarray, (data, hyper))
     inner, rates = model.sweep(key, state.inner, data, hyper, state.step_sizes)
-    gain = jnp.where(state.sweeps < warmup, (state.sweeps + 1.0) ** -0.6, 0.0)
+    gain = warmup_gain(state.sweeps, state.sweeps < warmup)
     step_sizes = adapt(model, state.step_sizes, rates, gain)
     return SweepState(model.sites(inner, n, hyper), inner, step_sizes, state.sweeps + 1), rates

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_normal_density
 from jaxregimes.kernels.jumps.hmm_split_map import HMM, Scalar, crossing_range, merge, split
 from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.numerics.variates import log_gamma, to_normal, uniform_blocks
@@ -33,7 +34,11 @@ class RegimePrior(NamedTuple):
         """Of each regime's mean and variance."""
         value = self.shape * jnp.log(self.rate / variances) - gammaln(self.shape)
         value -= self.rate / variances + jnp.log(variances)
-        return value if zero_mean else value + _log_normal(means, jnp.sqrt(self.spread * variances))
+        return (
+            value
+            if zero_mean
+            else value + log_normal_density(means, jnp.sqrt(self.spread * variances))
+        )
 
 
 def split_or_merge(
@@ -96,7 +101,9 @@ def split_or_merge(
         + jnp.log(crossing / share_limit)
     )
     if not zero_mean:
-        log_proposal += jnp.where(by_variance, _log_normal(how.separation, blur), -jnp.log(room))
+        log_proposal += jnp.where(
+            by_variance, log_normal_density(how.separation, blur), -jnp.log(room)
+        )
 
     neighbours = ranks(bigger)[smaller.size] == ranks(bigger)[parent] + 1
     possible = (smaller.size >= 1) & (smaller.size < states) & (low < high) & neighbours
@@ -163,7 +170,3 @@ def _separation_limit(hmm: HMM, parent: Array, weight: Array) -> Float[Array, ""
     return jnp.where(hmm.others(parent), jnp.where(gaps < 0, -gaps * odds, gaps / odds), 1.0).min(
         initial=1.0
     )
-
-
-def _log_normal(value: Array, scale: Array) -> Array:
-    return -((value / scale) ** 2 + jnp.log(2 * jnp.pi * scale**2)) / 2

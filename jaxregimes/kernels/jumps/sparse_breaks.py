@@ -15,11 +15,11 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxregimes.distributions.formulas import log_normal_density
 from jaxregimes.kernels.numerics.small import choose, pick
 from jaxregimes.kernels.numerics.variates import to_normal
 
 _GRID = 32  # candidate dates weighed at each birth
-_ROOT_TWO_PI = 2.5066282746310002
 
 
 class Steps(NamedTuple):
@@ -78,7 +78,9 @@ def move_level(
     proposal = steps._replace(rows=steps.rows + change * opener - change * closers)
     proposed = land.score(proposal)
     log_ratio = proposed.log_target - score.log_target
-    log_ratio += _log_normal(-shift, *newton(proposed)) - _log_normal(shift, centre, spread)
+    back_centre, back_spread = newton(proposed)
+    log_ratio += log_normal_density(shift + back_centre, back_spread)
+    log_ratio -= log_normal_density(shift - centre, spread)
     same = (changed(proposal, land.limits, land.n) == pattern).all()
     accept = same & (jnp.log(threshold) < log_ratio)
     return *choose(accept, (proposal, proposed), (steps, score)), accept
@@ -123,8 +125,8 @@ def move_structure(
     slab = jnp.clip(jax.nn.sigmoid(evidence[slot]), 0.02, 0.7)
 
     def log_proposal(step: Array) -> Array:
-        in_slab = jnp.log(slab) + _log_normal(step, centre, spread)
-        in_spike = jnp.log1p(-slab) + _log_normal(step, 0.0, land.spike_scale)
+        in_slab = jnp.log(slab) + log_normal_density(step - centre, spread)
+        in_spike = jnp.log1p(-slab) + log_normal_density(step, land.spike_scale)
         return jnp.where(involved, jnp.logaddexp(in_slab, in_spike), 0.0).sum()
 
     normals, in_slab = to_normal(for_sizes), for_slabs < slab
@@ -205,7 +207,3 @@ def _delete(steps: Steps, index: Array, n: Array) -> Steps:
     return Steps(
         jnp.concatenate([steps.rows[:1], steps.rows[1:][source]]), dates, steps.latent[source]
     )
-
-
-def _log_normal(value: Array, centre: Array | float, spread: Array) -> Array:
-    return -(((value - centre) / spread) ** 2) / 2 - jnp.log(_ROOT_TWO_PI * spread)

@@ -74,9 +74,8 @@ class Filter(NamedTuple):
         block = self.blocks[date // BLOCK]
         starts = block.starts.dates
         lasting = self.grid.lengths.log_at_least(date + 1 - starts[:, None]) + self.grid.log_prior
-        return block, self.opened[starts] + block.log_evidence[
-            self.grid.layers, date % BLOCK
-        ].T + lasting
+        log_evidence = block.log_evidence[self.grid.layers, date % BLOCK].T
+        return block, self.opened[starts] + log_evidence + lasting
 
 
 def run_filter(

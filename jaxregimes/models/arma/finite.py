@@ -8,11 +8,11 @@ from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
 from jaxregimes.models.arma.mean_form.model import MeanSwitchingAR
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.switching import SwitchingARMA
-from jaxregimes.models.parts.arma_options import check_columns, later_option, options_text
 from jaxregimes.models.parts.chains import MAX_REGIMES, ChangePointChain, FiniteChain, SingleRegime
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.layout import Switching
-from jaxregimes.models.parts.priors import TransitionPrior, settle
+from jaxregimes.models.parts.options import check_columns, later_option, options_text
+from jaxregimes.models.parts.priors import USUAL_TRANSITIONS, TransitionPrior, settle
 from jaxregimes.protocol import Model, Schedule
 from jaxregimes.waves import Season
 
@@ -113,7 +113,7 @@ class MarkovSwitchingARMA(Composed):
         if self.form == "mean":
             return MeanSwitchingAR.of(self)
         chain = FiniteChain(self.regimes) if self.regimes > 1 else SingleRegime(1)
-        return assemble(self, chain, lambda _: TransitionPrior(stay=9, leave=1))
+        return assemble(self, chain, lambda _: USUAL_TRANSITIONS)
 
 
 @dataclass(frozen=True)

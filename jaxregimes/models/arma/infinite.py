@@ -7,15 +7,13 @@ from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.switching import SwitchingARMA
-from jaxregimes.models.parts.arma_options import options_text
 from jaxregimes.models.parts.chains import MAX_REGIMES, StickyHDPChain
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.layout import Switching
-from jaxregimes.models.parts.priors import StickyPrior, settle
+from jaxregimes.models.parts.options import options_text
+from jaxregimes.models.parts.priors import STICKY_PRESETS, settle
 from jaxregimes.protocol import Model, Schedule
 from jaxregimes.waves import Season
-
-_PERSISTENCE = {"cp": StickyPrior(stay=1000), "ms": StickyPrior(stay=10)}
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class InfiniteARMA(Composed):
     __repr__ = options_text
 
     def __post_init__(self) -> None:
-        check_choice("persistence", self.persistence, _PERSISTENCE)
+        check_choice("persistence", self.persistence, STICKY_PRESETS)
         settle(self, max_regimes=check_integer("max_regimes", self.max_regimes, 2, MAX_REGIMES))
         settle(self, coupling=check_integer("coupling", self.coupling, 0, 1000))
         if self.coupling and self.switching != "separate":
@@ -82,5 +80,5 @@ class InfiniteARMA(Composed):
 
     @property
     def assembly(self) -> Model:
-        chain, usual = StickyHDPChain(self.max_regimes), _PERSISTENCE[self.persistence]
+        chain, usual = StickyHDPChain(self.max_regimes), STICKY_PRESETS[self.persistence]
         return assemble(self, chain, lambda _: usual, RegimeSplits())

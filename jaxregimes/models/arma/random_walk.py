@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.variates import log_gamma
-from jaxregimes.models.parts.arma_options import check_time_options, options_text
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.mean_equation import MeanEquation
+from jaxregimes.models.parts.options import check_time_options, options_text
 from jaxregimes.models.parts.priors import check_fields, choose_prior, gather
 from jaxregimes.models.parts.regime_model import RegimeModel
 from jaxregimes.models.parts.regimes import Regimes, standardise
@@ -96,12 +96,12 @@ class RandomWalk(Composed):
 
     @property
     def assembly(self) -> Model:
-        walk = Walk(choose_prior(self.prior, RandomWalkPrior, _PRESETS))
+        walk = NormalSteps(choose_prior(self.prior, RandomWalkPrior, _PRESETS))
         return with_time_terms(walk, TimeTerms(self.trend, self.season), ())
 
 
 @dataclass(frozen=True)
-class Walk(RegimeModel):
+class NormalSteps(RegimeModel):
     prior: RandomWalkPrior
 
     reverts = False

@@ -115,9 +115,8 @@ class SwitchingARMA(RegimeModel):
                 raise InputError("The prior's location must be 0 if AR terms switch on their own.")
             location = 0.0
         if units is not None:
-            np.asarray(units.centres)[np.flatnonzero(apart[1 + self.mean.p : self.mean.width])] = (
-                0.0
-            )
+            own = np.flatnonzero(apart[1 + self.mean.p : self.mean.width])
+            np.asarray(units.centres)[own] = 0.0
         length = 100 if y is None else len(y)
         chains = [self.chain_numbers(chain, length) for chain in range(len(layout.groups))]
         return ARMAHyper(

@@ -23,7 +23,7 @@ from jaxregimes.models.parts.chains import Law
 from jaxregimes.models.parts.covariates import Covariates, term_names
 from jaxregimes.models.parts.mean_equation import ExogUnits
 from jaxregimes.models.parts.priors import gather
-from jaxregimes.models.parts.recurrent import Path, Recurrent, tempered
+from jaxregimes.models.parts.recurrent import Path, Recurrent
 from jaxregimes.models.parts.regimes import constant_group
 from jaxregimes.models.parts.units import spreads
 from jaxregimes.protocol import (
@@ -39,6 +39,7 @@ from jaxregimes.protocol import (
     Table,
     Values,
     program_inputs,
+    tempered,
 )
 from jaxregimes.runtime.lazy import lazy
 

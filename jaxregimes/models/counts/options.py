@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 from jaxregimes.errors import InputError, check_choice, check_flag
 from jaxregimes.models.counts.model import CountRegression
 from jaxregimes.models.counts.prior import CountPrior
-from jaxregimes.models.parts.arma_options import check_columns, with_regressors
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.covariates import Covariates
+from jaxregimes.models.parts.options import check_columns, with_regressors
 from jaxregimes.models.parts.priors import choose_prior, settle
 from jaxregimes.models.parts.recurrent import Recurrent, check_regimes, regime_limit
 from jaxregimes.protocol import Model, Schedule

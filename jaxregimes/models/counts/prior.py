@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxregimes.errors import InputError
+from jaxregimes.models.parts.covariates import check_exposures
 from jaxregimes.models.parts.mean_equation import ExogUnits
 from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior, check_fields
 from jaxregimes.protocol import Hyper, Scalar, Values
@@ -52,8 +53,4 @@ def check_counts(y: Values, exposures: Values) -> None:
             f"SwitchingCounts takes counts, but the series holds {known[wrong][0]:g}. Give the "
             "counts themselves, with any exposure as exog, or use MarkovSwitchingARMA."
         )
-    if len(exposures) and exposures.min() <= 0:
-        raise InputError(
-            f"An exposure must be positive, but exog holds {exposures.min():g}. Where nothing was "
-            "exposed, make the count missing and the exposure 1."
-        )
+    check_exposures(exposures)

@@ -125,14 +125,14 @@ class ReversibleJumpHMM(RegimeModel):
             location = (y.min() + y.max()) / 2 if self.prior == "paper" else np.median(y)
             scale = prior.scale or np.ptp(y)
             floor = min(tie_floor(y), y.var()) / scale**2
+        if self.zero_mean:
+            location = 0.0
+        elif prior.location is not None:
+            location = prior.location
         return gather(
             HMMHyper,
             prior,
-            location=0.0
-            if self.zero_mean
-            else location
-            if prior.location is None
-            else prior.location,
+            location=location,
             scale=scale,
             rate_minimum=prior.rate_minimum or max(floor, 1e-14),
             count_prior=self.count_prior,

@@ -90,3 +90,12 @@ class Covariates:
                 "the model's regressors= names."
             )
         return table[-n:]
+
+
+def check_exposures(exposures: np.ndarray) -> None:
+    """Of a model of counts."""
+    if (exposures <= 0).any():
+        raise InputError(
+            f"An exposure must be positive, but exog holds {exposures.min():g}. Where nothing was "
+            "exposed, make the count missing and the exposure 1."
+        )

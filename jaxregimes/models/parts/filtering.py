@@ -37,6 +37,7 @@ class ChainFilter:
 
     # Short series get many particles, and lose little by drawing the states.
     least_dates = 1000
+    starts_from_chain = False
 
     def begin(self, state: State, data: Data, hyper: Hyper) -> Belief:
         """O(n states^2)."""

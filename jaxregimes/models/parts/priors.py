@@ -78,3 +78,7 @@ class TransitionPrior:
 
     def __post_init__(self) -> None:
         check_fields(self)
+
+
+STICKY_PRESETS = {"cp": StickyPrior(stay=1000), "ms": StickyPrior(stay=10)}
+USUAL_TRANSITIONS = TransitionPrior(stay=9, leave=1)

@@ -23,12 +23,18 @@ from jaxregimes.models.parts.chains import (
     StickyHDPChain,
     TransitionHyper,
 )
-from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior, gather, settle
-from jaxregimes.protocol import Count, Data, Group, Hyper, Scalar
+from jaxregimes.models.parts.priors import (
+    USUAL_TRANSITIONS,
+    StickyPrior,
+    TransitionPrior,
+    gather,
+    settle,
+)
+from jaxregimes.protocol import Count, Data, Group, Hyper, Scalar, tempered
 
 Path = Int8[Array, " dates"]
 INFINITE = "infinite"
-_USUAL_FINITE, _USUAL_INFINITE = TransitionPrior(9, 1), StickyPrior(50, 1, diversity_scale=2)
+_USUAL_INFINITE = StickyPrior(50, 1, diversity_scale=2)
 _SMOOTHED_DATES = 5
 
 
@@ -42,7 +48,7 @@ class Recurrent:
         chain: Chain = StickyHDPChain(max_regimes)
         if isinstance(regimes, int):
             chain = FiniteChain(regimes) if regimes > 1 else SingleRegime(1)
-        usual = _USUAL_INFINITE if regimes == INFINITE else _USUAL_FINITE
+        usual = _USUAL_INFINITE if regimes == INFINITE else USUAL_TRANSITIONS
         if not isinstance(prior or usual, type(usual)):
             raise InputError(
                 f"With regimes={regimes!r}, the prior of the chain must be a "
@@ -103,11 +109,6 @@ class Recurrent:
 
     def scalars(self, name: str, law: Law) -> dict[str, Scalar]:
         return {f"{name}_{site}": self.chain.sites(law)[site] for site in self.chain.scalar_sites}
-
-
-def tempered(logs: Array, powers: Array) -> Array:
-    """Zero at a power of zero, even for what is impossible."""
-    return jnp.where(powers > 0, powers * logs, 0.0)
 
 
 def check_regimes(model: Any) -> None:

@@ -18,7 +18,17 @@ from jaxregimes.kernels.regression.arma_forecast import arma_future
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.regimes import Regimes, standardise
-from jaxregimes.protocol import Data, Future, Hyper, Model, Prediction, Scalar, State, side_key
+from jaxregimes.protocol import (
+    Data,
+    Future,
+    Hyper,
+    Model,
+    Prediction,
+    Scalar,
+    State,
+    side_key,
+    tempered,
+)
 
 
 class RegimeModel(Model):
@@ -102,7 +112,7 @@ class RegimeModel(Model):
         memory = jnp.concatenate([jnp.ones(1), before.latest, earlier])
         errors = data.y[t] - equation.mean.without_exog(equation.rows(options), exog) @ memory
         fit = regimes.log_density(errors, equation.log_precisions(options)) - jnp.log(hyper.scale)
-        joint = prior + jnp.where(data.temperature > 0, data.temperature * fit, 0.0)
+        joint = prior + tempered(fit, data.temperature)
         log_weight = logsumexp(joint)
         chosen = options.paths[:, pick(jax.random.uniform(key), jnp.exp(joint - log_weight))]
         return state._replace(paths=state.paths.at[:, t].set(chosen.astype(jnp.int8))), log_weight
@@ -157,13 +167,21 @@ def simulate_future(
         if degrees is None
         else unit_errors(jnp.stack([for_radii, for_angles]), degrees)
     )
-    draws, mean, variance = arma_future(
-        shocks,
-        equation.mean.without_exog(equation.rows(future), exog),
-        variances,
-        data.latest,
-        errors,
-    )
+    terms = equation.mean.without_exog(equation.rows(future), exog)
+    return future_given_path(shocks, terms, variances, data.latest, errors, degrees, hyper)
+
+
+def future_given_path(
+    shocks: Float[Array, " horizon"],
+    terms: Float[Array, "horizon 1+p+q"],
+    variances: Float[Array, " horizon"],
+    latest: Float[Array, " p"],
+    errors: Float[Array, " q"],
+    degrees: Scalar | None,
+    hyper: Hyper,
+) -> Future:
+    """In the data's units, from each date's standardised parameters and shock of unit variance."""
+    draws, mean, variance = arma_future(shocks, terms, variances, latest, errors)
     if degrees is not None:  # sums of t errors are not t, so the earlier ones stay simulated
         mean = draws - jnp.sqrt(variances) * shocks
         variance = variances * (degrees - 2) / degrees
@@ -171,5 +189,5 @@ def simulate_future(
         hyper.location + hyper.scale * draws,
         hyper.location + hyper.scale * mean,
         hyper.scale * jnp.sqrt(variance),
-        None if degrees is None else jnp.full(horizon, degrees),
+        None if degrees is None else jnp.full(len(draws), degrees),
     )

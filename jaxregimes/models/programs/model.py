@@ -40,6 +40,7 @@ from jaxregimes.protocol import (
     Table,
     Values,
     log_density,
+    tempered,
 )
 from jaxregimes.runtime.compiled import TRACING, compiled
 
@@ -227,7 +228,7 @@ class Program(Model):
         fit = jax.vmap(lambda cell: log_density(observation.law(cell, memory, row), data.y[t]))(
             cells.T
         )
-        joint = jnp.where(data.temperature > 0, data.temperature * fit, 0.0)
+        joint = tempered(fit, data.temperature)
         for law, path, states in zip(state.laws, state.paths, cells, strict=True):
             joint += law.log_transition[path[t - 1], states]
         chosen = cells[:, pick(jax.random.uniform(key), jax.nn.softmax(joint))].astype(jnp.int8)
@@ -300,7 +301,7 @@ class Program(Model):
     def _log_target(self, paths: Array, data: Data, hyper: ProgramHyper, free: Free) -> Scalar:
         trace, log_prior = self.outline.run(self._bound(hyper), free)
         fit = trace[self.outline.observed]["fn"].observation.log_densities(paths, data)
-        return log_prior + jnp.where(data.powers > 0, data.powers * fit, 0.0).sum()
+        return log_prior + tempered(fit, data.powers).sum()
 
     def _mass(self, paths: Array, data: Data, hyper: ProgramHyper) -> Float[Array, " size"]:
         holders = self.outline.holders()

@@ -18,7 +18,7 @@ from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
 from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.kernels.paths.klaassen import klaassen_move
 from jaxregimes.models.parts.chains import Chain, Law
-from jaxregimes.protocol import Data, Hyper, log_density
+from jaxregimes.protocol import Data, Hyper, log_density, tempered
 
 Paths = Int[Array, "chains dates"]
 
@@ -140,7 +140,7 @@ class Observation:
     ) -> Int[Array, " capacity"]:
         """Leave one chain's posterior invariant, given the others."""
         table = self._in_each_state(chain, paths, lambda given: self.log_densities(given, data))
-        table = jnp.where(data.powers[:, None] > 0, data.powers[:, None] * table, 0.0)
+        table = tempered(table, data.powers[:, None])
         table = jnp.where(jnp.isnan(table), -jnp.inf, table)
         return sample_path(key, law.log_initial, law.log_transition, table, data.n)
 

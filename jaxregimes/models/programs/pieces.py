@@ -23,7 +23,14 @@ from jaxregimes.models.parts.chains import (
     TransitionHyper,
 )
 from jaxregimes.models.parts.mean_equation import MAX_ORDER
-from jaxregimes.models.parts.priors import StickyPrior, TransitionPrior, choose_prior, gather
+from jaxregimes.models.parts.priors import (
+    STICKY_PRESETS,
+    USUAL_TRANSITIONS,
+    StickyPrior,
+    TransitionPrior,
+    choose_prior,
+    gather,
+)
 from jaxregimes.models.programs.observations import (
     ARMAObservation,
     ARMATerms,
@@ -53,7 +60,7 @@ def markov_chain(name: str, states: int, prior: TransitionPrior | str = "auto") 
     Examples:
         >>> chain = rg.pieces.markov_chain("state", 3, rg.TransitionPrior(19, 1))
     """
-    numbers = choose_prior(prior, TransitionPrior, {"auto": TransitionPrior(9, 1)})
+    numbers = choose_prior(prior, TransitionPrior, {"auto": USUAL_TRANSITIONS})
     law = FiniteChain(check_integer("states", states, 2, MAX_REGIMES))
     return RegimeChain(name, law, gather(TransitionHyper, numbers))
 
@@ -82,7 +89,7 @@ def sticky_hdp_chain(
     Examples:
         >>> chain = rg.pieces.sticky_hdp_chain("state", prior="ms")
     """
-    numbers = choose_prior(prior, StickyPrior, {"cp": StickyPrior(1000), "ms": StickyPrior(10)})
+    numbers = choose_prior(prior, StickyPrior, STICKY_PRESETS)
     law = StickyHDPChain(check_integer("max_regimes", max_regimes, 2, MAX_REGIMES))
     return RegimeChain(name, law, gather(StickyHDPHyper, numbers))
 

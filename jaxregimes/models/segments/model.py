@@ -11,8 +11,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
 from jaxregimes.kernels.segments.backends import Traced
-from jaxregimes.models.parts.arma_options import check_columns
 from jaxregimes.models.parts.covariates import Covariates, term_names
+from jaxregimes.models.parts.options import check_columns
 from jaxregimes.models.parts.priors import settle
 from jaxregimes.models.segments import description, futures, sweep
 from jaxregimes.models.segments.prior import SegmentHyper

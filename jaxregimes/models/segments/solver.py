@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxregimes.errors import InputError
 from jaxregimes.kernels.segments.backends import Host
 from jaxregimes.kernels.segments.recursion import BLOCK
+from jaxregimes.models.parts.covariates import check_exposures
 from jaxregimes.models.segments import description, futures
 from jaxregimes.models.segments.families import bind
 from jaxregimes.models.segments.prediction import predict_in_draw
@@ -114,8 +115,5 @@ def _check_counts(y: np.ndarray, exposure: object) -> None:
             f'family="poisson" takes counts, but the series holds {y[wrong][0]:g}. Give the counts '
             'themselves, with any exposure as exog, or use family="normal".'
         )
-    if exposure is not None and (least := np.min(np.asarray(exposure))) <= 0:
-        raise InputError(
-            f"An exposure must be positive, but exog holds {least:g}. Where nothing was exposed, "
-            "make the count missing and the exposure 1."
-        )
+    if exposure is not None:
+        check_exposures(np.asarray(exposure))

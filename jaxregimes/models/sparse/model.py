@@ -358,9 +358,8 @@ def _starting_levels(steps: Steps) -> Float[Array, "breaks size"]:
 def _step_densities(prior: StepPrior, steps: Steps) -> tuple[Array, Array]:
     """Each step's log density under the shrinkage prior and under the auxiliary one."""
     levels, values = _starting_levels(steps), steps.rows[1:]
-    return prior.shrinkage(steps.latent, levels).log_prob(values), prior.auxiliary(levels).log_prob(
-        values
-    )
+    real, auxiliary = prior.shrinkage(steps.latent, levels), prior.auxiliary(levels)
+    return real.log_prob(values), auxiliary.log_prob(values)
 
 
 def _fill_steps(

@@ -3,8 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 
 from jaxregimes.errors import InputError, check_choice, check_integer, check_number
-from jaxregimes.models.parts.arma_options import check_arma_options, options_text, with_regressors
 from jaxregimes.models.parts.composed import Composed
+from jaxregimes.models.parts.options import check_arma_options, options_text, with_regressors
 from jaxregimes.models.parts.priors import choose_prior, settle
 from jaxregimes.models.parts.seasons.model import with_time_terms
 from jaxregimes.models.parts.seasons.terms import TimeTerms

@@ -78,7 +78,7 @@ class FilteredVolatility(ReturnsModel):
     def program(
         self, y: Array | None = None, n: int = 100, hyper: Hyper = None, exog: Any = None
     ) -> None:
-        from jaxregimes.distributions.volatility import RecursiveSeries
+        from jaxregimes.distributions.recursive_series import RecursiveSeries
 
         n, hyper = program_inputs(self, y, n, hyper, exog)
         sites = {name: numpyro.sample(name, law) for name, law in self._laws(hyper).items()}

@@ -15,8 +15,8 @@ from jaxregimes.kernels.volatility.multifractal_filter import (
     run_filter,
     transition_factors,
 )
-from jaxregimes.models.parts.arma_options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.composed import Composed
+from jaxregimes.models.parts.options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.priors import check_fields, choose_prior, gather, settle
 from jaxregimes.models.volatility.filtered import FilteredVolatility
 from jaxregimes.models.volatility.recursion import Recursion, Sites, Step

@@ -9,17 +9,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
-from jaxregimes.models.parts.arma_options import check_columns
+from jaxregimes.distributions.formulas import push
 from jaxregimes.models.parts.covariates import PARAMETERS, Covariates, term_names
 from jaxregimes.models.parts.mean_equation import ExogUnits, MeanEquation, check_orders
+from jaxregimes.models.parts.options import check_columns
 from jaxregimes.models.parts.priors import settle
 from jaxregimes.models.parts.regimes import constant_group
 from jaxregimes.models.parts.units import spreads, typical_shock
 from jaxregimes.protocol import Data, Future, Group, Hyper, Model, Scalar, Table
 from jaxregimes.runtime.lazy import lazy
 
-numpyro = lazy("numpyro")
 dist = lazy("numpyro.distributions")
 
 EFFECT_SCALE = 1.0  # the prior sd of a standardised regressor's effect on the log variance
@@ -144,22 +143,10 @@ class ReturnsModel(Model):
     ) -> None:
         """The site of the series, given each date's intercept and AR terms, a shift of its mean and
         its log variance."""
-        from jaxregimes.distributions.volatility import RecursiveSeries
+        from jaxregimes.distributions.recursive_series import observe_autoregression
 
-        def draw(lags: Array, row: tuple[Array, Array], uniforms: Array) -> Array:
-            error = jnp.exp(row[1] / 2) * unit_errors(uniforms[:2], degrees)
-            return units.location + units.scale * (row[0] @ jnp.append(1.0, lags) + error)
-
-        def absorb(lags: Array, row: tuple[Array, Array], value: Array) -> tuple[Array, Array]:
-            z = (value - units.location) / units.scale
-            fit = log_error_density((z - row[0] @ jnp.append(1.0, lags)) ** 2, row[1], degrees)
-            return push(z, lags), fit - jnp.log(units.scale)
-
-        series, lags = None if y is None else jnp.asarray(y, float), jnp.zeros(self.p)
-        if series is not None:
-            lags, series = (series[: self.p][::-1] - units.location) / units.scale, series[self.p :]
-        law = RecursiveSeries(lags, draw, absorb, (terms.at[:, 0].add(shifts), logs))
-        numpyro.sample("y", law, obs=series)
+        shifted = terms.at[:, 0].add(shifts)
+        observe_autoregression(y, shifted, logs, degrees, units.location, units.scale)
 
     def effect_law(self) -> Any:
         return dist.Normal(jnp.zeros(len(self.covariates.others)), EFFECT_SCALE).to_event(1)

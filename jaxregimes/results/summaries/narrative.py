@@ -30,13 +30,18 @@ def model_name(model: Model, with_columns: bool = True) -> str:
     if not model.built_in:
         return printable(model)
     shown = [
-        f"{field.name}={dict(value) if field.name == 'switching' and value[0][1:] else value!r}"
+        f"{field.name}={_as_typed(field.name, value)!r}"
         for field in dataclasses.fields(model)  # type: ignore[arg-type]
         if (value := getattr(model, field.name)) != field.default
         or (field.name in ("p", "q") and value != "auto")
         if with_columns or field.name != "columns"
     ]
     return f"{type(model).__name__}({', '.join(shown)})"
+
+
+def _as_typed(option: str, value: Any) -> Any:
+    """Named groups are kept as pairs, so that they hash."""
+    return dict(value) if option == "switching" and not isinstance(value, str) else value
 
 
 def series_name(series: pd.Series | pd.DataFrame) -> str:

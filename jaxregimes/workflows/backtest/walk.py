@@ -135,10 +135,11 @@ class Walk:
         model = sampled_model(self.model, data)
         given = (model, data, hyper, self._size, self._entropy(origin, group))
         own = filter_for(model, len(self.y))
-        if own and not model.lasting_regimes:  # tempering a latent path takes hundreds of stages
-            return swarm_from_chain(*given, self.model.schedule)
-        swarm = start_swarm(*given)
-        swarm.rejuvenate(ON_THE_WAY)
+        if own and own.starts_from_chain:
+            swarm = swarm_from_chain(*given, self.model.schedule)
+        else:
+            swarm = start_swarm(*given)
+            swarm.rejuvenate(ON_THE_WAY)
         swarm.filter = own
         return swarm
 

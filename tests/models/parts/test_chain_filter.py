@@ -11,8 +11,7 @@ import jaxregimes as rg
 from jaxregimes.inference.beliefs import filter_for
 from jaxregimes.models.parts.filtering import ChainFilter
 from jaxregimes.protocol import RECENT, pad_series, prior_for
-from jaxregimes.workflows.backtest import recording
-from jaxregimes.workflows.backtest.walk import Walk
+from tests.support.interruption import interrupt_once
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 RNG = np.random.default_rng(0)
@@ -94,15 +93,7 @@ def test_a_backtest_over_gaps_is_that_of_drawn_states_and_resumes(model, tmp_pat
     ):
         assert (read(summed) - read(drawn)).abs().to_numpy().mean() < 0.02
 
-    walk, calls = Walk.run, itertools.count()
-
-    def fail_once(self, last, origins, hyper):
-        if origins[0] == 140 and next(calls) == 0:
-            raise KeyboardInterrupt
-        return walk(self, last, origins, hyper)
-
-    monkeypatch.setattr(recording, "_CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(Walk, "run", fail_once)
+    interrupt_once(monkeypatch, 140)
     with pytest.raises(KeyboardInterrupt):
         run(checkpoint=tmp_path)
     pd.testing.assert_frame_equal(run(checkpoint=tmp_path).forecasts, summed.forecasts)

@@ -13,14 +13,13 @@ from jaxregimes.inference.smc import update_posterior
 from jaxregimes.kernels.volatility import grid_filter
 from jaxregimes.kernels.volatility.log_volatility import AR1
 from jaxregimes.protocol import pad_series
-from jaxregimes.workflows.backtest import recording
-from jaxregimes.workflows.backtest.walk import Walk
 from tests.support.exact_filters import (
     bridged_score,
     chain_scores,
     exact_volatility_score,
     simulate_volatility,
 )
+from tests.support.interruption import interrupt_once
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 MOVES, SIZES = np.array([[0.97, 0.03], [0.3, 0.7]]), np.array([1.0, 2.5])
@@ -111,16 +110,10 @@ def test_a_backtest_over_gaps_and_a_crash_resumes_to_the_same_result(tmp_path, m
     def run(**more):
         return rg.backtest({"sv": SV}, y, start=240, particles=64, **more).forecasts
 
-    whole, walk, calls = run(), Walk.run, itertools.count()
+    whole = run()
     assert whole["value_at_risk_0.05"].iloc[19] < 2 * whole["value_at_risk_0.05"].iloc[17]
 
-    def fail_once(self, last, origins, hyper):
-        if origins[0] == 280 and next(calls) == 0:
-            raise KeyboardInterrupt
-        return walk(self, last, origins, hyper)
-
-    monkeypatch.setattr(recording, "_CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(Walk, "run", fail_once)
+    interrupt_once(monkeypatch, 280)
     with pytest.raises(KeyboardInterrupt):
         run(checkpoint=tmp_path)
     assert run(checkpoint=tmp_path).equals(whole)

@@ -11,7 +11,7 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
+from jaxregimes.distributions.formulas import log_error_density, unit_errors
 from jaxregimes.distributions.hierarchies import (
     CoefficientHyper,
     PrecisionHyper,
@@ -24,7 +24,6 @@ from jaxregimes.kernels.numerics.variates import open_uniform, to_normal, unifor
 from jaxregimes.kernels.paths.forward_backward import filter_states, sample_path
 from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.kernels.regression import normal_wishart, precisions
-from jaxregimes.kernels.regression.arma_forecast import arma_future
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.kernels.regression.student_t import draw_scales, update_degrees
 from jaxregimes.models.arma.mean_form.parameters import (
@@ -37,7 +36,8 @@ from jaxregimes.models.arma.mean_form.windows import Windows
 from jaxregimes.models.arma.prior import ARMA_PRESETS, ARMAPrior
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.priors import choose_prior, gather
-from jaxregimes.models.parts.recurrent import Recurrent, tempered
+from jaxregimes.models.parts.recurrent import Recurrent
+from jaxregimes.models.parts.regime_model import future_given_path
 from jaxregimes.models.parts.regimes import constant_group
 from jaxregimes.models.parts.units import resolve_units
 from jaxregimes.protocol import (
@@ -54,6 +54,7 @@ from jaxregimes.protocol import (
     Values,
     program_inputs,
     side_key,
+    tempered,
 )
 from jaxregimes.runtime.lazy import lazy
 
@@ -137,7 +138,7 @@ class MeanSwitchingAR(Model):
         return MeanFormHyper(*fields)
 
     def program(self, y: Array | None = None, n: int = 100, hyper: Hyper = None) -> None:
-        from jaxregimes.distributions.volatility import RecursiveSeries
+        from jaxregimes.distributions.recursive_series import observe_autoregression
 
         n, hyper = program_inputs(self, y, n, hyper)
         top, free, degrees = hyper.precisions, jnp.zeros((1, 0)), None
@@ -164,23 +165,9 @@ class MeanSwitchingAR(Model):
             precisions.Precisions(blank, blank, logs),
             degrees,
         )
-
-        def draw(lags: Array, row: tuple[Array, Array], uniforms: Array) -> Array:
-            error = jnp.exp(row[1] / 2) * unit_errors(uniforms[:2], degrees)
-            return hyper.location + hyper.scale * (row[0] @ jnp.append(1.0, lags) + error)
-
-        def absorb(lags: Array, row: tuple[Array, Array], value: Array) -> tuple[Array, Array]:
-            z = (value - hyper.location) / hyper.scale
-            fit = log_error_density((z - row[0] @ jnp.append(1.0, lags)) ** 2, row[1], degrees)
-            return push(z, lags), fit - jnp.log(hyper.scale)
-
-        windows, series = self._windows.along(path), None if y is None else jnp.asarray(y, float)
-        lags = jnp.zeros(self.p)
-        if series is not None:
-            lags = (series[: self.p][::-1] - hyper.location) / hyper.scale
-        rows = (state.terms(windows), state.log_variances(windows))
-        observed = None if series is None else series[self.p :]
-        numpyro.sample("y", RecursiveSeries(lags, draw, absorb, rows), obs=observed)
+        windows = self._windows.along(path)
+        terms, log_variances = state.terms(windows), state.log_variances(windows)
+        observe_autoregression(y, terms, log_variances, degrees, hyper.location, hyper.scale)
 
     def sites(self, state: MeanFormState, n: int, hyper: MeanFormHyper) -> dict[str, Array]:
         sites = self.recurrent.sites(self.group, state.law, state.path[: n + self.p])
@@ -326,18 +313,8 @@ class MeanSwitchingAR(Model):
         windows = self._windows.along(jnp.append(state.path[data.n + jnp.arange(self.p)], ahead))
         variances, degrees = jnp.exp(state.log_variances(windows)), state.degrees
         shocks, latest = unit_errors(for_errors, degrees), _standard(data, hyper).latest
-        draws, mean, variance = arma_future(
-            shocks, state.terms(windows), variances, latest, jnp.zeros(0)
-        )
-        if degrees is not None:  # sums of t errors are not t, so the earlier ones stay simulated
-            mean = draws - jnp.sqrt(variances) * shocks
-            variance = variances * (degrees - 2) / degrees
-        return Future(
-            hyper.location + hyper.scale * draws,
-            hyper.location + hyper.scale * mean,
-            hyper.scale * jnp.sqrt(variance),
-            None if degrees is None else jnp.full(horizon, degrees),
-        )
+        terms = state.terms(windows)
+        return future_given_path(shocks, terms, variances, latest, jnp.zeros(0), degrees, hyper)
 
     @property
     def _windows(self) -> Windows:

@@ -19,7 +19,7 @@ from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, to_nor
 from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.kernels.regression.arma_forecast import arma_future
 from jaxregimes.models.parts.priors import gather
-from jaxregimes.models.parts.recurrent import Recurrent, tempered
+from jaxregimes.models.parts.recurrent import Recurrent
 from jaxregimes.models.parts.regimes import constant_group
 from jaxregimes.models.parts.units import typical_step
 from jaxregimes.models.vector import panel
@@ -43,6 +43,7 @@ from jaxregimes.protocol import (
     Rates,
     Scalar,
     program_inputs,
+    tempered,
 )
 from jaxregimes.runtime.lazy import lazy
 

@@ -11,7 +11,6 @@ from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_uppe
 from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, to_normal, uniform_blocks
 from jaxregimes.kernels.vector.cells import Reach, move_cells
 from jaxregimes.kernels.vector.factor_path import draw_banded
-from jaxregimes.models.parts.recurrent import tempered
 from jaxregimes.models.vector.factor.state import (
     FactorHyper,
     FactorState,
@@ -20,7 +19,7 @@ from jaxregimes.models.vector.factor.state import (
     log_kernel,
 )
 from jaxregimes.models.vector.panel import Table
-from jaxregimes.protocol import Data
+from jaxregimes.protocol import Data, tempered
 
 Weights = Float[Array, "dates 1+columns"]  # the factor's, then each series'; powers included
 _WALK_STEPS = 3

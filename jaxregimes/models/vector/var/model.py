@@ -24,7 +24,7 @@ from jaxregimes.kernels.prediction.chain_pair import predict_states, summed_chai
 from jaxregimes.kernels.vector.cells import draw_absent
 from jaxregimes.kernels.vector.regression import covariance_factor, draw_root, log_density
 from jaxregimes.models.parts.layout import NO_CHAIN
-from jaxregimes.models.parts.recurrent import Recurrent, tempered
+from jaxregimes.models.parts.recurrent import Recurrent
 from jaxregimes.models.parts.regimes import constant_group
 from jaxregimes.models.vector.panel import absent, labels, stand_ins, with_row
 from jaxregimes.models.vector.var import parameters, sweep
@@ -41,6 +41,7 @@ from jaxregimes.protocol import (
     Rates,
     Scalar,
     program_inputs,
+    tempered,
 )
 from jaxregimes.runtime.lazy import lazy
 

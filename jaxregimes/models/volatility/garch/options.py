@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
-from jaxregimes.models.parts.arma_options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.composed import Composed
+from jaxregimes.models.parts.options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.priors import choose_prior, settle
 from jaxregimes.models.volatility.filtered import FilteredVolatility
 from jaxregimes.models.volatility.garch.single import GARCH_PRESETS, GARCHPrior, GARCHRecursion

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.numerics.forms import Affine
-from jaxregimes.models.parts.arma_options import later_option, options_text
+from jaxregimes.models.parts.options import later_option, options_text
 from jaxregimes.models.parts.priors import (
     TransitionPrior,
     check_fields,
@@ -120,9 +120,8 @@ class GARCHRecursion(Recursion):
     def _trend(self, values: Sites, t: Array) -> Scalar | float:
         if not self.time_varying:
             return 1.0
-        product = ((t + 1) / values["span"] - values["trend_centre"]) ** 2 - values[
-            "trend_gap"
-        ] ** 2 / 4
+        offset = (t + 1) / values["span"] - values["trend_centre"]
+        product = offset**2 - values["trend_gap"] ** 2 / 4
         return 1 + values["trend_size"] * jax.nn.sigmoid(values["trend_speed"] * product)
 
     def _variance(self, values: Sites, memory: Array, t: Array) -> Scalar:

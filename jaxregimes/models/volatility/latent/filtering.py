@@ -38,6 +38,7 @@ class LatentFilter:
     mean: MeanEquation
 
     least_dates = 0
+    starts_from_chain = True
 
     def begin(self, state: VolatilityState, data: Data, hyper: VolatilityHyper) -> Belief:
         """It begins again from the draw's paths after any date that the grid cannot follow."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
-from jaxregimes.models.parts.arma_options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.chains import MAX_REGIMES
 from jaxregimes.models.parts.composed import Composed
+from jaxregimes.models.parts.options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.priors import choose_prior, settle
 from jaxregimes.models.volatility.latent.dynamics import Dynamics
 from jaxregimes.models.volatility.latent.infinite_chain import InfiniteChain

@@ -48,6 +48,7 @@ class LeverageFilter:
     mean: MeanEquation
 
     least_dates = 0
+    starts_from_chain = True
 
     def begin(self, state: LeverageState, data: Data, hyper: VolatilityHyper) -> Belief:
         """It begins again from the draw's path after any date that the grid cannot follow."""

@@ -19,7 +19,6 @@ from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.kernels.regression.student_t import draw_scales
 from jaxregimes.kernels.volatility import log_volatility
 from jaxregimes.kernels.volatility.log_volatility import Conditional, Path
-from jaxregimes.models.parts.recurrent import tempered
 from jaxregimes.models.volatility.latent.dynamics import Dynamics, Latent
 from jaxregimes.models.volatility.latent.effects import move_effects, move_linear
 from jaxregimes.models.volatility.latent.leverage.filtering import LeverageFilter
@@ -43,6 +42,7 @@ from jaxregimes.protocol import (
     Values,
     program_inputs,
     side_key,
+    tempered,
 )
 from jaxregimes.runtime.lazy import lazy
 

@@ -1,13 +1,16 @@
-"""The laws that the volatility models' programs are built from."""
+"""Series whose law is given date by date, for the models' programs."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpyro
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
+
+from jaxregimes.distributions.formulas import log_error_density, push, unit_errors
 
 
 class RecursiveSeries(Distribution):
@@ -39,8 +42,35 @@ class RecursiveSeries(Distribution):
     def log_prob(self, value: Float[Array, "*batch dates"]) -> Float[Array, "*batch"]:
         def one(y: Array) -> Array:
             rows = (self.rows, y)
-            return lax.scan(lambda memory, row: self.absorb(memory, *row), self.memory, rows)[
-                1
-            ].sum()
+            _, logs = lax.scan(lambda memory, row: self.absorb(memory, *row), self.memory, rows)
+            return logs.sum()
 
         return jnp.vectorize(one, signature="(t)->()")(value)
+
+
+def observe_autoregression(
+    y: Any,
+    terms: Float[Array, "dates 1+p"],
+    log_variances: Float[Array, " dates"],
+    degrees: Array | None,
+    location: Array,
+    scale: Array,
+) -> None:
+    """Sample the site "y", given each date's law of (y - `location`) / `scale`. The first p values
+    are conditioned on."""
+
+    def draw(lags: Array, row: tuple[Array, Array], uniforms: Array) -> Array:
+        error = jnp.exp(row[1] / 2) * unit_errors(uniforms[:2], degrees)
+        return location + scale * (row[0] @ jnp.append(1.0, lags) + error)
+
+    def absorb(lags: Array, row: tuple[Array, Array], value: Array) -> tuple[Array, Array]:
+        z = (value - location) / scale
+        fit = log_error_density((z - row[0] @ jnp.append(1.0, lags)) ** 2, row[1], degrees)
+        return push(z, lags), fit - jnp.log(scale)
+
+    p = terms.shape[1] - 1
+    lags, explained = jnp.zeros(p), None
+    if y is not None:
+        series = jnp.asarray(y, float)
+        lags, explained = (series[:p][::-1] - location) / scale, series[p:]
+    numpyro.sample("y", RecursiveSeries(lags, draw, absorb, (terms, log_variances)), obs=explained)

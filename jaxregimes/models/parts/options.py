@@ -1,4 +1,4 @@
-"""Checks of the options that all ARMA models share: orders, regressors, seasons and errors."""
+"""The options that models share: orders, regressors, seasons and errors, and their text."""
 
 import dataclasses
 from typing import Any
