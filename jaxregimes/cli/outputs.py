@@ -17,6 +17,7 @@ from jaxregimes.results.display import report
 from jaxregimes.results.files import check_destination
 from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.results.fit import Fit
+from jaxregimes.results.summaries.diagnostics import Diagnostics
 
 
 def prepare(options: OutputOptions, horizon: int, least_horizon: int) -> None:
@@ -87,12 +88,17 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{str(k): plain(v) for k, v in row.items()} for row in table.to_dict("records")]
 
 
+def _verdict(diagnostics: Diagnostics) -> dict[str, Any]:
+    structure = None if diagnostics.structure is None else _verdict(diagnostics.structure)
+    return records(pd.DataFrame([vars(diagnostics)]))[0] | {"structure": structure}
+
+
 def _as_json(fit: Fit, forecast: Forecast | None, levels: Forecast | None) -> dict[str, Any]:
     document = {
         "model": repr(fit.model),
         "settings": fit.settings,
         "observations": len(fit.y),
-        "diagnostics": records(pd.DataFrame([vars(fit.diagnostics)]))[0],
+        "diagnostics": _verdict(fit.diagnostics),
         "checks": records(fit.check().reset_index()),
         "regime_counts": records(fit.regime_counts().reset_index()),
         "breaks": records(fit.breaks()),

@@ -1,4 +1,5 @@
 import functools
+import json
 
 import jax
 import matplotlib.pyplot as plt
@@ -8,6 +9,8 @@ from numpyro import handlers
 from numpyro.infer import MCMC, NUTS
 
 import jaxregimes as rg
+from jaxregimes.cli.options import OutputOptions
+from jaxregimes.cli.outputs import deliver
 from jaxregimes.inference.mixing import mixing
 from jaxregimes.protocol import pad_series
 from jaxregimes.results.summaries.described import Described
@@ -124,6 +127,13 @@ def test_the_states_get_a_verdict_of_their_own(mixture_fit):
     assert found.r_hat == mixture_fit.diagnostics.r_hat
     assert not found.structure.converged
     assert "sizeable_states" in found.messages[-1]
+
+
+def test_both_verdicts_print_as_json(mixture_fit, capsys):
+    deliver(mixture_fit, 0, OutputOptions(json=True))
+    printed = json.loads(capsys.readouterr().out)["diagnostics"]
+    assert printed["r_hat"] == mixture_fit.diagnostics.r_hat
+    assert printed["structure"]["converged"] == mixture_fit.diagnostics.structure.converged
 
 
 @pytest.mark.parametrize("model", [SV_IHMM, rg.StochasticVolatility("t", 1)], ids=["ihmm", "t"])
