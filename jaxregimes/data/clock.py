@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxregimes.data.dates import future_index, is_daily, is_dated, months_per_step, plottable
+from jaxregimes.data.dates import as_timestamps, future_index, is_daily, is_dated, months_per_step
 
 
 class Clock(NamedTuple):
@@ -20,7 +20,7 @@ def read_clock(index: pd.Index, horizon: int = 0) -> Clock:
     if not is_dated(index):
         times = np.asarray(whole - whole[0], float)
         return Clock(times, "a step" if (np.diff(times) == 1).all() else "per unit of the index")
-    index, whole = plottable(index), plottable(whole)
+    index, whole = as_timestamps(index), as_timestamps(whole)
     if months_per_step(index):
         months = np.asarray(12 * whole.year + whole.month)
         return Clock((months - months[0]) / 12, "a year")

@@ -140,7 +140,7 @@ def between(series: pd.Series, first: str | None, last: str | None) -> pd.Series
     return series.loc[int(first) if first else None : int(last) if last else None]
 
 
-def plottable(index: pd.Index) -> pd.Index:
+def as_timestamps(index: pd.Index) -> pd.Index:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 

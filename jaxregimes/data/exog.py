@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data import categories
-from jaxregimes.data.dates import future_index, is_daily, is_dated, label, months_per_step
+from jaxregimes.data.dates import (
+    as_timestamps,
+    future_index,
+    is_daily,
+    is_dated,
+    label,
+    months_per_step,
+)
 from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.series import as_numbers, in_order, own_index
 from jaxregimes.errors import InputError, parameter_name, source_column
@@ -215,9 +222,7 @@ def _comparable(index: pd.Index, calendar: pd.Index) -> pd.Index:
     """Months, quarters and years match whichever day stands for them, and days whatever zone."""
     if not is_dated(index):
         return index
-    index, calendar = (
-        i.to_timestamp() if isinstance(i, pd.PeriodIndex) else i for i in (index, calendar)
-    )
+    index, calendar = as_timestamps(index), as_timestamps(calendar)
     if months := months_per_step(calendar):
         return pd.Index((12 * index.year + index.month - 1) // months)
     if calendar.tz is not None and index.tz is not None and not calendar.is_normalized:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxregimes.data.dates import is_dated, months_per_step, plottable
+from jaxregimes.data.dates import as_timestamps, is_dated, months_per_step
 from jaxregimes.runtime.lazy import lazy
 from jaxregimes.waves import wave_basis, waves_of
 
@@ -34,7 +34,7 @@ def calendar_periods(index: pd.Index) -> tuple[float, ...]:
     """The shortest cycle of the calendar that the dates follow, and the next if it comes twice."""
     if not is_dated(index) or len(index) < 3:
         return ()
-    index = plottable(index)
+    index = as_timestamps(index)
     if months := months_per_step(index):
         return (12 // months,) if months in (1, 2, 3, 4, 6) else ()
     steps = np.diff(index.tz_localize(None)) / np.timedelta64(1, "D")
@@ -50,7 +50,7 @@ def calendar_periods(index: pd.Index) -> tuple[float, ...]:
 
 def in_step(index: pd.Index) -> bool:
     """Whether counting rows keeps time with the dates, which absent days would upset."""
-    if not is_dated(index) or months_per_step(index := plottable(index)):
+    if not is_dated(index) or months_per_step(index := as_timestamps(index)):
         return True
     local = index.tz_localize(None)
     if local.is_normalized and (local.day_of_week < 5).all():

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from jaxregimes.data.dates import label, months_per_step
+from jaxregimes.data.dates import as_timestamps, label, months_per_step
 
 _LONGEST_CLOSURE = 14  # days, which allows for the longest holidays of markets
 _LONGEST_STEP = 5  # times the usual one
@@ -15,7 +15,7 @@ _DAY = 86_400.0
 
 def warn_if_uneven(index: pd.Index) -> None:
     """Months, quarters and years that have no row are gaps already."""
-    stamps = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    stamps = as_timestamps(index)
     if len(index) < 4 or months_per_step(stamps):
         return
     dated = isinstance(stamps, pd.DatetimeIndex)

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxregimes.data.dates import plottable
+from jaxregimes.data.dates import as_timestamps
 from jaxregimes.errors import printable
 
 INK, ACCENT = "#30343a", "#1f6fb2"
@@ -34,7 +34,7 @@ def tidy(ax: Axes, title: str) -> None:
 def draw_fan(ax: Axes, history: pd.Series, quantile: Callable[..., pd.DataFrame]) -> None:
     table = quantile([0.05, 0.25, 0.5, 0.75, 0.95])
     joined = pd.concat([pd.DataFrame(history.iloc[-1], history.index[-1:], table.columns), table])
-    dates = plottable(joined.index)
+    dates = as_timestamps(joined.index)
     for low, high, alpha in _BANDS:
         band = f"{high - low:.0%} interval"
         ax.fill_between(
@@ -49,7 +49,7 @@ def plot_fan(
     if ax is None:
         _, ax = plt.subplots(figsize=(8, 3.5), layout="constrained")
     recent = history.iloc[-max(4 * horizon, 20) :]
-    ax.plot(plottable(recent.index), recent.to_numpy(), color=INK, lw=1.1)
+    ax.plot(as_timestamps(recent.index), recent.to_numpy(), color=INK, lw=1.1)
     draw_fan(ax, recent, quantile)
     ax.legend(frameon=False, fontsize=8, loc="best")
     tidy(ax, "Forecast" if history.name is None else f"Forecast of {plain(history.name)}")

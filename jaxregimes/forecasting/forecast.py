@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import future_index, label
-from jaxregimes.data.digits import showing
 from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.levels import Transform
+from jaxregimes.digits import showing
 from jaxregimes.errors import InputError, SamplingError, check_number
 from jaxregimes.forecasting.mixture import SampledMixture, predictive
 from jaxregimes.protocol import Future

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxregimes.data.dates import label, plottable
+from jaxregimes.data.dates import as_timestamps, label
 from jaxregimes.forecasting.fan import ACCENT, INK, draw_fan, plain, tidy
 from jaxregimes.protocol import CONSTANT
 from jaxregimes.results.display.several import draw_regimes, plot_several
@@ -44,7 +44,7 @@ def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None
         layout="constrained",
     )
     top, *panels = grid[:, 0]
-    dates, width = plottable(series.index), 1.0 if len(series) < 1000 else 0.4
+    dates, width = as_timestamps(series.index), 1.0 if len(series) < 1000 else 0.4
     if series.ndim == 1:
         top.plot(dates, series.to_numpy(), color=INK, lw=0.9 * width)
     else:
@@ -54,10 +54,10 @@ def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None
         _draw_fitted(top, fit, fit.model.fitted_path, breaks, width)
     if len(outliers := fit.outliers()):
         ring = {"mfc": "none", "mec": _GROUP_COLOURS[1], "ms": 5, "label": "outlier"}
-        top.plot(plottable(outliers.index), outliers.to_numpy(), "o", **ring)
+        top.plot(as_timestamps(outliers.index), outliers.to_numpy(), "o", **ring)
     if len(gaps):
         band = {"color": "#8a8f98", "lw": 1.5 * width, "label": "missing: 90% interval"}
-        top.vlines(plottable(gaps.index), gaps["5%"].to_numpy(), gaps["95%"].to_numpy(), **band)
+        top.vlines(as_timestamps(gaps.index), gaps["5%"].to_numpy(), gaps["95%"].to_numpy(), **band)
     if breaks is not None:
         _draw_breaks(top, panels.pop(0), series.index, breaks)
     if recessions:
@@ -106,7 +106,7 @@ def _draw_fitted(
     """A line for each segment, so that a step is not drawn as a steep slope."""
     index, bands = fit.y.index, fit.paths([0.05, 0.5, 0.95], [name])[name].to_numpy()
     cuts = [] if breaks is None else index.get_indexer(breaks.table["date"])
-    dates = plottable(index).take(np.insert(np.arange(len(index)), cuts, cuts))
+    dates = as_timestamps(index).take(np.insert(np.arange(len(index)), cuts, cuts))
     low, median, high = np.insert(bands, cuts, np.nan, axis=0).T
     top.fill_between(dates, low, high, color=_FITTED, alpha=0.25, lw=0, zorder=3)
     top.plot(dates, median, color=_FITTED, lw=0.8 + width, label=f"fitted {name}", zorder=4)
@@ -121,13 +121,13 @@ def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) ->
     colours = dict(zip(breaks.probability, itertools.cycle(_GROUP_COLOURS), strict=False))
     many = len(breaks.table) > _LABELLED_BREAKS
     for row in breaks.table.itertuples():
-        earliest, date, latest = plottable(pd.Index([row.earliest, row.date, row.latest]))
+        earliest, date, latest = as_timestamps(pd.Index([row.earliest, row.date, row.latest]))
         top.axvspan(earliest, latest, color=colours[row.group], alpha=0.15, lw=0)
         name = None if many else f"{_legend_text(row.group)} break, {label(row.date, index)}"
         top.axvline(date, color=colours[row.group], lw=0.6 if many else 1, label=name)
     for group, colour in colours.items():
         panel.plot(
-            plottable(index),
+            as_timestamps(index),
             breaks.probability[group].to_numpy(),
             color=colour,
             lw=1.2,

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
-from jaxregimes.data.dates import plottable
+from jaxregimes.data.dates import as_timestamps
 from jaxregimes.forecasting.fan import ACCENT, INK, plain, tidy
 from jaxregimes.results.checks.statistics import autocorrelations
 
@@ -25,7 +25,7 @@ def plot_residuals(residuals: pd.Series | pd.DataFrame) -> Figure:
     for place, (name, column) in enumerate(frame.items()):
         z, colour = column.to_numpy(), f"C{place}" if frame.shape[1] > 1 else ACCENT
         dots: Any = {"marker": ".", "ls": "", "color": colour, "ms": 4 if count < 1000 else 1.5}
-        axes["time"].plot(plottable(frame.index), z, label=f" {plain(name)}", **dots)
+        axes["time"].plot(as_timestamps(frame.index), z, label=f" {plain(name)}", **dots)
         ranks = np.arange(known := column.count())
         ranks = ranks[
             (ranks % (1 + known // _POINTS) == 0) | (np.minimum(ranks, ranks[::-1]) < 100)

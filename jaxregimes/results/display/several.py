@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxregimes.data.dates import plottable
+from jaxregimes.data.dates import as_timestamps
 from jaxregimes.forecasting.fan import ACCENT, INK, draw_fan, plain, tidy
 from jaxregimes.forecasting.joint import JointForecast
 from jaxregimes.results.findings import Findings
@@ -23,7 +23,7 @@ def plot_several(
     frame, gaps = fit.y, fit.missing()
     paths = fit.paths([0.05, 0.5, 0.95], fit.model.main_paths if parameters is None else parameters)
     groups = [name for name, group in fit._groups.items() if group.active.shape[1] > 1]
-    count, dates = frame.shape[1] + len(groups) + len(paths.data_vars), plottable(frame.index)
+    count, dates = frame.shape[1] + len(groups) + len(paths.data_vars), as_timestamps(frame.index)
     figure, grid = plt.subplots(
         count, sharex=True, figsize=(9, 1.3 * count + 0.4), layout="constrained"
     )
@@ -31,7 +31,7 @@ def plot_several(
     for (name, column), ax in zip(frame.items(), panels, strict=False):
         ax.plot(dates, column.to_numpy(), color=INK, lw=0.7)
         own = gaps[gaps["series"] == name]
-        ax.vlines(plottable(own.index), own["5%"], own["95%"], color="#8a8f98", lw=1.2)
+        ax.vlines(as_timestamps(own.index), own["5%"], own["95%"], color="#8a8f98", lw=1.2)
         if forecast is not None:
             draw_fan(ax, column, forecast[name].quantile)
         tidy(ax, plain(name) + _clip(ax, column.dropna().to_numpy()))
@@ -48,7 +48,7 @@ def plot_several(
 
 
 def draw_regimes(ax: Axes, fit: Findings, group: str) -> None:
-    dates = plottable(fit.y.index)
+    dates = as_timestamps(fit.y.index)
     if fit.model.recession_parameter is not None:
         smoothed, filtered = fit.recession_probability().to_numpy().T
         ax.fill_between(dates, smoothed, color=_SHADE, alpha=0.5, lw=0, label="smoothed")

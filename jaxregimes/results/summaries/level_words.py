@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxregimes.data.digits import showing
+from jaxregimes.digits import showing
 from jaxregimes.results.summaries.breaks import Break
 from jaxregimes.results.summaries.draws import GroupDraws
 from jaxregimes.results.summaries.segment_words import CLEAR_MOVE, figure

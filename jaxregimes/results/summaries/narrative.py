@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxregimes.data.clock import read_clock
 from jaxregimes.data.dates import label
-from jaxregimes.data.digits import showing
+from jaxregimes.digits import showing
 from jaxregimes.errors import printable
 from jaxregimes.protocol import CONSTANT, Model
 from jaxregimes.results.summaries import level_words, segment_words

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import label
-from jaxregimes.data.digits import showing
+from jaxregimes.digits import showing
 from jaxregimes.results.summaries.breaks import Break
 from jaxregimes.results.summaries.draws import GroupDraws
 

@@ -58,12 +58,12 @@ class JointBacktest(Backtest):
         """The running joint log Bayes factors. Each series' own backtest has the other panels."""
         import matplotlib.pyplot as plt
 
-        from jaxregimes.data.dates import plottable
+        from jaxregimes.data.dates import as_timestamps
         from jaxregimes.forecasting.fan import plain, tidy
 
         figure, ax = plt.subplots(figsize=(8, 3.5), layout="constrained")
         for name, factors in self.log_bayes_factors(baseline).items():
-            ax.plot(plottable(factors.index), factors.to_numpy(), label=f" {plain(name)}")
+            ax.plot(as_timestamps(factors.index), factors.to_numpy(), label=f" {plain(name)}")
         ax.legend(frameon=False, fontsize=8)
         tidy(ax, f"Joint log Bayes factor against {plain(self._baseline(baseline))}")
         return figure

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxregimes.data.dates import plottable
+from jaxregimes.data.dates import as_timestamps
 from jaxregimes.forecasting import scores
 from jaxregimes.forecasting.fan import INK, plain, tidy
 
@@ -20,7 +20,7 @@ def plot_backtest(
     figure, ((bayes, pits), (risk, brier)) = plt.subplots(
         2, 2, figsize=(11, 7), width_ratios=[3, 2], layout="constrained"
     )
-    dates, outcomes = plottable(factors.index), rows["actual"].to_numpy()[: len(factors)]
+    dates, outcomes = as_timestamps(factors.index), rows["actual"].to_numpy()[: len(factors)]
     low, high = np.quantile(outcomes, [0.005, 0.995])
     thresholds, lines = np.linspace(low - (high - low) / 3, high + (high - low) / 3, 120), []
     risk.plot(dates, outcomes, ".", color=INK, ms=3 if len(dates) < 1000 else 0.7)

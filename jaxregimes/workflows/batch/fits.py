@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import label
-from jaxregimes.data.digits import showing
 from jaxregimes.data.exog import as_table
 from jaxregimes.data.frames import as_panel, to_pandas
 from jaxregimes.data.levels import Transformed, check_transform
 from jaxregimes.data.series import row_hashes
+from jaxregimes.digits import showing
 from jaxregimes.errors import (
     ConvergenceWarning,
     InputError,
