@@ -74,7 +74,9 @@ def future_index(index: pd.Index, horizon: int) -> pd.Index:
     """The `horizon` dates that follow the series."""
     last, ahead = index[-1], range(1, horizon + 1)
     if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(last + 1, periods=horizon, name=index.name)
+        step = np.gcd.reduce(np.diff(index.asi8)) if len(index) > 1 else index.freq.n
+        ordinals = last.ordinal + step * np.array(ahead, int)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
     if not isinstance(index, pd.DatetimeIndex):
         step = np.diff(index).min() if len(index) > 1 else 1
         return pd.Index(last + step * np.array(ahead), name=index.name)

@@ -37,14 +37,18 @@ def extend(old: Any, new: Any, timed: bool = False) -> Any:
 
 
 def _with_columns_of(old: pd.DataFrame, new: Any) -> pd.DataFrame:
-    if isinstance(new, pd.Series) and set(old) <= set(map(str, new.index)):  # one date's row
+    """By name, or by position if either side has no names."""
+    if isinstance(new, pd.Series):  # one date's row
         new = new.to_frame().T
     table = new if isinstance(new, pd.DataFrame) else pd.DataFrame(np.atleast_2d(new))
     table = table.rename(columns=str)
     if set(old) <= set(table):
         return table[list(old)]
-    if table.shape[1] != old.shape[1]:
-        raise InputError(f"Give new values of each of the columns {list(old)}.")
+    unnamed = any(list(own) == list(map(str, range(own.shape[1]))) for own in (old, table))
+    if table.shape[1] != old.shape[1] or not unnamed:
+        raise InputError(
+            f"Give new values of each of the columns {list(old)}. These have {list(table)[:20]}."
+        )
     return table.set_axis(old.columns, axis=1)
 
 

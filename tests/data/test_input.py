@@ -44,6 +44,12 @@ def test_forecast_dates_keep_their_zone_across_a_clock_change_and_periods_stay_p
     assert future_index(pd.period_range("2020Q1", periods=4, freq="Q"), 1)[0] == pd.Period("2021Q1")
 
 
+@pytest.mark.parametrize(("unit", "step"), [("M", 3), ("3M", 1), ("D", 7)])
+def test_forecast_periods_keep_the_series_step(unit, step):
+    periods = pd.period_range("2020-01-01", periods=6 * step, freq=unit)[::step]
+    assert future_index(periods[:4], 2).equals(periods[4:])
+
+
 def test_a_long_closure_is_a_gap_and_not_a_holiday():
     prices = pd.Series(np.arange(1.0, 41), pd.bdate_range("2020-01-06", periods=40))
     prices.iloc[[3, *range(10, 20)]] = np.nan

@@ -84,6 +84,17 @@ def test_a_frame_is_extended_by_ragged_rows():
         extend(old, new + 1)
 
 
+def test_new_values_under_other_names_are_not_matched_by_position():
+    old, new = as_frame(GROWTH[:20]), GROWTH[20:22]
+    renamed = new[["consumption", "gdp"]].rename(columns={"gdp": "GDP"})
+    for given in (renamed, renamed.iloc[0]):
+        with pytest.raises(rg.InputError, match="each of the columns"):
+            extend(old, given)
+    assert extend(old, new.set_axis([0, 1], axis=1)).equals(GROWTH[:22])
+    unnamed = extend(as_frame(old.to_numpy()), new.reset_index(drop=True))
+    assert np.array_equal(unnamed, GROWTH[:22])
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
