@@ -126,7 +126,7 @@ def garch(g, n):
     given = pad_series(y, 0, DATES), model.hyperparameters(y)
     data, hyper = jax.tree.map(jnp.asarray, given)
     free, data = jnp.array([0.1, -2, -1, -1, 3]), data._replace(n=n)
-    return [model._geometry(free, data, hyper), model._state(free, data, hyper)]
+    return [model._geometry(free, data, hyper), model._state(jax.random.key(0), free, data, hyper)]
 
 
 KERNELS = [paths, paths_that_underflow, counts, arma, log_variance, two_states, stretches, garch]
