@@ -19,9 +19,9 @@ from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.models.arma.leaps.terms import ChainTerms, with_intercepts
 from jaxregimes.protocol import Scalar
 
-_MOVES = 5
-_STEPS = (0.4, 4.0)  # the range of a step's standard deviation
-_TOGETHER = 0.3  # the share of moves that all regimes make
+_MOVES = 9
+_STEPS = (0.7, 8.0)  # the range of a step's standard deviation
+_TOGETHER = 0.5  # the share of moves that all regimes make
 
 
 def directions(terms: ChainTerms) -> Float[np.ndarray, "ways shape"]:
