@@ -123,7 +123,8 @@ def test_the_standard_error_matches_the_spread_over_seeds(gdp):
 def test_200_and_then_20_equals_220_in_regime_models(model, outlier):
     y = (WITH_OUTLIER if outlier else STEPS) * np.repeat([2.5, 1], [100, 120])
     updated = rg.fit(model, y[:200], particles=1024).update(y[200:])
-    whole = rg.fit(model, y, particles=1024)
+    # Only leaps hand the outlier between the variance and the mean, and they need a budget.
+    whole = rg.fit(model, y, particles=1024, budget=2)
     print([(fit.log_evidence, fit.log_evidence_se, fit.diagnostics) for fit in (updated, whole)])
     error = np.hypot(updated.log_evidence_se, whole.log_evidence_se)
     assert updated.log_evidence == pytest.approx(whole.log_evidence, abs=4 * error)
@@ -142,3 +143,5 @@ def test_particles_start_again_with_more_work_until_they_agree_or_the_budget_end
     assert "budget=64, particles=64" in fit.report(tmp_path / "fit.html").read_text()
     with pytest.warns(rg.ConvergenceWarning, match="budget has ended.*budget=8"):
         assert rg.fit(WALK, y, particles=64, budget=2).settings["particles"] == 64
+    with pytest.warns(rg.ConvergenceWarning, match="particles=2048 and budget=4"):
+        rg.fit(WALK, y, particles=64)
