@@ -58,3 +58,12 @@ def simulate_arma(seed, n, intercept=0.0, ar=0.0, ma=0.0, variance=1.0):
         y[t] = value = c + a * value + m * error + shock
         error = shock
     return y
+
+
+def late_step():
+    return np.random.default_rng(0).normal(size=200) + 6 * (np.arange(200) >= 195)
+
+
+def three_slopes():
+    slopes = np.repeat([0.1, 0.375, 0.8], [60, 80, 60])
+    return slopes.cumsum() + np.random.default_rng(0).normal(size=200)

@@ -24,7 +24,7 @@ from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.protocol import Schedule, pad_series
 from jaxregimes.runtime.compiled import make_seeds
 from jaxregimes.runtime.placement import concatenate, take
-from tests.support.arma import arma_statistics, lively_prior
+from tests.support.arma import arma_statistics, late_step, lively_prior, three_slopes
 from tests.support.geweke import failures, geweke_z
 
 LIVELY = lively_prior(rg.StickyPrior(2, 2, 3, 1, 3, 1.5))
@@ -193,15 +193,6 @@ def test_ridge_moves_keep_exact_draws_exact(planted, monkeypatch):
     assert len(old) > 3000
     assert np.corrcoef(old[:, 1, 1], new[:, 1, 1])[0, 1] < 0.5
     assert (np.abs(scores).max() > 4) == planted
-
-
-def late_step():
-    return np.random.default_rng(0).normal(size=200) + 6 * (np.arange(200) >= 195)
-
-
-def three_slopes():
-    slopes = np.repeat([0.1, 0.375, 0.8], [60, 80, 60])
-    return slopes.cumsum() + np.random.default_rng(0).normal(size=200)
 
 
 @pytest.mark.verify
