@@ -27,7 +27,7 @@ def levels():
 def t_bill():
     """At its first length alone, since each doubling takes half an hour or more."""
     y = rg.read_series(data_file("us_tbill_3m.csv")).loc["1947-08":"2002-12"]
-    return three_seeds(rg.SparseChangePointARMA(), y, budget=1)
+    return three_seeds(rg.SparseChangePointARMA(), y, method="smc", budget=1)
 
 
 CASES = {

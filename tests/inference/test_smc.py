@@ -141,7 +141,7 @@ def test_particles_start_again_with_more_work_until_they_agree_or_the_budget_end
     )
     assert fit.log_evidence == pytest.approx(random_walk_evidence(y), abs=0.5)
     assert "budget=64, particles=64" in fit.report(tmp_path / "fit.html").read_text()
-    with pytest.warns(rg.ConvergenceWarning, match="budget has ended.*budget=8"):
+    with pytest.warns(rg.ConvergenceWarning, match='budget has ended.*budget=8 and method="smc"'):
         assert rg.fit(WALK, y, particles=64, budget=2).settings["particles"] == 64
     with pytest.warns(rg.ConvergenceWarning, match="particles=2048 and budget=4"):
         rg.fit(WALK, y, particles=64)

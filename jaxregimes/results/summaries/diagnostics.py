@@ -84,7 +84,9 @@ def diagnose(
     if not problems:
         return Diagnostics(True, r_hat, ess, (), stopped)
     if stopped == "budget":
-        remedy = f"Its budget has ended. Run it for longer, with budget={4 * settings['budget']}"
+        # A budget alone would choose MCMC, even for a model whose default is SMC.
+        options = f"budget={4 * settings['budget']}" + ("" if mcmc else ' and method="smc"')
+        remedy = f"Its budget has ended. Run it for longer, with {options}"
     elif mcmc:
         remedy = (
             f"Run it for longer, with draws={max(5 * settings['draws'], 1000)} or a larger thin"
