@@ -25,7 +25,7 @@ def levels():
 
 
 def t_bill():
-    """At its first length alone, since each doubling takes half an hour or more."""
+    """Held to its first length, which takes over ten processor minutes a seed."""
     y = rg.read_series(data_file("us_tbill_3m.csv")).loc["1947-08":"2002-12"]
     return three_seeds(rg.SparseChangePointARMA(), y, method="smc", budget=1)
 

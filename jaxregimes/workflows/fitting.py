@@ -66,7 +66,7 @@ def fit(
         budget: The run doubles until every R-hat is at most 1.05 and every ESS at least 200, or
             until it is this many times its first length. By default 16, and less beyond 1,000
             observations; for SMC 4. If `draws`, `thin` or `particles` is given, it is 1, which is a
-            fixed length. Given without `method` or `particles`, it chooses MCMC.
+            fixed length. Without `method` or `particles`, a budget chooses MCMC over SMC.
         particles: The number of particles over all groups.
         seed: The same seed gives the same result.
         progress: Whether to show a bar; by default, in terminals and notebooks.
