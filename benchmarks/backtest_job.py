@@ -8,7 +8,7 @@ from benchmarks.common import growth, report, timed
 
 
 def main():
-    y = growth("usd_cad.csv")
+    y = -growth("usd_cad.csv")  # the paper's sign, so that the risk scores are of its tail
     models = {"sv-ihmm": rg.StochasticVolatility("ihmm", prior="paper")}
     result, seconds = timed(lambda: rg.backtest(models, y, start=len(y) - 10_856))
     rows, peak = result.forecasts, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

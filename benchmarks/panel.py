@@ -10,7 +10,9 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -43,11 +45,18 @@ def job(count, thin):
     panel |= {f"{name} again": y for name, y in list(panel.items())[: max(0, count - len(panel))]}
     with tempfile.TemporaryDirectory() as out:
         chosen = dict(list(panel.items())[:count])
+        began = time.process_time()
         fits, seconds = timed(lambda: rg.fit_many(MODEL, chosen, out=out, **length))
-    converged = fits.summary()["converged"]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    found = {"rate": 60 * count / seconds, "peak": peak, "errors": fits.errors}
-    print(json.dumps(found | {"converged": float(converged.mean())}))
+        found = {
+            "rate": 60 * count / seconds,
+            "processor": (time.process_time() - began) / count,
+            "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+            "errors": fits.errors,
+            "unconverged": fits.summary().query("not converged").index.tolist(),
+        }
+        if not thin:
+            found["lengths"] = sorted(fit.settings["lengthened"] for fit in fits.values())
+    print(json.dumps(found))
 
 
 def run(count, cores, thin=0):
@@ -68,8 +77,13 @@ def main():
     report("two cores / one", two["rate"] / one["rate"], at_least=1.7)
     whole = run(233, 2)
     report("all 233 series, two cores (series a minute)", whole["rate"])
+    report("processor seconds a series", whole["processor"])
+    report("peak memory (GB)", whole["peak"])
+    for factor, count in Counter(whole["lengths"]).items():
+        report(f"series that ran for {factor} times the first length", count)
     report("series that failed", len(whole["errors"]), at_most=0)
-    report("share that converged", whole["converged"], at_least=0.98)
+    report("share that converged", 1 - len(whole["unconverged"]) / 233, at_least=0.98)
+    print("    not converged:", *whole["unconverged"] or ["none"], flush=True)
     memory()
 
 

@@ -18,7 +18,11 @@ def main():
         done, seconds = command("fit", str(source), "--model", model, "--json", cache=folder)
     report("default SV-IHMM fit, cold cache (s)", seconds, at_most=300)
     report("peak memory (GB)", children_peak_gigabytes(), at_most=3)
-    for row in json.loads(done.stdout)["summary"]:
+    found = json.loads(done.stdout)
+    report("risk figures: R-hat", found["diagnostics"]["r_hat"], at_most=1.05)
+    report("risk figures: ESS", found["diagnostics"]["ess"], at_least=200)
+    report("states: R-hat", found["diagnostics"]["structure"]["r_hat"], at_most=1.1)
+    for row in found["summary"]:
         print(
             "    {name:<22}{mean:>12.5g} ({sd:.2g})  ESS {ess_bulk:.0f}  R-hat {r_hat:.2f}".format(
                 **row
