@@ -11,7 +11,7 @@ def interrupt_once(monkeypatch, origin):
     run, calls = Walk.run, itertools.count()
 
     def fail_once(self, last, origins, hyper):
-        if origins[0] == origin and next(calls) == 0:
+        if origin in origins and next(calls) == 0:
             raise KeyboardInterrupt
         return run(self, last, origins, hyper)
 

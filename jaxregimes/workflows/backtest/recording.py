@@ -29,7 +29,9 @@ Record = dict[str, np.ndarray]  # arrays with a row per origin
 QUANTILES = (np.arange(200) + 0.5) / 200  # these stand in for each predictive distribution
 _CHECKPOINT_FORMAT = 1
 _CHECKPOINT_SECONDS = 30.0
-_ORIGINS_PER_BATCH = 10
+_SHORTEST_BATCH = 10
+_BATCH_GROWTH = 0.05  # of the sample, over which each group sweeps a few times
+_BATCH_BYTES = 200_000_000  # of simulated futures that await their summary
 _PIT_STREAM = 6  # keeps its random numbers apart from those of the particles
 
 
@@ -46,7 +48,7 @@ def record_walk(
     parts, origin = [record] if record else [], walk.first_origin + len(record.get("log_score", ()))
     advance(origin - walk.first_origin)
     swarms: list[Swarm | None] = [None] * GROUPS
-    hyper, saved = None, time.monotonic()
+    hyper, saved, length = None, time.monotonic(), _SHORTEST_BATCH
     while origin < len(walk.y):
         fitted = walk.fitted_at(origin)
         if hyper is None or fitted == origin:
@@ -55,7 +57,7 @@ def record_walk(
             swarms = [
                 walk.restore(leaves, group, origin, hyper) for group, leaves in enumerate(snapshots)
             ]
-        ahead = range(origin, min(origin + _ORIGINS_PER_BATCH, len(walk.y)))
+        ahead = range(origin, min(origin + length, len(walk.y)))
         batch = [later for later in ahead if walk.fitted_at(later) == fitted]
         step = functools.partial(walk.run, origins=batch, hyper=hyper)
         results = side_by_side(step, list(enumerate(swarms)))
@@ -63,6 +65,7 @@ def record_walk(
         views = zip(batch, zip(*(outlooks for _, outlooks in results), strict=True), strict=True)
         parts += on_all_cores(lambda view: _summarise(walk, levels, *view), list(views))
         origin += len(batch)
+        length = _batch_length(origin, [outlooks[-1] for _, outlooks in results])
         advance(len(batch))
         if path is not None and (
             origin == len(walk.y) or time.monotonic() - saved > _CHECKPOINT_SECONDS
@@ -73,6 +76,16 @@ def record_walk(
             )
             saved = time.monotonic()
     return concatenate(parts)
+
+
+def _batch_length(origin: int, outlooks: list[Outlook]) -> int:
+    """How many origins the groups go through before they next wait for one another.
+
+    On a long sample each sweeps rarely, and on dates of its own. A short batch would hold one
+    group's sweeps, and leave the other cores idle.
+    """
+    each = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(outlooks))
+    return max(_SHORTEST_BATCH, min(int(_BATCH_GROWTH * origin), _BATCH_BYTES // each))
 
 
 def _summarise(

@@ -95,6 +95,25 @@ def test_a_killed_run_resumes_to_the_same_result(options, tmp_path, monkeypatch)
     assert not run(checkpoint=tmp_path, seed=1).equals(whole)
 
 
+def test_batches_grow_with_the_sample_as_memory_allows_and_change_no_result(monkeypatch):
+    y, walk, lengths = np.random.default_rng(0).normal(size=1000).cumsum(), Walk.run, set()
+
+    def note_length(self, last, origins, hyper):
+        lengths.add(len(origins))
+        return walk(self, last, origins, hyper)
+
+    def run():
+        lengths.clear()
+        return rg.backtest({"walk": WALK}, y, start=930, particles=64).forecasts
+
+    monkeypatch.setattr(Walk, "run", note_length)
+    in_long_batches = run()
+    assert max(lengths) == 47
+    monkeypatch.setattr(recording, "_BATCH_BYTES", 100_000)
+    pd.testing.assert_frame_equal(run(), in_long_batches, check_exact=True)
+    assert lengths == {10}
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
