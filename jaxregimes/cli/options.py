@@ -28,6 +28,8 @@ class FileOptions:
         tuple[str, ...], Parameter(negative="", show_default=False, allow_leading_hyphen=True)
     ] = ()
     "Another word or number that marks a missing value. Repeat it for several."
+    repeats: Literal["mean", "sum", "first", "last"] | None = None
+    "How to combine the rows of a time that comes more than once. [default: refuse them]"
 
 
 @Parameter(name="*", group="Data")

@@ -56,12 +56,15 @@ _PATTERNS = [
 _TIME = re.compile(
     r"(?:t|,? +)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 )
+# 20240406T0230, or 2024-04-06 02 with the hour alone.
+_COMPACT = re.compile(r"^(\d{4})-?(\d\d)-?(\d\d)[t ]([0-2]\d):?(\d\d)?:?(\d\d)?(?=z?$)")
 _DECORATION = re.compile(
     r"^'|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |( ?\*+| ?[(\[][a-z]{1,2}[)\]]| [per])$"
 )
 _DATE_WORDS = re.compile(
     r"(obs(ervation)?|ref|sas|trade|trading|as ?of)?(date|time|period)(time|period|stamp)?s?"
     r"|year|yr|month|quarter|week|day|datum|jahr|monat|zeit(raum)?|fecha|annee|ann\u00e9e|ds|yyyy\w*"
+    r"|yearmonth|datehour(minute)?"
 )
 _CJK = str.maketrans({"\u5e74": "-", "\u6708": "-", "\u65e5": "", "\u2013": "-", "\u2011": "-"})
 _MONTH_LENGTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -112,6 +115,7 @@ def read_date(cell: Any) -> Written | None:
     if len(text := str(cell)) > 60:
         return None
     text, clock = _DECORATION.sub("", _simplified(text)), (0.0, None)
+    text = _COMPACT.sub(lambda found: "{}-{}-{} {}:{}:{}".format(*found.groups("00")), text)
     if ":" in text and (time := _TIME.search(text)):
         text, clock = text[: time.start()], _clock(*time.groups())
     match = next(filter(None, (pattern.fullmatch(text) for pattern in _PATTERNS)), None)
@@ -187,7 +191,7 @@ def period_of(text: str) -> tuple[pd.Timestamp, pd.Timestamp] | None:
     if date is None or found is None:
         return None
     start = found[0].tz_localize(None)
-    if date.kind == "day" and ":" in text:
+    if date.kind == "day" and (":" in text or date.seconds):
         return start, start
     length = (
         pd.DateOffset(days=1) if date.kind == "day" else pd.DateOffset(months=MONTHS_IN[date.kind])
@@ -196,10 +200,12 @@ def period_of(text: str) -> tuple[pd.Timestamp, pd.Timestamp] | None:
 
 
 def dates_in_numbers(values: np.ndarray, named: bool) -> list[Written] | None:
-    """Years, 198403, 19840331, 1984.25, Excel's day counts or Unix times. Unless the column is
-    `named` as dates are, they must rise or fall in a calendar's steps."""
+    """Years, 198403, 19840331, 1984033123, 1984.25, Excel's day counts or Unix times. Unless the
+    column is `named` as dates are, they must rise or fall in a calendar's steps."""
     if not np.isfinite(values).all():
         return None
+    if (written := compact_times(values)) and (named or len(set(values)) > 2):
+        return written
     written = _decode_numbers(values, named)
     if written is None or named:
         return written
@@ -207,12 +213,27 @@ def dates_in_numbers(values: np.ndarray, named: bool) -> list[Written] | None:
         dates = settle_dates(written)[0]
     except DateError:
         return None
+    if values.min() > 10_000_000:  # too long to be dates by chance, so any order will do
+        dates = dates.sort_values()
     days = np.abs(np.diff(dates) / np.timedelta64(1, "D"))
     usual = np.median(days) if len(days) else 0
     calendrical = any(
         low <= usual <= high for low, high in ((1, 1), (7, 7), (28, 31), (89, 92), (365, 366))
     )
     return written if calendrical and _roughness(dates) <= (12 if usual == 1 else 3.5) else None
+
+
+def compact_times(values: np.ndarray) -> list[Written] | None:
+    """A day, and then the hour and any minute and second, run together. As Unix times, these
+    would be in the 2030s or the 1970s."""
+    for digits, form in ((10, "%Y%m%d%H"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
+        years = values / 10 ** (digits - 4)
+        if ((years >= 1900) & (years < 2100) & (values % 1 == 0)).all():
+            texts = pd.Index(values.astype(np.int64)).astype(str)
+            moments = pd.to_datetime(texts, format=form, errors="coerce")
+            if (moments.strftime(form) == texts).all():
+                return [date for moment in moments if (date := read_date(moment)) is not None]
+    return None
 
 
 def _decode_numbers(values: np.ndarray, named: bool) -> list[Written] | None:

@@ -29,6 +29,8 @@ def to_pandas(data: Any) -> Any:
         data = _from_xarray(data)
     elif type(data).__module__.partition(".")[0] not in _PLAIN:
         data = _through_narwhals(data)
+    if isinstance(data, pd.Series | pd.DataFrame):
+        data = _without_arrow(data)
     return _dated(data) if isinstance(data, pd.DataFrame) else data
 
 
@@ -111,6 +113,26 @@ def _dates_in(column: pd.Series) -> pd.Index | None:
 def _indexed(frame: pd.DataFrame, place: int, dates: pd.Index) -> pd.DataFrame:
     others = [other for other in range(frame.shape[1]) if other != place]
     return frame.iloc[:, others].set_axis(dates.rename(frame.columns[place]))
+
+
+def _without_arrow(data: Any) -> Any:
+    """With pandas' own types for Arrow's text, dates and categories. Numbers work as they are."""
+
+    def backed(dtype: Any) -> bool:
+        return isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "iufb"
+
+    def plain(values: Any) -> Any:
+        return values.array.__arrow_array__().to_pandas().array
+
+    if backed(data.index.dtype):
+        data = data.set_axis(pd.Index(plain(data.index), name=data.index.name))
+    if data.ndim == 1:
+        return pd.Series(plain(data), data.index, name=data.name) if backed(data.dtype) else data
+    if places := [place for place, dtype in enumerate(data.dtypes) if backed(dtype)]:
+        data = data.copy()
+        for place in places:
+            data.isetitem(place, plain(data.iloc[:, place]))
+    return data
 
 
 def _through_narwhals(data: Any) -> Any:

@@ -1,7 +1,9 @@
 """A file's bytes as grids of cells, whatever its format, encoding and separator."""
 
 import codecs
+import contextlib
 import csv
+import functools
 import io
 import os
 import re
@@ -15,7 +17,8 @@ import pandas as pd
 
 from jaxregimes.data.files.archives import ZIP, is_archive, unpack
 from jaxregimes.data.files.text import SEPARATORS, SPACES, read_rows
-from jaxregimes.errors import InputError, check_choice
+from jaxregimes.data.files.workbooks import read_sheets
+from jaxregimes.errors import InputError
 
 Source = str | os.PathLike[str] | IO[Any]
 
@@ -23,24 +26,9 @@ MAX_FILE_BYTES = 250_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_CELLS = 50_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "big5",
-]
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_NOT_ASCII = re.compile(rb"^[^\n\x80-\xff]*+[\x80-\xff].*", re.MULTILINE)
+_OTHER_SCRIPTS = ["cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5"]
 _OTHER_FORMATS = {
     b"\x89HDF": "a saved fit, not data",
     b"\x1f\x8b": "an archive inside another. Unpack it first",
@@ -114,11 +102,8 @@ def _check_size(size: int, limit: int, name: str, unit: str) -> None:
 
 
 def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, str]:
-    encoding = encoding or next((n for mark, n in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content[:4000].count(0) > len(content[:4000]) / 4:
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding := encoding or _guess_encoding(content))
+        text = content.decode(encoding := encoding or _encoding_of(content))
     except (UnicodeDecodeError, LookupError):
         raise InputError(
             f"{name} cannot be read as {encoding} text. Save it as CSV or Excel, or name its "
@@ -131,22 +116,21 @@ def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, str]:
         r"\s*<\w+>[,;]", text
     ):
         raise InputError(f"{name} holds HTML, XML or JSON. Download or save the data as CSV.")
-    return text, encoding.removesuffix("-sig")
+    return text, codecs.lookup(encoding).name.removesuffix("-sig")
 
 
-def _guess_encoding(content: bytes) -> str:
-    """A code page only affects names. A few accents among Latin letters are taken for Western."""
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
+def _encoding_of(content: bytes) -> str:
+    """A table is mostly digits, on which the detector alone takes "Größe" for Chinese. So it sees
+    only the lines with other characters, and may choose another script if they have a word in one.
+    """
+    from charset_normalizer import from_bytes
 
-        sample = b"\n".join(line for line in content[:200_000].splitlines() if not line.isascii())
-        foreign = re.search(rb"[\x80-\xff]{3}", sample)
-        if foreign and (best := from_bytes(sample, cp_isolation=_CODE_PAGES).best()):
-            return best.encoding
-        return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
-    return "utf-8"
+    wide = content[:4000].count(0) > len(content[:4000]) / 4
+    telling = content if wide else b"\n".join(_NOT_ASCII.findall(content))
+    others = _OTHER_SCRIPTS if re.search(rb"[\x80-\xff]{3}", telling) else []
+    candidates = _WIDE if wide else ["utf_8", "cp1252", *others]
+    found = [m.encoding for m in from_bytes(telling, cp_isolation=candidates, threshold=100)]
+    return "utf_8" if "utf_8" in found else next(iter(found), "latin_1")
 
 
 def _text(text: str, encoding: str, name: str) -> Grid:
@@ -165,29 +149,13 @@ def _text(text: str, encoding: str, name: str) -> Grid:
 
 
 def _sheets(content: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if content.startswith(b"PK"):
-            members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-            _check_size(
-                sum(m.file_size for m in members), MAX_UNPACKED_BYTES, name, "bytes unpacked"
-            )
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        titles = {title.casefold(): title for title in book.sheet_names}
-        if sheet is not None:
-            titles = {"": titles[check_choice("sheet", str(sheet).casefold(), titles)]}
-        for title in titles.values():
-            page = book.get_sheet_by_name(title)
-            _check_size(page.height * page.width, MAX_CELLS, name, "cells")
-            rows = [[c.strip() if isinstance(c, str) else c for c in r] for r in page.to_python()]
-            top = 1 + (page.start or (0, 0))[0]
-            yield Grid(rows, list(range(top, top + len(rows))), f"sheet {title!r} of a workbook")
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{name} cannot be opened as a workbook ({error}). If it is cut short or has a "
-            "password, save it again."
-        ) from None
+    with contextlib.suppress(zipfile.BadZipFile):  # an xls file is no archive
+        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        _check_size(size, MAX_UNPACKED_BYTES, name, "bytes unpacked")
+    check = functools.partial(_check_size, limit=MAX_CELLS, name=name, unit="cells")
+    for title, top, cells in read_sheets(content, name, sheet, check):
+        rows = [[c.strip() if isinstance(c, str) else c for c in row] for row in cells]
+        yield Grid(rows, list(range(top, top + len(rows))), f"sheet {title!r} of a workbook")
 
 
 def _parquet(content: bytes, name: str) -> Grid:

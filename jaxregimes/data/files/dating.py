@@ -11,6 +11,7 @@ from jaxregimes.data.date_texts import (
     MONTHS_IN,
     DateError,
     Written,
+    compact_times,
     dates_in_numbers,
     names_dates,
     read_date,
@@ -104,7 +105,7 @@ class Dating:
         # Without a heading, nothing else would say that 2001.792 is the date again.
         after, years = len(self.date_columns), np.array([date.year for date in written])
         if after in self.numeric and names[after] == f"column {after + 1}":
-            values = np.array(list(map(self.to_number, self.block.column(after))), float)
+            values = self._values(after)
             months = np.array([date.month for date in written])
             if (np.abs(12 * (values - years) + 0.5 - months) < 0.6).all():
                 self.numeric.remove(after)
@@ -115,10 +116,16 @@ class Dating:
         if wanted is not None:
             places = [self.headings.find(wanted, list(range(len(names))), self.block.source)]
         else:
-            places = [place for place in self.numeric if names_dates(names[place]) or place == 0]
+            places = [
+                place
+                for place in self.numeric
+                if names_dates(names[place]) or place == 0 or self._has_compact_times(place)
+            ]
         for place in places if len(self.numeric) > 1 else ():
-            values = np.array(list(map(self.to_number, self.block.column(place))), float)
-            named = wanted is not None or names_dates(names[place])
+            values = self._values(place)
+            named = (
+                wanted is not None or names_dates(names[place]) or self._has_compact_times(place)
+            )
             if (written := dates_in_numbers(values, named)) is not None:
                 self.date_columns = [place]
                 return written
@@ -134,6 +141,14 @@ class Dating:
         if wanted is not None:
             raise self.block.problem(0, places[0], "is not a date. Check date_column")
         return None
+
+    def _has_compact_times(self, place: int) -> bool:
+        """Under a name that would otherwise be that of a measurement."""
+        named = squeezed(self.headings.names[place]) in ("hour", "minute", "second")
+        return named and compact_times(self._values(place)) is not None
+
+    def _values(self, place: int) -> np.ndarray:
+        return np.array(list(map(self.to_number, self.block.column(place))), float)
 
     def _check_undated(self) -> None:
         """Labels that look like dates but are not read would leave the rows' order unknown."""

@@ -1,4 +1,4 @@
-"""What stands for a missing value in one file, and letters that stand for thousands or millions."""
+"""One file's marks: for missing values, for thousands or millions, and for values below a limit."""
 
 import re
 import warnings
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxregimes.data.date_texts import names_dates, read_date
 from jaxregimes.data.files import numbers
 from jaxregimes.data.files.cells import Grid
 from jaxregimes.errors import InputError
@@ -92,3 +93,31 @@ def with_exponents(grid: Grid) -> Grid:
                 rows[number] = list(rows[number])
                 rows[number][place] = f"{match[1]}e{_EXPONENTS[match[2]]}"
     return grid._replace(rows=rows, scaled=frozenset(places))
+
+
+def with_limits(grid: Grid) -> Grid:
+    """With <1 marked as a value wherever it stands among values. In a heading it is a name."""
+    rows, started = list(grid.rows), False
+    for number, row in enumerate(rows):
+        started = started or any(numbers.is_number(cell) or read_date(cell) for cell in row)
+        if any(map(_is_below_limit, row)):
+            named = not (started or len(row) == 1) or names_dates(row[0])
+            if not named:
+                rows[number] = [numbers.BelowLimit(c) if _is_below_limit(c) else c for c in row]
+    return grid._replace(rows=rows)
+
+
+def warn_of_limits(cells: list[Any], name: str) -> None:
+    if below := [cell for cell in cells if isinstance(cell, numbers.BelowLimit)]:
+        warnings.warn(
+            f"{len(below)} value(s) in {name!r} are below a limit, such as {str(below[0])!r}, and "
+            "were taken as half of it. To leave them out, name them with missing= or --missing.",
+            stacklevel=4,
+        )
+
+
+def _is_below_limit(cell: Any) -> bool:
+    if not isinstance(cell, str) or not cell.startswith(("<", "\u2264")):
+        return False
+    limit = numbers.BelowLimit(cell).limit
+    return any((numbers.to_number(limit, mark) or 0) > 0 for mark in ".,")

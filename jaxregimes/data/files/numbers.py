@@ -28,6 +28,14 @@ _WRITTEN = {
 SENTINELS = (-99999.0, -9999.0, -999.99, -999.9, -999.0, -99.99, -99.9, -99.0, -9.99, -9.9)
 
 
+class BelowLimit(str):
+    """A value such as <1, in a column of numbers. It counts as half its limit."""
+
+    @property
+    def limit(self) -> str:
+        return self.lstrip("<=\u2264 ")
+
+
 def is_missing(cell: Any) -> bool:
     return _MISSING.fullmatch(cell.strip()) is not None if isinstance(cell, str) else cell != cell
 
@@ -44,7 +52,7 @@ def is_text(cell: Any) -> bool:
 
 def marks_allowed(text: str) -> str:
     """The decimal marks under which this text is a number."""
-    bare = _bare(text)
+    bare = _bare(text.limit if isinstance(text, BelowLimit) else text)
     return "".join(mark for mark, pattern in _WRITTEN.items() if pattern.fullmatch(bare))
 
 
@@ -62,6 +70,8 @@ def to_number(cell: Any, mark: str) -> float | None:
     """NaN for a missing value, and None for anything else that is not a number."""
     if not isinstance(cell, str):
         return float(cell) if is_number(cell) else None
+    if isinstance(cell, BelowLimit):
+        return None if (limit := to_number(cell.limit, mark)) is None else limit / 2
     if mark == "." and _PLAIN.fullmatch(cell):
         return float(cell)
     if is_missing(cell):

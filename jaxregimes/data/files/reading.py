@@ -15,12 +15,14 @@ from jaxregimes.data.files import numbers
 from jaxregimes.data.files.cells import MAX_CELLS, Grid, Source, name_of, read_grids
 from jaxregimes.data.files.dating import Dating
 from jaxregimes.data.files.headings import Headings, read_headings
-from jaxregimes.data.files.marks import Marks, with_exponents
+from jaxregimes.data.files.marks import Marks, warn_of_limits, with_exponents, with_limits
 from jaxregimes.data.files.structure import NOT_A_NUMBER, find_table
 from jaxregimes.data.files.text import SPACES
 from jaxregimes.data.long_tables import Member, as_label, plain_spelling, respelt, spread
 from jaxregimes.data.series import in_order
 from jaxregimes.errors import InputError, check_choice, check_flag
+
+_REPEATS = ("mean", "sum", "first", "last")
 
 
 def read_series(path: Source, column: str | None = None, **options: Any) -> pd.Series:
@@ -47,6 +49,7 @@ def read_table(
     encoding: str | None = None,
     where: Mapping[str, Any] | None = None,
     missing: Sequence[str | float] | None = None,
+    repeats: str | None = None,
 ) -> pd.DataFrame:
     """A file's numeric columns as floats, oldest first, with missing values as NaN.
 
@@ -58,6 +61,8 @@ def read_table(
         sheet: Of a workbook, by default the first with a dated table; or a file of an archive.
         where: Keeps the rows with these values, or with any of a list: {"area": "North"}.
         missing: More words or numbers that mark a missing value: ["Ice", -1].
+        repeats: For a time with several rows, their "mean" or "sum", or the "first" or "last" in
+            the file. By default it is refused.
         date_column, day_first, decimal, encoding: For when the file itself does not settle which
             column has the dates, whether 01/02 is in February, whether the decimal mark is "." or
             ",", or its code page. An error or a warning says when.
@@ -76,6 +81,7 @@ def read_table(
         encoding=encoding,
         where=where,
         missing=missing,
+        repeats=repeats,
     )
     return reading.table(reading.members)
 
@@ -135,13 +141,20 @@ class Reading:
         decimal: str | None = None,
         where: Mapping[str, Any] | None = None,
         missing: Any = None,
+        repeats: str | None = None,
+        may_be_blank: bool = False,
     ) -> None:
+        """A table that `may_be_blank` needs no values, as on a day with nothing new."""
+        self._repeats = None if repeats is None else check_choice("repeats", repeats, _REPEATS)
         if day_first is not None:
             check_flag("day_first", day_first)
         self.decimal = None if decimal is None else check_choice("decimal", decimal, ".,")
-        self._marks = Marks.of(missing)
-        self.grid = grid = with_exponents(self._marks.blank_words(grid))
-        self.block = block = find_table(grid, source, date_column)
+        self._marks, self._is_blank = Marks.of(missing), False
+        self.grid = grid = with_limits(with_exponents(self._marks.blank_words(grid)))
+        self.block = block = find_table(grid, source, date_column, may_be_blank)
+        self._is_blank = may_be_blank and not any(
+            numbers.is_number(cell) for row in block.rows for cell in row
+        )
         self.headings = read_headings(block, self._numeric(), grid.separator in SPACES)
         chosen_by = self._keep_rows(where) if where is not None else []
         dating = Dating(block, self.headings, self._numeric(), self._lenient_number)
@@ -195,9 +208,11 @@ class Reading:
 
     def read(self, member: Member) -> pd.Series:
         rows, mark = self._rows(member), self.decimal_mark(member.place)
-        values = [numbers.to_number(self.block.rows[row][member.place], mark) for row in rows]
+        cells = [self.block.rows[row][member.place] for row in rows]
+        values = [numbers.to_number(cell, mark) for cell in cells]
         if None in values:
             raise self.block.problem(rows[values.index(None)], member.place, NOT_A_NUMBER)
+        warn_of_limits(cells, member.name)
         return self._dated(self._marks.blank_values(np.array(values, float), member.name), member)
 
     def read_labels(self, member: Member) -> pd.Series:
@@ -212,15 +227,21 @@ class Reading:
     def _dated(self, values: np.ndarray, member: Member) -> pd.Series:
         rows = self._rows(member)
         index = None if self.index is None else self.index[rows]
-        if index is not None and index.has_duplicates:
+        series = pd.Series(values, index, name=member.name)
+        if index is None or not index.has_duplicates:
+            return in_order(series)
+        if self._repeats is None:
             date = index[index.duplicated()][0]
             first, second = (self.block.lines[rows[i]] for i in np.flatnonzero(index == date)[:2])
             raise InputError(
                 f"{label(date, index.unique().sort_values())} appears more than once, on lines "
-                f"{first} and {second} of {self.block.source}. Remove one of them, or if the rows "
-                "hold several series, choose one with where= or --where."
+                f"{first} and {second} of {self.block.source}. Combine them with repeats= or "
+                f"--repeats ({', '.join(_REPEATS)}), or if the rows hold several series, choose "
+                "one with where= or --where."
             )
-        return in_order(pd.Series(values, index, name=member.name))
+        by_date, words = series.groupby(level=0), values.dtype == object
+        how = "first" if words and self._repeats != "last" else self._repeats
+        return by_date.agg(how).where(by_date.count() > 0)
 
     def _keep_rows(self, where: Mapping[str, Any]) -> list[int]:
         """Gives the columns that `where` names."""
@@ -325,6 +346,8 @@ class Reading:
         return {place: numbers.decimal_evidence(self.block.column(place)) for place in self.numeric}
 
     def _is_numeric(self, place: int) -> bool:
+        if self._is_blank:
+            return all(map(numbers.is_missing, self.block.column(place)))
         cells = [cell for cell in self.block.column(place) if cell != ""]
         known = [cell for cell in cells[:: 1 + len(cells) // 200] if not numbers.is_missing(cell)]
         known = known or [cell for cell in cells if not numbers.is_missing(cell)]

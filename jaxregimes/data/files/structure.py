@@ -50,16 +50,27 @@ class Block:
         return problem_at(self.source, self.lines[row], self.rows[row][column], reason)
 
 
-def find_table(grid: Grid, source: str, date_column: str | None) -> Block:
+class NoRowsError(InputError):
+    """The file has a heading and nothing under it."""
+
+
+def find_table(
+    grid: Grid, source: str, date_column: str | None, may_be_blank: bool = False
+) -> Block:
     key = _date_column(grid, source, date_column)
     if key is None or _counts(grid, is_plain_date)[key] < 2:
         grid = unstacked(grid, source) or transposed(grid) or grid
         key = _date_column(grid, source, date_column)
+    blank = may_be_blank and not any(is_number(cell) for row in grid.rows for cell in row)
     if key is not None:
-        return _Rows(grid, source, key, dated=True).first_table()
+        return _Rows(grid, source, key, dated=True, blank=blank).first_table()
     counts = _counts(grid, is_number)
     if not any(counts):
-        raise InputError(f"{source} has no rows of numbers. Check that it is the right file.")
+        rows = [row for row in grid.rows if any(cell != "" for cell in row)]
+        # A heading that was not split has its separators in it.
+        words = re.split(r"[,;\t|]", ",".join(map(str, rows[-1]))) if rows else []
+        error = NoRowsError if len(words) > 1 and any(map(names_dates, words)) else InputError
+        raise error(f"{source} has no rows of numbers. Check that it is the right file.")
     key = next(place for place, count in enumerate(counts) if count >= 0.8 * max(counts))
     return _Rows(grid, source, key, dated=False).first_table()
 
@@ -104,6 +115,7 @@ class _Rows:
     source: str
     key: int
     dated: bool
+    blank: bool = False  # whether dates with no values make a table
 
     def first_table(self) -> Block:
         if not (runs := self._runs()):
@@ -190,7 +202,7 @@ class _Rows:
         filled = (place for place in range(len(self.grid.rows)) if not self._is_blank(place))
         runs = [list(run) for is_data, run in itertools.groupby(filled, self._is_data) if is_data]
         if self.dated:
-            return [run for run in runs if any(map(self._has_numbers, run))]
+            return [run for run in runs if self.blank or any(map(self._has_numbers, run))]
         return [run for run in runs if any(is_number(self._label(place)) for place in run)]
 
     def _is_slip_inside(self, place: int) -> bool:

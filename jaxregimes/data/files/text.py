@@ -144,6 +144,8 @@ def _separator(lines: list[str]) -> str:
     likely = [s for s in scores if scores[s] >= 0.85 * max(scores.values())]
     if likely[0] == "," and _is_one_column_of_decimals(filled):
         return ""
+    if likely[0] == "  " and _joins_numbers_into_dates(sample):
+        return " "
     if likely[:2] == list(SPACES):  # wide values leave just one space between them
         return max(SPACES, key=lambda spaces: _agreement(sample, spaces))
     return likely[0]
@@ -174,7 +176,9 @@ def _plausibility(sample: list[str], separator: str) -> float:
     for cells in filter(None, (_cells(line, separator) for line in sample)):
         dated = sum(len(c) for c in cells if not is_number(c) and read_date(c) is not None)
         known = (
-            sum(len(c) + 1 for c in cells if is_number(c) or is_missing(c)) + dated + bool(dated)
+            sum(len(c) + 1 for c in cells if is_number(c.lstrip("<")) or is_missing(c))
+            + dated
+            + bool(dated)
         )
         if len(cells) > 1 or not separator:
             score += round(known / sum(len(c) + 1 for c in cells), 2) + (0.1 if dated else 0)
@@ -191,6 +195,21 @@ def _agreement(sample: list[str], spaces: str) -> int:
     ]
     widths = Counter(len(_cells(line, spaces)) for line in table)
     return max(widths.values(), default=0)
+
+
+def _joins_numbers_into_dates(sample: list[str]) -> bool:
+    """Whether "3 1880", between runs of spaces, is two columns and not March. The heading tells,
+    or else a year that the line has already."""
+    for number, line in enumerate(sample):
+        cells = _cells(line, "  ")
+        joined = [c for c in cells if re.fullmatch(r"\d+( \d+)+", c) and read_date(c)]
+        if joined:
+            headings = [above for above in sample[:number] if all(map(is_text, above.split()))]
+            words = {len(heading.split()) for heading in headings}
+            return len(line.split()) in words or (
+                cells[0] not in joined and bool(read_date(cells[0]))
+            )
+    return False
 
 
 def _is_one_column_of_decimals(lines: list[str]) -> bool:

@@ -77,6 +77,7 @@ class Series(_Table):
     column: str | None = None
     where: dict[str, str | int] | None = None
     missing: list[str | float] | None = None
+    repeats: Literal["mean", "sum", "first", "last"] | None = None
     omit: list[Date] = []
     transform: str = "none"
     holidays: Literal["span", "gaps", "drop"] = "span"
@@ -88,7 +89,7 @@ class Series(_Table):
     def _check_origin(self) -> Self:
         if sum(origin is not None for origin in (self.file, self.bundled, self.simulate)) != 1:
             raise InputError("Give exactly one of file, bundled and simulate.")
-        for key in ("column", "where", "missing"):
+        for key in ("column", "where", "missing", "repeats"):
             if getattr(self, key) is not None and self.file is None:
                 raise InputError(f"{key} goes with file. Leave it out.")
         return self

@@ -37,7 +37,8 @@ def _as_published(spec: Series, data_dir: Path) -> pd.Series:
             f"There is no {spec.file} in {data_dir}. Save it there, or name its folder with "
             f"--data-dir.{origin}"
         )
-    return read_series(data_dir / spec.file, spec.column, where=spec.where, missing=spec.missing)
+    options = spec.model_dump(include={"where", "missing", "repeats"})
+    return read_series(data_dir / spec.file, spec.column, **options)
 
 
 def _simulated(spec: Simulated) -> pd.Series:

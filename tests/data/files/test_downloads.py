@@ -240,14 +240,14 @@ def test_a_stray_spelling_of_a_label_does_not_split_its_series_in_silence():
 
 def test_a_repeated_date_is_refused_with_its_lines_and_not_explained_by_a_flag():
     text = "date,v,status\n1984-01,1,final\n1984-02,2,early\n1984-02,3,final\n1984-03,4,early\n"
-    with pytest.raises(rg.InputError, match=r"1984-02 appears.*lines 3 and 4.*Remove"):
+    with pytest.raises(rg.InputError, match=r"1984-02 appears.*lines 3 and 4.*repeats="):
         read(text + "1984-04,5,final\n")
 
 
 def test_the_command_line_takes_long_tables_and_marks(tmp_path, capsys):
     (path := tmp_path / "long.csv").write_text(LONG.replace("32", "-1").replace("22", "?!"))
     panel = Panel(str(path), DataOptions())
-    assert panel["Hill, men"].tolist() == [11, 12, 13]
+    assert panel["Hill, men"].y.tolist() == [11, 12, 13]
     with pytest.raises(rg.InputError, match="Line 6"):
         panel["Hill, women"]
     series, exog, *_ = read_source(str(path), DataOptions(where=("sex=men",), exog=("Vale",)))
