@@ -18,3 +18,9 @@ def showing(difference: float, size: float, least: int) -> Callable[[float], str
         return lambda value: f"{value:.{digits}g}"
     decimals = max(0, digits - 1 - math.floor(math.log10(size)))
     return lambda value: f"{value:,.{decimals}f}"
+
+
+def percent(share: float) -> str:
+    """In whole percent, but with one digit of a share that would round to none."""
+    decimals = -math.floor(math.log10(100 * share)) if 0 < share < 0.01 else 0
+    return f"{share:.{decimals}%}"

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import re
+import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,8 +12,10 @@ from typing import Any
 import pandas as pd
 
 from jaxregimes.cli.options import DataOptions, ModelOptions, RunOptions
-from jaxregimes.cli.sources import read_exog, read_source
+from jaxregimes.cli.sources import read_exog, read_levels, read_source
+from jaxregimes.data.dates import between, label
 from jaxregimes.data.exog import exog_ahead
+from jaxregimes.data.files.structure import NoRowsError
 from jaxregimes.data.levels import Transformed
 from jaxregimes.errors import ConvergenceWarning, InputError
 from jaxregimes.models import catalogue
@@ -35,6 +38,7 @@ _REMEMBERED = (
     "exog",
     "where",
     "missing",
+    "repeats",
 )
 
 
@@ -68,9 +72,9 @@ def fit_source(
     read = read_source(source, data, [chosen := choose_model(model)])
     built, (series, exog, *_) = _for_series(chosen, read), read
     if exog is not None and horizon:  # so that a lack of future values is found before sampling
-        _, checked, rows = bind(built, series, exog)
+        _, checked, rows = bind(built, series, exog, end=read.end)
         exog_ahead(rows, None, checked.index, horizon)
-    return _remember(fitting.fit(built, series, exog=exog, **given(run)), data, read)
+    return _remember(fitting.fit(built, read, exog=exog, **given(run)), data)
 
 
 def update_saved(
@@ -84,14 +88,20 @@ def update_saved(
             f"{saved} was fitted with --transform {recorded['transform']}: keep to it."
         )
     unset = {key: value for key, value in recorded.items() if getattr(data, key) in (None, ())}
-    read = read_source(source, dataclasses.replace(data, **unset), [fit.model])
-    new = read.y
-    if fit._levels is not None and read.levels is not None:  # a fit from Python takes levels
-        new = read.levels.loc[: read.y.index[-1]]
-    updated = fit.update(new, exog=read.exog, seed=seed, progress=progress)
-    if recorded.get("transform"):
-        updated._posterior.settings.update(read.settings)
-    return updated, len(updated.y) - len(fit.y)
+    data = dataclasses.replace(data, **unset)
+    try:
+        levels, exog = read_levels(source, data, [fit.model], may_be_blank=True)
+    except NoRowsError:
+        levels, exog = fit.y[:0], None
+    else:
+        levels = between(levels, data.first, data.last)
+    name, holidays = data.transform or "none", data.holidays or "span"
+    record = fit._record.extended_by_levels(levels, exog, name, holidays)
+    updated = _note_holidays(fit._updated(record, seed, progress), data)
+    if added := len(record.series) - len(fit.y):
+        return updated._warn(), added
+    print(f"Nothing new after {label(fit.y.index[-1], fit.y.index)}.", file=sys.stderr)
+    return updated, 0
 
 
 def fits_to_compare(
@@ -120,12 +130,19 @@ def fits_to_compare(
     return {source: open_fit(source) for source in sources}
 
 
-def _remember(fit: Fit, data: DataOptions, read: Transformed) -> Fit:
+def _remember(fit: Fit, data: DataOptions) -> Fit:
     """Note how the file was read, so that `update` reads the next one the same way."""
     if chosen := {
         key: value for key in _REMEMBERED if (value := getattr(data, key)) not in (None, ())
     }:
-        fit._posterior.settings.update({"transform": "none"} | chosen | read.settings)
+        fit._posterior.settings.update({"transform": "none"} | chosen)
+    return _note_holidays(fit, data)
+
+
+def _note_holidays(fit: Fit, data: DataOptions) -> Fit:
+    """Or an update from Python would take the last blank days for gaps."""
+    if len(fit._blanks) and fit._levels is None:
+        fit._posterior.settings.setdefault("holidays", data.holidays or "span")
     return fit
 
 

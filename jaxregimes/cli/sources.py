@@ -10,17 +10,17 @@ import pandas as pd
 from jaxregimes.cli import STANDARD_INPUT
 from jaxregimes.cli.options import DataOptions, FileOptions
 from jaxregimes.data import datasets
+from jaxregimes.data.dates import between
 from jaxregimes.data.files.reading import Reading, open_table
 from jaxregimes.data.levels import Transformed
 from jaxregimes.data.long_tables import Member
 from jaxregimes.data.series import as_frame
 from jaxregimes.data.transforms import transform
 from jaxregimes.errors import InputError, check_choice
-from jaxregimes.workflows.batch.panel import NOTES
 from jaxregimes.workflows.preparation import takes_several
 
 
-def open_source(source: str, options: FileOptions) -> Reading:
+def open_source(source: str, options: FileOptions, may_be_blank: bool = False) -> Reading:
     if source == STANDARD_INPUT:
         source = "-"
     elif not Path(source).exists():
@@ -29,7 +29,7 @@ def open_source(source: str, options: FileOptions) -> Reading:
     given = {field.name: getattr(options, field.name) for field in dataclasses.fields(FileOptions)}
     del given["column"]
     given["where"] = _conditions(options.where)
-    return open_table(source, **given)
+    return open_table(source, may_be_blank=may_be_blank, **given)
 
 
 def _conditions(where: Sequence[str]) -> dict[str, list[str]] | None:
@@ -48,19 +48,24 @@ def is_bundled(source: str) -> bool:
 
 
 def read_source(source: str, options: DataOptions, models: Iterable[Any] = ()) -> Transformed:
-    """The transformed series, any regressors as they stand, and the levels behind any transform.
-    It is a frame if any of the models takes several series."""
-    several = next(filter(takes_several, models), None)
-    levels, exog = (
-        _read_levels(source, options) if several is None else _read_frame(source, options, several)
-    )
-    series, name = _transformed(levels, options), options.transform or "none"
-    return Transformed(series, exog, None if name == "none" else levels, name)
+    """The transformed series, any regressors as they stand, and the levels behind any transform."""
+    return _transformed(*read_levels(source, options, models), options)
 
 
-def _read_levels(source: str, options: DataOptions) -> tuple[pd.Series, pd.DataFrame | None]:
-    if not is_bundled(source):
-        reading = open_source(source, options)
+def read_levels(
+    source: str, options: DataOptions, models: Iterable[Any], may_be_blank: bool = False
+) -> tuple[Any, pd.DataFrame | None]:
+    """The values as they stand, in a frame if any model takes several, and any regressors."""
+    reading = None if is_bundled(source) else open_source(source, options, may_be_blank)
+    if (several := next(filter(takes_several, models), None)) is None:
+        return _read_series(source, reading, options)
+    return _read_frame(source, reading, options, several), None
+
+
+def _read_series(
+    source: str, reading: Reading | None, options: DataOptions
+) -> tuple[pd.Series, pd.DataFrame | None]:
+    if reading is not None:
         series = reading.series(options.column, _own_regressors(options, reading))
         return series, read_exog(options, reading)
     if (bundled := datasets.load(source)).ndim == 2:
@@ -70,26 +75,28 @@ def _read_levels(source: str, options: DataOptions) -> tuple[pd.Series, pd.DataF
     return bundled, read_exog(options, None)
 
 
-def _read_frame(source: str, options: DataOptions, model: Any) -> tuple[pd.DataFrame, None]:
+def _read_frame(
+    source: str, reading: Reading | None, options: DataOptions, model: Any
+) -> pd.DataFrame:
     if options.exog or options.exog_file:
         raise InputError(
             f"{model.name} takes no regressors. Make them columns, or leave --exog out."
         )
     names = model.columns if options.column is None else options.column.split(",")
-    if is_bundled(source):
+    if reading is None:
         frame = as_frame(datasets.load(source))
-        return frame[[check_choice("--column", name, frame) for name in names or frame]], None
-    reading = open_source(source, options)
+        return frame[[check_choice("--column", name, frame) for name in names or frame]]
     members = [reading.find(name.strip()) for name in names or ()]
-    return reading.table(
-        members or [m for m in reading.members if m.place in reading.numeric]
-    ), None
+    return reading.table(members or [m for m in reading.members if m.place in reading.numeric])
 
 
 def read_exog(options: DataOptions, reading: Reading | None) -> pd.DataFrame | None:
     if options.exog_file is not None:
         shared = FileOptions(
-            day_first=options.day_first, decimal=options.decimal, missing=options.missing
+            day_first=options.day_first,
+            decimal=options.decimal,
+            missing=options.missing,
+            repeats=options.repeats,
         )
         reading = open_source(options.exog_file, shared)
     elif not options.exog:
@@ -110,7 +117,7 @@ def _own_regressors(options: DataOptions, reading: Reading) -> list[Member]:
     return [] if options.exog_file else [reading.find(name) for name in options.exog]
 
 
-class Panel(Mapping[str, pd.Series]):
+class Panel(Mapping[str, Transformed]):
     """Each series is read and transformed when it is asked for, so a bad one fails alone."""
 
     def __init__(self, source: str, options: DataOptions) -> None:
@@ -123,12 +130,8 @@ class Panel(Mapping[str, pd.Series]):
         regressors = {member.name for member in _own_regressors(options, self._reading)}
         self._members = {m.name: m for m in self._reading.members if m.name not in regressors}
 
-    def __getitem__(self, name: str) -> pd.Series:
-        levels = self._reading.read(self._members[name])
-        series, kind = _transformed(levels, self._options), self._options.transform or "none"
-        if kind != "none" and series.notna().any():
-            series.attrs[NOTES] = Transformed(series, None, levels, kind).settings
-        return series
+    def __getitem__(self, name: str) -> Transformed:
+        return _transformed(self._reading.read(self._members[name]), None, self._options)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._members)
@@ -137,6 +140,8 @@ class Panel(Mapping[str, pd.Series]):
         return len(self._members)
 
 
-def _transformed(series: pd.Series, options: Any) -> pd.Series:
+def _transformed(levels: Any, exog: pd.DataFrame | None, options: DataOptions) -> Transformed:
     name, holidays = options.transform or "none", options.holidays or "span"
-    return transform(series, name, options.first, options.last, holidays)
+    series = transform(levels, name, options.first, options.last, holidays)
+    levels = between(levels, None, options.last)
+    return Transformed(series, exog, None if name == "none" else levels, name, levels, False)

@@ -111,11 +111,32 @@ def extend_exog(
         given = [given]  # one date's row
     frame = known
     if given is not None:
-        lined_up, used = _lined_up(given, added, names, "the run of new dates")
+        run = added
+        if isinstance(given, pd.Series | pd.DataFrame) and len(given) and not is_dated(added):
+            run = added[added.get_loc(first) :] if (first := given.index[0]) in added else added
+        lined_up, used = _lined_up(given, run, names, "the run of new dates")
         frame = _as_floats(lined_up, used, names, fitted=True)
-    return with_future(
-        pd.concat([known[: len(old)], rows_for(frame, added, old, names)[list(names)]]), frame
-    )
+        frame = _after_known(known[len(old) :], frame, old)
+    rows = known[: len(old)]
+    if len(added):
+        rows = pd.concat([rows, rows_for(frame, added, old, names)[list(names)]])
+    return with_future(rows, frame)
+
+
+def label_exog(given: Any, runs: dict[int, pd.Index], names: tuple[str, ...]) -> Any:
+    """Undated regressors take the dates of the run that stands for their number of rows. A run
+    that is shorter has lost its first rows."""
+    given = to_pandas(given)
+    if isinstance(given, dict):
+        given = to_pandas(pd.DataFrame({name: _as_column(own) for name, own in given.items()}))
+    elif 1 in runs and isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1:
+        given = given if len(given) in runs and len(set(names)) == 1 else [given]
+    frame = _as_frame(given, names)
+    rows = runs.get(len(frame))
+    numbered = isinstance(given, pd.Series | pd.DataFrame) and frame.index[0] != 0
+    if rows is None or frame.index.dtype.kind not in "iuf" or (numbered and not is_dated(rows)):
+        return given
+    return frame.iloc[len(frame) - len(rows) :].set_axis(rows) if len(rows) else None
 
 
 def rows_after(frame: pd.DataFrame, calendar: pd.Index) -> pd.DataFrame:
@@ -136,6 +157,22 @@ def with_future(rows: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
 def as_table(frame: pd.DataFrame | None, names: tuple[str, ...], rows: int) -> np.ndarray | None:
     """The first rows, with the columns in a model's order."""
     return None if frame is None else frame[list(names)].to_numpy()[:rows]
+
+
+def _after_known(known: pd.DataFrame, frame: pd.DataFrame, calendar: pd.Index) -> pd.DataFrame:
+    """`frame`, preceded by the known rows of earlier dates, such as those with no value of y."""
+    if known.empty or is_dated(known.index) != is_dated(frame.index) or set(known) - set(frame):
+        return frame
+    earlier = known[_comparable(known.index, calendar) < _comparable(frame.index, calendar)[0]]
+    if earlier.empty:
+        return frame
+    before, after = as_timestamps(earlier.index), as_timestamps(frame.index)
+    if is_dated(after):
+        zoned = before.tz is not None and after.tz is not None
+        before = (
+            before.tz_convert(after.tz) if zoned else before.tz_localize(None).tz_localize(after.tz)
+        )
+    return pd.concat([earlier.set_axis(before), frame.set_axis(after)])
 
 
 def _lined_up(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxregimes.data.exog import as_exog
 from jaxregimes.data.frames import to_pandas
-from jaxregimes.data.series import as_frame, as_series
+from jaxregimes.data.series import as_frame, as_series, dates_after
 from jaxregimes.data.transforms import TRANSFORMS, transform
 from jaxregimes.errors import InputError, check_choice
 
@@ -25,7 +25,7 @@ class Transform(NamedTuple):
     @classmethod
     def ending(cls, name: str, levels: pd.Series, series: pd.Series) -> "Transform":
         """Of a `series` that was made from these levels."""
-        last = levels.loc[series.last_valid_index()]
+        last = levels.reindex(series.index[-1:]).iloc[0]
         if series.ndim == 2:
             return cls(name, [None if np.isnan(x) else float(x) for x in last[series.columns]])
         return cls(name, float(last))
@@ -80,14 +80,29 @@ class Transform(NamedTuple):
 class Transformed(NamedTuple):
     y: Any
     exog: Any
-    levels: pd.Series | None = None  # as they were given, if there is a transform
+    levels: Any = None  # if there is a transform
     name: str = "none"
+    given: Any = None  # with every row, and so any blank ones at the end; by default `y`
+    takes_levels: bool = True  # whether the fit keeps the levels, and its updates take them
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def end(self) -> Any:
+        """The date of the last level. The difference there may be missing, yet forecasts must
+        start after it."""
+        return None if self.levels is None else last_known(self.levels)
+
+    def settings(self, series: Any) -> dict[str, Any]:
+        """For a fit of this `series`."""
         if self.levels is None:
             return {}
-        return Transform.ending(self.name, self.levels, self.y)._asdict()
+        return Transform.ending(self.name, self.levels, series)._asdict()
+
+    def blanks(self, series: Any) -> pd.Index:
+        return dates_after(self.y if self.given is None else self.given, series)
+
+
+def last_known(values: Any) -> Any:
+    return values.index[-1] if (last := values.last_valid_index()) is None else last
 
 
 def check_transform(name: str | None) -> str:
@@ -111,4 +126,5 @@ def transformed(
     series = transform(levels, name)
     if not series.notna().to_numpy().any():
         raise InputError(f"The {name} has no values: it needs two observations in a row.")
-    return Transformed(series, None if exog is None else as_exog(exog, y, columns), levels, name)
+    exog = None if exog is None else as_exog(exog, y, columns)
+    return Transformed(series, exog, levels, name, y)

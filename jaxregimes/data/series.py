@@ -19,29 +19,39 @@ MAX_OBSERVATIONS = 1_000_000
 Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 
-def as_series(y: Any, keep_start: bool = False, timed: bool = False) -> pd.Series:
+def as_series(y: Any, timed: bool = False) -> pd.Series:
     """Floats, oldest first, with NaN for gaps. Missing values at either end are cut.
     Uneven dates earn no warning if the model is `timed`, and so reads them."""
-    series = in_order(as_numbers(_one_column(to_pandas(y)), "The series"))
+    series = ordered_series(y)
     if not series.notna().any():
         raise InputError("The series has no values. Check the column and the dates chosen.")
-    series = series.loc[
-        None if keep_start else series.first_valid_index() : series.last_valid_index()
-    ]
-    if (infinite := np.isinf(series)).any():
-        raise InputError(
-            f"The series has {infinite.sum()} infinite value(s), the first at "
-            f"{label(series.index[np.argmax(infinite)], series.index)}. Look for a division by "
-            "zero or the log of zero."
-        )
+    series = series.loc[series.first_valid_index() : series.last_valid_index()]
     series = on_full_calendar(series, timed)
     if not timed and len(full_calendar(series.index)) == len(series):  # or else it was warned of
         warn_if_uneven(series.index)
     return series
 
 
-def as_frame(y: Any, keep_start: bool = False) -> pd.DataFrame:
+def as_frame(y: Any) -> pd.DataFrame:
     """Several series, from the first date with any value to the last."""
+    frame = ordered_frame(y)
+    # One series stands for all in the checks and the calendar.
+    return frame.reindex(as_series(frame.abs().max(axis=1)).index)
+
+
+def ordered_series(y: Any) -> pd.Series:
+    """Every row that was given, as floats, oldest first."""
+    series = in_order(as_numbers(_one_column(to_pandas(y)), "The series"))
+    if (infinite := np.isinf(series)).any():
+        raise InputError(
+            f"The series has {infinite.sum()} infinite value(s), the first at "
+            f"{label(series.index[np.argmax(infinite)], series.index)}. Look for a division by "
+            "zero or the log of zero."
+        )
+    return series
+
+
+def ordered_frame(y: Any) -> pd.DataFrame:
     y = to_pandas(y)
     if np.ndim(y) != 2 and not isinstance(y, dict):
         raise InputError(
@@ -52,9 +62,16 @@ def as_frame(y: Any, keep_start: bool = False) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         raise InputError("Two columns of the frame have the same name. Rename one.")
     frame = in_order(frame.apply(lambda column: as_numbers(column, f"The column {column.name!r}")))
-    # One series stands for all in the checks and the calendar.
-    sizes = as_series(frame.abs().max(axis=1), keep_start)
-    return frame.reindex(sizes.index).astype(float)
+    ordered_series(frame.abs().max(axis=1))
+    return frame.astype(float)
+
+
+def dates_after(y: Any, series: Any) -> pd.Index:
+    """The labels that `y` has after the end of a series or frame that was made from it."""
+    y = to_pandas(y)
+    index = own_index(y) if series.ndim == 1 else dated_by_numbers(pd.DataFrame(y)).index
+    index = in_order(pd.Series(0, index)).index
+    return index[index > series.index[-1]]
 
 
 def on_full_calendar(series: pd.Series, timed: bool = False) -> pd.Series:
@@ -108,7 +125,10 @@ def check_fittable(series: pd.Series | pd.DataFrame, minimum: int, lags: int = 0
             "Check the column and the transform."
         )
     if not 1e-100 < largest < 1e100:
-        raise InputError(f"Values of size {largest:.0e} overflow when squared. Rescale the series.")
+        size = "large" if largest > 1 else "small"
+        raise InputError(
+            f"Values of size {largest:.0e} are too {size} to compute with. Rescale the series."
+        )
 
 
 def in_order(series: Labelled) -> Labelled:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from jaxregimes.data.dates import as_timestamps, label, months_per_step
+from jaxregimes.data.dates import as_timestamps, is_daily, label, months_per_step
 
 _LONGEST_CLOSURE = 14  # days, which allows for the longest holidays of markets
 _LONGEST_STEP = 5  # times the usual one
@@ -48,6 +48,29 @@ def warn_if_uneven(index: pd.Index) -> None:
     else:
         return
     warnings.warn(f"{problem}.", stacklevel=4)
+
+
+def warn_if_skipped(old: pd.Index, new: pd.Index) -> None:
+    """In daily data, of absent days between the two, which may be holidays or lost rows; and of
+    those among the new ones that outlast any earlier holiday."""
+    old, new = as_timestamps(old), as_timestamps(new)
+    if not is_daily(old) or new.empty or new[-1] <= old[-1]:
+        return
+    both = old.append(new[new > old[-1]])
+    days = both.tz_localize(None).to_numpy("datetime64[D]")
+    open_days = np.isin(np.arange(7), both.day_of_week) | (np.arange(7) < 4)
+    open_days[4] |= not open_days[6]  # a working week ends on Friday, or starts on Sunday
+    absent = np.busday_count(days[:-1], days[1:], weekmask=open_days) - 1
+    skipped = absent > absent[: len(old) - 1].max(initial=0)
+    skipped[len(old) - 1] |= new[0] > old[-1] and absent[len(old) - 1] > 0
+    if skipped.any():
+        at = int(skipped.argmax())
+        warnings.warn(
+            f"The new data skip {absent[at]} day(s) between {label(both[at], old)} and "
+            f"{label(both[at + 1], old)}, and the two are treated as consecutive. Unless those "
+            "were holidays, update the earlier fit again with their rows.",
+            stacklevel=5,
+        )
 
 
 def _reopenings(stamps: pd.DatetimeIndex, odd: np.ndarray) -> np.ndarray:

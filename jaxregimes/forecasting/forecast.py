@@ -14,6 +14,7 @@ from jaxregimes.digits import showing
 from jaxregimes.errors import InputError, SamplingError, check_number
 from jaxregimes.forecasting.mixture import SampledMixture, predictive
 from jaxregimes.protocol import Future
+from jaxregimes.runtime.floats import usual_float_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 Levels = float | Sequence[float]
 
 
+@usual_float_errors
 class Forecast:
     """For each date, an equal mixture of laws, one per simulated future.
 

@@ -15,11 +15,13 @@ from jaxregimes.errors import InputError, check_choice, printable
 from jaxregimes.forecasting.forecast import Forecast
 from jaxregimes.forecasting.scores import energy_score
 from jaxregimes.protocol import Future
+from jaxregimes.runtime.floats import usual_float_errors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@usual_float_errors
 class JointForecast:
     """What `Fit.forecast` gives for several series. `forecast[name]` is one series' `Forecast`,
     and all of them come from the same simulated futures.

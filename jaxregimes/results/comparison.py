@@ -8,11 +8,13 @@ import pandas as pd
 
 from jaxregimes.errors import ConvergenceWarning, InputError
 from jaxregimes.results.fit import Fit
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.runtime.lazy import lazy
 
 special = lazy("scipy.special")
 
 
+@usual_float_errors
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Each fit's log evidence, its standard error, and its probability under equal prior odds.
 
@@ -50,5 +52,5 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     for name, fit in fits.items():
         if not fit.diagnostics.converged:
             message = f"The fit {name!r} has not converged, so its evidence may be wrong."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return table.sort_values("log_evidence", ascending=False)

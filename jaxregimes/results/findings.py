@@ -45,6 +45,7 @@ from jaxregimes.results.summaries.diagnostics import (
 )
 from jaxregimes.results.summaries.draws import path_quantiles, whole_series
 from jaxregimes.results.verdict import reach_verdict
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.runtime.lazy import cached_property, lazy
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ MAX_HORIZON = 2000
 _MATRIX_DATES = 2000
 
 
+@usual_float_errors
 class Findings:
     """All of a `Fit` that only reads its draws. Figures and reports are made from this.
 
@@ -69,9 +71,12 @@ class Findings:
         posterior: Posterior,
         exog: pd.DataFrame | None = None,
         levels: pd.Series | None = None,
+        blanks: pd.Index | None = None,
     ) -> None:
-        """`levels` are what `series` was made from, if updates are to take levels too."""
+        """`levels` are what `series` was made from, if updates are to take levels too. `blanks`
+        are the dates after it that were given without a value."""
         self.model, self._levels = model, levels
+        self._blanks = series.index[:0] if blanks is None else blanks
         self._series, self._posterior, self._exog = series, posterior, exog
         self._data = self._padded(series, exog)
         self._sampled = sampled_model(model, self._data)
@@ -315,10 +320,9 @@ class Findings:
         """Write a netCDF file that `load` opens, replacing any file there in one step."""
         from jaxregimes.results import storage
 
-        scalars = self._per_draw(self._scalars)
-        storage.save_fit(
-            path, self.model, self._series, self._posterior, self._exog, scalars, self._levels
-        )
+        data = (self._exog, self._levels, self._blanks)
+        parts = storage.Parts(self.model, self._series, self._posterior, *data)
+        storage.save_fit(path, parts, self._per_draw(self._scalars))
 
     def __repr__(self) -> str:
         if self.model.recession_parameter is not None:

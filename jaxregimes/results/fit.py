@@ -1,5 +1,6 @@
 """`Fit`: the findings for one series, and all that runs the model further or draws them."""
 
+import copy
 import dataclasses
 import warnings
 from collections.abc import Sequence
@@ -8,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxregimes.data.exog import as_table, exog_ahead, extend_exog
-from jaxregimes.data.extension import extend
+from jaxregimes.data.dates import label
+from jaxregimes.data.exog import as_table, exog_ahead
 from jaxregimes.data.levels import Transform
 from jaxregimes.data.series import check_fittable
-from jaxregimes.data.transforms import transform
+from jaxregimes.data.updates.record import Record
 from jaxregimes.errors import (
     ConvergenceWarning,
     InputError,
@@ -29,6 +30,7 @@ from jaxregimes.inference.posterior import simulate_futures
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.findings import MAX_HORIZON, Findings
 from jaxregimes.results.summaries import relabel
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 _MOST_ROOT_ENTRIES = 20_000  # over a future's dates; each costs 64 kB over all futures
 
 
+@usual_float_errors
 class Fit(Findings):
     """What `fit` and `load` return. `print` it for the findings in words.
 
@@ -72,42 +75,17 @@ class Fit(Findings):
         """A new fit that also takes in later observations, by reweighting and moving the draws,
         or for `Segments` by carrying its recursion on.
 
-        `new` is a number, a list, or a dated series, which may repeat the old dates, and `exog`
-        has any regressors' new rows. The prior stays as it was set from the first sample.
+        `new` is a number, a list, or a dated series. It may repeat old values but not revise them,
+        and NaN marks a gap. `exog` has any regressors' new rows. The prior stays as it was set
+        from the first sample.
         After `fit(..., transform=)`, `new` holds levels, as `y` did. By default it runs on
         the fit's own devices.
         """
-        timed, levels, memory = self.model.solver is not None, self._levels, self._transform
-        if levels is not None:
-            levels = extend(levels, new, timed)
-            new = transform(levels, memory.transform)
-        series = extend(self._series, new, timed)
-        check_fittable(series, self.model.min_observations)
-        seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
-        frame = extend_exog(self._exog, exog, self._series.index, series.index)
-        if self.model.solver is None:
-            table = as_table(frame, self.model.exog_names, len(series))
-            self.model.check_values(series.to_numpy(), table)
-        data = self._padded(series, frame)
-        with (
-            self._posterior.placed(device, dtype),
-            progress_bar(progress, "Updating", 1) as advance,
-        ):
-            if self.model.solver is None:
-                sampled, seen = sampled_model(self.model, data), int(self._data.n)
-                posterior = smc.update_posterior(
-                    sampled, self._posterior, seen, data, seed, advance
-                )
-                if self.settings["method"] == "mcmc" and not self.diagnostics.converged:
-                    posterior.settings["updated_from_unconverged"] = True
-            else:
-                posterior = exact.run_again(self.model, self._posterior, data, seed, advance)
-        posterior.settings.setdefault("first_sample", len(self._series))
-        if levels is not None:
-            posterior.settings.update(Transform.ending(memory.transform, levels, new)._asdict())
-        elif memory.last_level is not None:
-            posterior.settings.update(memory.after(series.to_numpy()[len(self.y) :])._asdict())
-        return Fit(self.model, series, posterior, frame, levels)._warn()
+        record = self._record.extended(new, exog, self.settings.get("holidays"))
+        if len(record.series) == len(self._series) and record.blanks.equals(self._blanks):
+            last = label(self._series.index[-1], self._series.index)
+            raise InputError(f"There is nothing after {last} to add.")
+        return self._updated(record, seed, progress, device, dtype)._warn()
 
     def forecast(
         self,
@@ -192,6 +170,50 @@ class Fit(Findings):
     def _transform(self) -> Transform:
         return Transform.of(self.settings)
 
+    @property
+    def _record(self) -> Record:
+        timed = self.model.solver is not None
+        return Record(self._series, self._exog, self._levels, self._blanks, self._transform, timed)
+
+    def _updated(
+        self,
+        record: Record,
+        seed: int | None,
+        progress: bool | None,
+        device: Any = None,
+        dtype: Any = None,
+    ) -> "Fit":
+        """Given a record that extends this fit's own."""
+        series, frame = record.series, record.exog
+        seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
+        if len(series) == len(self._series):  # blank dates teach nothing yet
+            same = copy.copy(self)
+            same._blanks, same._exog = record.blanks, frame
+            same._posterior = dataclasses.replace(self._posterior, settings=self.settings)
+            return same
+        check_fittable(series, self.model.min_observations)
+        if self.model.solver is None:
+            table = as_table(frame, self.model.exog_names, len(series))
+            self.model.check_values(series.to_numpy(), table)
+        data = self._padded(series, frame)
+        with (
+            self._posterior.placed(device, dtype),
+            progress_bar(progress, "Updating", 1) as advance,
+        ):
+            if self.model.solver is None:
+                sampled, seen = sampled_model(self.model, data), int(self._data.n)
+                posterior = smc.update_posterior(
+                    sampled, self._posterior, seen, data, seed, advance
+                )
+                if self.settings["method"] == "mcmc" and not self.diagnostics.converged:
+                    posterior.settings["updated_from_unconverged"] = True
+            else:
+                posterior = exact.run_again(self.model, self._posterior, data, seed, advance)
+        posterior.settings.setdefault("first_sample", len(self._series))
+        if record.memory.transform != "none":
+            posterior.settings.update(record.memory._asdict())
+        return Fit(self.model, series, posterior, frame, record.levels, record.blanks)
+
     def _evidence_given(self, first: int) -> tuple[float, float]:
         """log p(y | its `first` values) and its standard error."""
 
@@ -222,5 +244,5 @@ class Fit(Findings):
 
     def _warn(self) -> "Fit":
         for message in self.diagnostics.messages:
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
         return self

@@ -5,7 +5,7 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -26,20 +26,22 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2  # format 1 has two more numbers for a volatility model, which are passed over
 _PROGRAM = "program"
 
-Parts = tuple[Model, Any, Posterior, pd.DataFrame | None, pd.Series | None]
+
+class Parts(NamedTuple):
+    """The arguments of a `Fit`."""
+
+    model: Model
+    series: Any
+    posterior: Posterior
+    exog: pd.DataFrame | None
+    levels: Any
+    blanks: pd.Index | None
 
 
-def save_fit(
-    path: PathLike,
-    model: Model,
-    series: Any,
-    posterior: Posterior,
-    exog: pd.DataFrame | None,
-    scalars: "xr.Dataset",
-    levels: pd.Series | None = None,
-) -> None:
+def save_fit(path: PathLike, parts: Parts, scalars: "xr.Dataset") -> None:
     import xarray as xr
 
+    model, series, posterior, exog, levels, blanks = parts
     index, index_spec = encode_index(series.index)
     name = list(series) if series.ndim == 2 else series.name
     name = name if isinstance(name, str | int | list | None) else str(name)
@@ -71,6 +73,9 @@ def save_fit(
         dates, about = encode_index(levels.index)
         given = {"y": (("row", "column")[: levels.ndim], levels.to_numpy()), "time": ("row", dates)}
         groups["levels"] = xr.Dataset(given, attrs={"index": json.dumps(about)})
+    if blanks is not None and len(blanks):
+        dates, about = encode_index(blanks)
+        groups["blanks"] = xr.Dataset({"time": ("row", dates)}, attrs={"index": json.dumps(about)})
     tree = xr.DataTree.from_dict(groups)
     tree.attrs["checksum"] = _checksum(tree)
     with replacing(path) as scratch:
@@ -80,7 +85,8 @@ def save_fit(
 
 def load_fit(
     path: PathLike, classes: Mapping[str, type], rebuild_program: Callable[..., Model]
-) -> Parts:
+) -> tuple[Parts, "xr.Dataset"]:
+    """With the label-free draws as they were saved."""
     import xarray as xr
 
     if not Path(path).is_file():
@@ -99,7 +105,7 @@ def load_fit(
                 f"{path} is damaged or has been edited: it does not match its checksum. Use "
                 "another copy, or fit the series again."
             )
-        return _restore(tree, classes, rebuild_program)
+        return _restore(tree, classes, rebuild_program), tree["posterior"].to_dataset()
     except InputError:
         raise
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
@@ -124,13 +130,18 @@ def _restore(
         exog = pd.DataFrame(rows, dates, json.loads(tree["exog"].attrs["columns"]))
     spec, capacity = json.loads(tree.attrs["model"]), int(tree.attrs["capacity"])
     model = rebuild_program(y, exog) if spec["class"] == _PROGRAM else _from_spec(spec, classes)
-    hyper = _from_dataset(tree["hyperparameters"], model.hyperparameters())
+    hyper = model.hyperparameters()
+    if spec["class"] == _PROGRAM and "prior_values.points" not in tree["hyperparameters"]:
+        hyper = hyper._replace(prior_values=None)  # saved before they were kept
+    hyper = _from_dataset(tree["hyperparameters"], hyper)
     data = pad_series(y, model.lags, capacity, as_table(exog, model.exog_names, len(y)))
     template = state_template(sampled_model(model, data), data, hyper)
-    states = _from_dataset(tree["state"], template)
-    differs = jax.tree.map(lambda a, b: a.shape[2:] != b.shape, states, template)
-    if model.solver is None and any(jax.tree.leaves(differs)):  # exact draws have fewer slots
+    shapes = {_leaf_name(path): leaf.shape for path, leaf in jax.tree.leaves_with_path(template)}
+    saved = {name: leaf.shape[2:] for name, leaf in tree["state"].data_vars.items()}
+    # Exact draws have fewer slots.
+    if model.solver is None and any(saved.get(name) != shape for name, shape in shapes.items()):
         raise InputError("The saved draws do not match the model. Use the program that was fitted.")
+    states = _from_dataset(tree["state"], template)
     step_sizes, statistics = (
         {str(name): values.to_numpy() for name, values in tree[group].data_vars.items()}
         for group in ("step_sizes", "sample_stats")
@@ -142,13 +153,16 @@ def _restore(
     posterior = Posterior(
         states, hyper, step_sizes, statistics, settings, evidence, capacity, versions
     )
-    levels = None
+    levels = blanks = None
     if "levels" in tree.children:
-        dates = decode_index(
-            tree["levels/time"].to_numpy(), json.loads(tree["levels"].attrs["index"])
-        )
-        levels = _labelled(tree["levels/y"].to_numpy(), dates, about["name"])
-    return model, series, posterior, exog, levels
+        levels = _labelled(tree["levels/y"].to_numpy(), _dates(tree, "levels"), about["name"])
+    if "blanks" in tree.children:
+        blanks = _dates(tree, "blanks")
+    return Parts(model, series, posterior, exog, levels, blanks)
+
+
+def _dates(tree: "xr.DataTree", group: str) -> pd.Index:
+    return decode_index(tree[f"{group}/time"].to_numpy(), json.loads(tree[group].attrs["index"]))
 
 
 def _labelled(values: np.ndarray, index: pd.Index, name: Any) -> Any:

@@ -5,10 +5,11 @@ The cache holds two kinds of entry. A *program* is machine code, named by its tr
 """
 
 import contextlib
+import contextvars
 import functools
 import pickle
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
@@ -35,6 +36,9 @@ _PLAIN_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 _TRACEBACKS = "jax_traceback_in_locations_limit"
 
 _under_way: set[object] = set()
+_checked: contextvars.ContextVar[set[Hashable] | None] = contextvars.ContextVar(
+    "checked", default=None
+)
 
 
 class Request(NamedTuple):
@@ -68,8 +72,17 @@ def has_jax_cache() -> bool:
     return bool(jax.config.values["jax_compilation_cache_dir"])
 
 
+def once_a_trace(check: Callable[[], None]) -> None:
+    """Call `check`, unless the program being traced here has called it already."""
+    if (done := _checked.get()) is not None and check not in done:
+        done.add(check)
+        check()
+
+
 def build(request: Request) -> Built:
     key = request.key
+    if request.where.platform == "cpu":
+        process.warn_if_loops_are_slow()
     if recipe := _read_recipe(key):
         structure, leaves, name = recipe
         if executable := _load(name, request):
@@ -189,9 +202,11 @@ def _tracing(where: Placement) -> Iterator[None]:
     with TRACING, _placed(where), jax.default_matmul_precision("highest"):
         depth = getattr(jax.config, _TRACEBACKS)
         jax.config.update(_TRACEBACKS, 0)  # nobody reads them, and they slow lowering down
+        token = _checked.set(set())
         try:
             yield
         finally:
+            _checked.reset(token)
             jax.config.update(_TRACEBACKS, depth)
 
 

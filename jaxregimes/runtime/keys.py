@@ -59,8 +59,9 @@ def _target(where: Placement) -> tuple[Any, ...]:
     backend = (where.platform, where.devices[0].client.platform_version, jax.device_count())
     settings = [str(getattr(jax.config, name, None)) for name in _SETTINGS]
     environment = sorted(pair for pair in os.environ.items() if pair[0].startswith(("JAX_", "XLA")))
+    flags = process.flags_in_force()
     versions = (jax.__version__, process.library_versions()["jaxlib"], sys.version)
-    return versions, _processor(), backend, devices, where[1:], settings, environment
+    return versions, _processor(), backend, devices, where[1:], settings, environment, flags
 
 
 @functools.cache

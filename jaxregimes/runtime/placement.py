@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from jaxregimes.errors import InputError, check_choice
+from jaxregimes.runtime.limits import core_count
 from jaxregimes.runtime.process import check_not_forked
 
 Item = TypeVar("Item")
@@ -138,12 +139,6 @@ def placed(
     finally:
         for token in tokens:
             token.var.reset(token)  # type: ignore[arg-type]
-
-
-def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def on_all_cores(

@@ -6,6 +6,7 @@ import functools
 import hashlib
 import os
 import sys
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,7 +19,7 @@ def set_xla_flags() -> None:
     """XLA reads its flags once, when its backend starts, so this runs on importing the package."""
     flags = os.environ.get("XLA_FLAGS", "")
     names_a_file = flags and not flags.lstrip().startswith("-")
-    if os.environ.get("JAXREGIMES_XLA_FLAGS") == "0" or names_a_file:
+    if _is_opted_out() or names_a_file:
         return
     release = version("jaxlib")
     if tuple(map(int, release.split(".")[:2])) < (0, 12) and _LOOP_OPTION not in flags:
@@ -29,6 +30,48 @@ def set_xla_flags() -> None:
         flags += f" {_LIBRARY_FLAG}="
     if flags:
         os.environ["XLA_FLAGS"] = flags.strip()
+
+
+@functools.cache
+def flags_in_force() -> bytes:
+    """XLA's settings as it read them, which was before `set_xla_flags` if JAX was used first."""
+    from jax._src.lib import xla_client  # no public call gives them
+
+    return xla_client.CompileOptions().SerializeAsString()
+
+
+@functools.cache
+def warn_if_loops_are_slow() -> None:
+    wanted = _LOOP_OPTION in os.environ.get("XLA_FLAGS", "")
+    if wanted and _LOOP_OPTION.encode() not in flags_in_force():
+        warnings.warn(
+            "JAX was used before jaxregimes was imported, so on a CPU sampling takes several times "
+            "as long. Restart Python and import jaxregimes first, or upgrade to JAX 0.12.",
+            stacklevel=1,
+        )
+
+
+def warn_if_sums_may_be_wrong() -> None:
+    """For code that its caller compiles, and so without the options that guard our own."""
+    if _came_late and version("jaxlib") == "0.10.2" and not _is_opted_out():
+        warnings.warn(
+            "JAX was used before jaxregimes was imported, so its guard against the wrong sums of "
+            "jaxlib 0.10.2 is not in force, and these draws may be wrong. Restart Python and "
+            "import jaxregimes first, or install another jaxlib.",
+            stacklevel=3,
+        )
+
+
+def jax_has_started() -> bool:
+    """No public call says so without starting it."""
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
+_came_late = jax_has_started() and _LIBRARY_FLAG not in os.environ.get("XLA_FLAGS", "")
+
+
+def _is_opted_out() -> bool:
+    return os.environ.get("JAXREGIMES_XLA_FLAGS") == "0"
 
 
 def _with_fast_loops(flags: str) -> str:
@@ -75,8 +118,7 @@ def check_not_forked() -> None:
 
 def _note_fork() -> None:
     global _forked_after_start
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    _forked_after_start = bool(getattr(bridge, "_backends", None))
+    _forked_after_start = jax_has_started()
 
 
 if hasattr(os, "register_at_fork"):

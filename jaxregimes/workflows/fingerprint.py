@@ -1,6 +1,7 @@
 """A short name for a run, which changes with its model, settings or data."""
 
 import hashlib
+import uuid
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ def identity(model: Any, y: Values, exog: Table | None) -> Model | str:
     """A user's program, once bound to its data, counts by what it computes."""
     if not is_program(model):
         return model
-    from jaxregimes.models.programs.digest import traced_digest
+    from jaxregimes.models.programs.digest import OPAQUE, traced_digest
 
-    return traced_digest(model, y, exog)
+    digest = traced_digest(model.function, model.outline, y, exog)
+    return uuid.uuid4().hex if digest.endswith(OPAQUE) else digest  # then nothing is reused

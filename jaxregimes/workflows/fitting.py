@@ -13,21 +13,23 @@ from jaxregimes.protocol import Model
 from jaxregimes.results.display.sensitivity import PenaltySensitivity
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.fit import Fit
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.runtime.placement import placed
 from jaxregimes.runtime.progress import progress_bar
 from jaxregimes.waves import is_auto
 from jaxregimes.workflows.memory import check_memory
 from jaxregimes.workflows.preparation import (
+    as_fit,
     check_model,
     length_of,
     make_plan,
-    notes_on,
     prepare,
     transformed_for,
 )
 from jaxregimes.workflows.suggestion import suggest
 
 
+@usual_float_errors
 def fit(
     model: Model | Callable[..., Any] | str,
     y: Any,
@@ -92,15 +94,14 @@ def fit(
     plan = make_plan(model, method, chains, warmup, draws, thin, particles, budget)
     seed = check_integer("seed", seed, 0)
     with placed(device, dtype, size=plan.lanes * length_of(given.y)):
-        problem = prepare(model, given.y, given.exog)
+        problem = prepare(model, given.y, given.exog, end=given.end)
         plan = plan.for_length(int(problem.data.n))
         check_memory(problem.model, problem.data, problem.hyper, plan.draws)
         with progress_bar(
             progress, "Sampling" if plan.schedule else "Tempering", plan.work
         ) as advance:
             (posterior,) = plan.run([problem], [seed], advance)
-    posterior.settings.update(notes_on(model, given))
-    return Fit(problem.model, problem.series, posterior, problem.exog, given.levels)._warn()
+    return as_fit(model, given, problem, posterior)._warn()
 
 
 def penalty_sensitivity(
@@ -126,7 +127,7 @@ def penalty_sensitivity(
 
 def load(path: PathLike, program: Callable[..., Any] | None = None) -> Fit:
     """Open a file written by `Fit.save`. Nothing in the file is run as code, so a fit of your own
-    `program` needs that function again.
+    `program` needs that function again, and refuses one that has changed.
 
     Examples:
         >>> fit = rg.fit(rg.Segments(), rg.datasets.load("nile"))
@@ -145,4 +146,19 @@ def load(path: PathLike, program: Callable[..., Any] | None = None) -> Fit:
             return as_model(program, y, None, ())
         return as_model(program, y, exog.to_numpy()[: len(y)], tuple(exog))
 
-    return Fit(*storage.load_fit(path, SAVED_CLASSES, rebuild))
+    parts, scalars = storage.load_fit(path, SAVED_CLASSES, rebuild)
+    loaded = Fit(*parts)
+    if not loaded.model.built_in:
+        _check_same_program(loaded, scalars["log_likelihood"].to_numpy())
+    return loaded
+
+
+def _check_same_program(loaded: Fit, log_likelihood: np.ndarray) -> None:
+    from jaxregimes.models.programs.sameness import check_same
+
+    program: Any = loaded.model
+    tolerance = 1e-4 if loaded.settings.get("dtype") == "float32" else 1e-7
+    check_same("likelihood", loaded._scalars["log_likelihood"], log_likelihood, tolerance)
+    y, exog, _, saved = loaded._posterior.hyper
+    if saved is not None:
+        check_same("prior", program.prior_at(saved.points, y, exog), saved.values, tolerance)

@@ -9,7 +9,7 @@ from jaxregimes.errors import InputError
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import state_template
 from jaxregimes.protocol import Data, Description, Hyper, Model, State
-from jaxregimes.runtime import placement
+from jaxregimes.runtime import limits
 from jaxregimes.runtime.compiled import output_shapes
 
 _SURELY_SMALL = 200_000_000  # bytes; below this, tracing the model for an estimate is not worth it
@@ -19,10 +19,17 @@ def check_memory(model: Model, data: Data, hyper: Hyper, draws: int) -> None:
     if model.solver is None and draws * (100 * data.capacity + 2000) < _SURELY_SMALL:
         return
     if (needed := estimate_bytes(model, data, hyper, draws)) > (limit := memory_limit()):
+        cause, remedy = (
+            f"{draws:,} draws",
+            "Keep fewer draws or particles, raising thin to run as long",
+        )
+        if model.solver is not None and estimate_bytes(model, data, hyper, 0) > min(
+            limit, needed / 2
+        ):
+            cause, remedy = "The exact recursion", "Lower max_starts, or fit fewer dates"
         raise InputError(
-            f"{draws:,} draws of {int(data.n):,} dates would need about {needed / 1e9:,.0f} "
-            f"gigabytes, and the limit here is {limit / 1e9:,.0f}. Keep fewer draws or particles, "
-            "raising thin to run as long, or set JAXREGIMES_MEMORY_GB."
+            f"{cause} for {int(data.n):,} dates would need about {needed / 1e9:,.1f} gigabytes, "
+            f"and the limit here is {limit / 1e9:,.1f}. {remedy}, or set JAXREGIMES_MEMORY_GB."
         )
 
 
@@ -36,7 +43,7 @@ def estimate_bytes(model: Model, data: Data, hyper: Hyper, draws: int) -> int:
     described = output_shapes(_described, model, state, data, hyper)
     size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, described)))
     states = max(len(group.active) for group in described.groups.values())
-    return 3 * draws * size + 80 * data.capacity * (states + model.lags**2) * placement.core_count()
+    return 3 * draws * size + 80 * data.capacity * (states + model.lags**2) * limits.core_count()
 
 
 def _described(model: Model, state: State, data: Data, hyper: Hyper) -> Description:
@@ -44,13 +51,10 @@ def _described(model: Model, state: State, data: Data, hyper: Hyper) -> Descript
 
 
 def memory_limit() -> float:
-    """In bytes: the machine's memory, unless the environment says otherwise."""
+    """In bytes: the memory of the machine or container, unless the environment says otherwise."""
     if given := os.environ.get("JAXREGIMES_MEMORY_GB"):
         try:
             return 1e9 * math.fabs(float(given))
         except ValueError:
             raise InputError(f"JAXREGIMES_MEMORY_GB must be a number, not {given!r}.") from None
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return 16e9
+    return limits.memory_bytes()

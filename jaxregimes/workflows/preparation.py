@@ -12,13 +12,14 @@ from jaxregimes.data.clock import read_clock
 from jaxregimes.data.exog import as_exog, as_table, rows_for, warn_if_collinear, with_future
 from jaxregimes.data.frames import dated_by_numbers, to_pandas
 from jaxregimes.data.levels import Transformed, transformed
-from jaxregimes.data.series import as_frame, as_series, check_fittable
+from jaxregimes.data.series import as_frame, as_series, check_fittable, dates_after
 from jaxregimes.errors import InputError, check_choice, check_integer
 from jaxregimes.inference import exact, mcmc, smc
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.run_length import lengthen
 from jaxregimes.protocol import Data, Hyper, Model, Schedule, pad_series, prior_for, with_times
+from jaxregimes.results.fit import Fit
 from jaxregimes.results.summaries.readings import shortfall
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.progress import Advance, silent
@@ -124,7 +125,7 @@ def check_model(model: object) -> None:
 
 def length_of(y: Any) -> int:
     """Before the series has been checked, so zero for what has no length."""
-    return operator.length_hint(y)
+    return operator.length_hint(y.y if isinstance(y, Transformed) else y)
 
 
 def is_timed(model: object) -> bool:
@@ -133,10 +134,13 @@ def is_timed(model: object) -> bool:
 
 
 def transformed_for(model: Any, y: Any, exog: Any, transform: str | None) -> Transformed:
-    if takes_several(model) and transform not in (None, "none"):
-        y = observed(model, y)
+    """The command line gives a `y` that it has transformed itself."""
+    if isinstance(y, Transformed):
+        return y._replace(exog=exog)
+    y, several = to_pandas(y), takes_several(model)
+    used = observed(model, y) if several and transform not in (None, "none") else y
     names = getattr(model, "exog_names", ())
-    return transformed(y, transform, exog, is_timed(model), names, takes_several(model))
+    return transformed(used, transform, exog, is_timed(model), names, several)._replace(given=y)
 
 
 def takes_several(model: object) -> bool:
@@ -168,17 +172,25 @@ def share_exog(models: Mapping[Any, Any], exog: Any) -> dict[Any, Any]:
     return {name: None if name in plain and plain != set(models) else exog for name in models}
 
 
-def notes_on(model: Any, given: Transformed) -> dict[str, Any]:
-    """What a fit's settings remember of how its series and its model came about."""
-    reasons = model.reasons if isinstance(model, Model) else ()
-    return given.settings | ({"reasons": list(reasons)} if reasons else {})
+def as_fit(model: Any, given: Transformed, problem: Problem, posterior: Posterior) -> Fit:
+    """One that remembers how its series and its model came about."""
+    series, reasons = problem.series, model.reasons if isinstance(model, Model) else ()
+    posterior.settings.update(given.settings(series))
+    if reasons:
+        posterior.settings["reasons"] = list(reasons)
+    levels = given.levels if given.takes_levels else None
+    return Fit(problem.model, series, posterior, problem.exog, levels, given.blanks(series))
 
 
 def prepare(
-    model: Any, y: Any, exog: Any = None, capacity: Callable[[int], int] | None = None
+    model: Any,
+    y: Any,
+    exog: Any = None,
+    capacity: Callable[[int], int] | None = None,
+    end: Any = None,
 ) -> Problem:
-    """`capacity` gives the padded length for a number of observations."""
-    model, series, frame = bind(model, y, exog)
+    """`capacity` gives the padded length for a number of observations. `end` is as in `bind`."""
+    model, series, frame = bind(model, y, exog, end=end)
     if exog is not None and frame is None:
         raise InputError(f"{type(model).__name__} takes no regressors here, so leave exog out.")
     check_fittable(series, model.min_observations, model.lags)
@@ -194,7 +206,7 @@ def prepare(
             "effect. Leave it out: the built-in models have an intercept."
         )
     if caution := model.caution(series.dropna().to_numpy()):
-        warnings.warn(caution, stacklevel=3)
+        warnings.warn(caution, stacklevel=4)
     length = None if capacity is None else capacity(len(series) - model.lags)
     data = pad_series(values, model.lags, length, table)
     if model.solver is None:
@@ -204,15 +216,19 @@ def prepare(
 
 
 def bind(
-    model: Any, y: Any, exog: Any, seen: int | None = None
+    model: Any, y: Any, exog: Any, seen: int | None = None, end: Any = None
 ) -> tuple[Model, Any, pd.DataFrame | None]:
     """The model as it uses these regressors, the series, and their rows if it uses any. Only the
-    first `seen` dates have a say in its season."""
+    first `seen` dates have a say in its season. Missing values up to the date `end` are kept."""
     check_model(model)
     y = to_pandas(y)
     function = getattr(model, "function", None if isinstance(model, Model) else model)
     several = function is not None and np.ndim(y) == 2 and np.shape(y)[1] > 1
     series = as_frame(y) if several else observed(model, y)
+    if end is not None and end > series.index[-1]:
+        series = series.reindex(
+            series.index.union(dates_after(y, series)).rename(series.index.name)
+        ).loc[:end]
     if takes_several(model):
         model = model.with_columns(tuple(series))
     frame = None if exog is None else as_exog(exog, y, getattr(model, "exog_names", ()))
@@ -267,7 +283,7 @@ def make_plan(
     chains = check_integer("chains", 4 if chains is None else chains, 1, 1024)
     if method == "exact":
         if budget not in (None, 1):
-            warnings.warn("budget is ignored: this model's run has a fixed length.", stacklevel=3)
+            warnings.warn("budget is ignored: this model's run has a fixed length.", stacklevel=4)
         return ExactPlan(chains, schedule, 0, None if draws is None else 1)
     return Plan(chains, schedule, 0, budget)
 
@@ -299,7 +315,7 @@ def _choose_method(
     rule = 'particles goes with method="smc"; warmup, draws and thin with method="mcmc".'
     if check_choice("method", method, ("auto", "exact", "mcmc", "smc")) != "auto":
         if implied - {method}:
-            warnings.warn(f"Some options are ignored: {rule}", stacklevel=4)
+            warnings.warn(f"Some options are ignored: {rule}", stacklevel=5)
         return method
     if len(implied) > 1:
         raise InputError(f"{rule} Give the options of one method only.")

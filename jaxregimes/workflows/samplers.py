@@ -22,6 +22,7 @@ from jaxregimes.inference.sweeps import adapt, initial_step_sizes, warmup_gain
 from jaxregimes.models.programs.model import Program, ProgramHyper
 from jaxregimes.models.programs.outline import read_outline
 from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+from jaxregimes.runtime.process import warn_if_sums_may_be_wrong
 from jaxregimes.workflows.preparation import check_model, prepare
 
 
@@ -46,6 +47,7 @@ def sampler(model: Any, y: Any, *, exog: Any = None, warmup: int = 500) -> Sampl
         >>> init, step = rg.sampler(rg.ARMA(), rg.datasets.load("us_gdp_growth"))
         >>> state, rates = jax.jit(step)(jax.random.key(1), init(jax.random.key(0)))
     """
+    warn_if_sums_may_be_wrong()
     problem, warmup = prepare(model, y, exog), check_integer("warmup", warmup, 0)
     given = (sampled_model(problem.model, problem.data), problem.data, problem.hyper)
     n = int(problem.data.n)
@@ -82,6 +84,7 @@ class RegimeKernel(MCMCKernel):
 
     def __init__(self, model: Model | Callable[..., Any]) -> None:
         check_model(model)
+        warn_if_sums_may_be_wrong()
         self._given: Any = model
         self._sampled: Any = model
 

@@ -13,6 +13,7 @@ from jaxregimes.data.series import MAX_OBSERVATIONS
 from jaxregimes.errors import InputError, SamplingError, check_choice, check_integer
 from jaxregimes.protocol import Model
 from jaxregimes.runtime.compiled import TRACING, as_key, make_seeds
+from jaxregimes.runtime.process import warn_if_sums_may_be_wrong
 from jaxregimes.workflows.preparation import check_model
 
 
@@ -38,6 +39,7 @@ def simulate(
         (200, 5.0)
     """
     check_model(model)
+    warn_if_sums_may_be_wrong()
     n, seed = check_integer("n", n, 1, MAX_OBSERVATIONS), check_integer("seed", seed, 0)
     used, given = set(), {}
     if exog is not None:

@@ -20,6 +20,7 @@ from jaxregimes.results.checks import statistics
 from jaxregimes.results.checks.residuals import are_counts
 from jaxregimes.results.checks.table import LEVEL
 from jaxregimes.results.fit import Fit
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.workflows.preparation import make_plan, prepare
 
 _LOOKED_AT = 2000  # the latest dates
@@ -30,6 +31,7 @@ _SMALL_COUNT = 10  # above this mean, a normal law serves for counts
 _WANDERING = 0.1  # a variance of the changes below this share of the series' own
 
 
+@usual_float_errors
 def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
     """A model for this series, with its `reasons`. It takes a few seconds at most.
 

@@ -12,9 +12,9 @@ import xarray as xr
 
 import jaxregimes as rg
 from jaxregimes.data.exog import as_exog
-from jaxregimes.data.extension import extend
 from jaxregimes.data.frames import as_panel
 from jaxregimes.data.series import as_series
+from jaxregimes.data.updates.extension import extend
 from jaxregimes.workflows.preparation import bind
 
 DATES = pd.date_range("1984", periods=5, freq="MS", name="when")

@@ -4,8 +4,8 @@ import pytest
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 from jaxregimes.data.dates import future_index
-from jaxregimes.data.extension import extend
 from jaxregimes.data.series import as_series
+from jaxregimes.data.updates.extension import extend
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("error::UserWarning")]
 DAYS = pd.date_range("2019", periods=500)

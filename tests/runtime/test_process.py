@@ -74,3 +74,45 @@ def fit(seed):
 assert fit(1) == joblib.Parallel(2)([joblib.delayed(fit)(1)])[0]
 """
     subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
+
+
+@pytest.mark.quick
+def test_a_process_that_used_jax_first_has_its_own_cache_and_is_warned():
+    code = """
+import sys, jax
+if sys.argv[1] == "late":
+    jax.devices()
+import jaxregimes as rg
+from jaxregimes.runtime import keys, placement, process
+print(keys.program_key("text", {}, placement.current()))
+process.warn_if_loops_are_slow()
+rg.RegimeKernel(rg.ARMA())
+"""
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    early, late = (
+        subprocess.run(
+            [sys.executable, "-c", code, order], env=environment, capture_output=True, text=True
+        )
+        for order in ("early", "late")
+    )
+    jaxlib = process.version("jaxlib")
+    flagged = jaxlib.startswith(("0.10.", "0.11."))
+    assert (early.returncode, late.returncode, "Warning" in early.stderr) == (0, 0, False)
+    assert (early.stdout != late.stdout) == ("several times" in late.stderr) == flagged
+    assert ("wrong sums" in late.stderr) == (jaxlib == "0.10.2")
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("family", ["normal", "poisson"])
+def test_a_callers_handling_of_floating_point_errors_makes_no_difference(family):
+    y = np.random.default_rng(0).poisson(np.repeat([2, 40], 100))
+
+    def findings():
+        fit = rg.fit(rg.Segments(family=family), y).update([41, 39])
+        scores = rg.backtest({"a": fit.model}, y, start=195).scores()
+        return [repr(part) for part in (fit, fit.forecast(2).logpdf(500), scores)]
+
+    with np.errstate(all="raise"):
+        strict = findings()
+        assert np.geterr()["under"] == "raise"
+    assert strict == findings()

@@ -70,3 +70,15 @@ def test_importing_and_help_load_no_heavy_library():
         "assert not {'jax', 'pandas', 'matplotlib', 'arviz'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+def test_refusals_name_their_own_cause(monkeypatch):
+    monkeypatch.setenv("JAXREGIMES_MEMORY_GB", "2")
+    y = np.random.default_rng(0).normal(size=100_000)
+    with pytest.raises(rg.InputError, match=r"recursion.*Lower max_starts"):
+        rg.fit(rg.Segments(max_starts=100_000), y)
+    with pytest.raises(rg.InputError, match="Keep fewer draws"):
+        rg.fit(rg.Segments(), y, draws=10_000)
+    for scale, cause in ((1e-102, "too small"), (1e102, "too large")):
+        with pytest.raises(rg.InputError, match=cause):
+            rg.fit(rg.Segments(), scale * y[:50])

@@ -4,27 +4,38 @@ Its source would not do: what it computes also depends on defaults, attributes, 
 files. Its traced form, with every constant in it, holds all of those and nothing else.
 """
 
+import functools
 import hashlib
 import re
-import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxregimes.models.programs.model import Program, ProgramHyper
+from jaxregimes.models.programs.outline import Outline
 from jaxregimes.protocol import Table, Values
 from jaxregimes.runtime.compiled import TRACING
 
+OPAQUE = "?"  # ends the digest of a program that calls back into Python, where it cannot see
 
-def traced_digest(model: Program, y: Values, exog: Table | None) -> str:
+
+def called_with(function: Callable[..., Any], y: Any, exog: Any) -> Callable[[], Any]:
+    """The program on these data. With no `y`, it has its arguments already."""
+    if y is None:
+        return function
+    given = {} if exog is None else {"exog": jnp.asarray(exog)}
+    return functools.partial(function, jnp.asarray(y), **given)
+
+
+def traced_digest(
+    function: Callable[..., Any], outline: Outline, y: Values, exog: Table | None
+) -> str:
     """For data of these shapes. Nothing is compiled."""
-    outline = model.outline
 
-    def computed(free: Any, paths: Any, hyper: ProgramHyper) -> Any:
-        trace, log_prior = outline.run(model._bound(hyper), free)
+    def computed(free: Any, paths: Any, y: Any, exog: Any) -> Any:
+        trace, log_prior = outline.run(called_with(function, y, exog), free)
         site = trace[outline.observed]
         observation = site["fn"].observation
         return (
@@ -34,15 +45,17 @@ def traced_digest(model: Program, y: Values, exog: Table | None) -> str:
             [chain.hyper for chain in observation.chains],
         )
 
-    with TRACING, jax.enable_x64(True):
-        paths = jax.ShapeDtypeStruct((len(outline.chains), len(y) - model.lags), jnp.int8)
+    with TRACING, jax.enable_x64(True), jax.default_matmul_precision(None):
+        paths = jax.ShapeDtypeStruct((len(outline.chains), len(y) - outline.lags), jnp.int8)
         free = jax.ShapeDtypeStruct((outline.size,), jnp.float64)
-        traced = jax.make_jaxpr(computed)(free, paths, ProgramHyper(y, exog, None))
+        traced = jax.make_jaxpr(computed)(free, paths, y, exog)
         names = outline._replace(chains=tuple((c.name, c.law) for c in outline.chains))  # type: ignore[misc]
         digest = hashlib.sha256(repr(names).encode())
-        for part in _parts(traced):
+        for part in (parts := list(_parts(traced))):
             digest.update(part.encode() + b"\0")
-    return digest.hexdigest()
+    return digest.hexdigest() + OPAQUE * any(
+        part in ("pure_callback", "io_callback") for part in parts
+    )
 
 
 def _parts(thing: Any) -> Iterator[str]:
@@ -75,8 +88,6 @@ def _equations(jaxpr: Any) -> Iterator[str]:
     yield from map(name, (*jaxpr.constvars, *jaxpr.invars))
     for equation in jaxpr.eqns:
         yield equation.primitive.name
-        if equation.primitive.name in ("pure_callback", "io_callback"):
-            yield uuid.uuid4().hex  # what Python computes there is unknown, so nothing is reused
         yield from map(name, (*equation.invars, *equation.outvars))
         for key, value in sorted(equation.params.items()):
             yield key

@@ -23,9 +23,11 @@ from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.models.parts.chains import Law, StickyHDPChain
 from jaxregimes.models.programs import continuous
 from jaxregimes.models.programs.continuous import Free, Scales
+from jaxregimes.models.programs.digest import called_with, traced_digest
 from jaxregimes.models.programs.observations import Observation, exog_rows
 from jaxregimes.models.programs.outline import Outline, Trace, bare, read_outline
 from jaxregimes.models.programs.prediction import predict
+from jaxregimes.models.programs.sameness import POINTS, PriorValues
 from jaxregimes.protocol import (
     CONSTANT,
     Data,
@@ -42,7 +44,9 @@ from jaxregimes.protocol import (
     log_density,
     tempered,
 )
+from jaxregimes.runtime.building import once_a_trace
 from jaxregimes.runtime.compiled import TRACING, compiled
+from jaxregimes.runtime.placement import placed
 
 _PRIOR_DRAWS = 200
 _ARMA_TERM = r"intercept|(ar|ma)\d+"
@@ -56,6 +60,7 @@ class ProgramHyper(NamedTuple):
     y: Any
     exog: Any
     scales: Any
+    prior_values: PriorValues | None = None  # by which a saved fit knows its program
 
 
 class ProgramState(NamedTuple):
@@ -69,6 +74,7 @@ class Program(Model):
     function: Callable[..., Any]
     outline: Outline
     columns: tuple[str, ...] = ()
+    fitted: tuple[str, Values, Table | None] | None = None  # a digest, and the data it was for
 
     name = "program"
     built_in = False
@@ -103,7 +109,8 @@ class Program(Model):
 
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> ProgramHyper:
         if y is None:  # only the structure, for a saved fit to fill
-            return ProgramHyper(0, 0 if self.columns else None, Scales(*jnp.zeros((3, 0))))
+            scales, blank = Scales(*jnp.zeros((3, 0))), PriorValues(0, 0)
+            return ProgramHyper(0, 0 if self.columns else None, scales, blank)
         scales, data, possible = _measure(self, ProgramHyper(y, exog, None))
         given = (data.presample, data.y, data.exog)
         wanted: tuple = (
@@ -125,7 +132,21 @@ class Program(Model):
                 f"The value {y[place]} at position {place} is impossible under the program's law "
                 "in every regime. Check the data, and that the law's parameters are valid."
             )
-        return ProgramHyper(y, exog, scales)
+        spread = np.random.default_rng(0).normal(size=(POINTS, self.outline.size))
+        points = scales.centre + spread / np.sqrt(scales.prior_precision)
+        return ProgramHyper(y, exog, scales, PriorValues(points, self.prior_at(points, y, exog)))
+
+    def prior_at(self, points: np.ndarray, y: Values, exog: Table | None) -> np.ndarray:
+        """The `values` of `PriorValues`, in one precision whatever that of the fit."""
+        with placed(None, "float64", size=0):
+            return _prior_at(self, points, ProgramHyper(y, exog, None))
+
+    def check_values(self, y: Values, exog: Table | None) -> None:
+        if np.isnan(y).any():
+            raise InputError(
+                "The series has missing values, which only the built-in models can sample. Fit a "
+                "stretch without gaps."
+            )
 
     def program(self, y: Any = None, n: int = 100, hyper: Any = None) -> None:
         self.function(n=n) if y is None else self.function(y)
@@ -287,10 +308,24 @@ class Program(Model):
         return Future(draws, draws, jnp.zeros_like(draws), law=laws)
 
     def _bound(self, hyper: ProgramHyper) -> Callable[[], Any]:
-        if hyper.y is None:
-            return self.function
-        given = {} if hyper.exog is None else {"exog": jnp.asarray(hyper.exog)}
-        return functools.partial(self.function, jnp.asarray(hyper.y), **given)
+        if self.fitted is not None:
+            once_a_trace(self._check_unchanged)
+        return called_with(self.function, hyper.y, hyper.exog)
+
+    def _check_unchanged(self) -> None:
+        """Code that is compiled already keeps the old program, and any more must match it."""
+        assert self.fitted is not None
+        digest, y, exog = self.fitted
+        try:
+            cause, same = None, traced_digest(self.function, self.outline, y, exog) == digest
+        except Exception as error:  # a program may raise anything
+            cause, same = error, False
+        if not same:
+            raise InputError(
+                f"{self!r} has changed since it was fitted: something that it reads, such as a "
+                "global variable, has another value now. Put that back, or fit it again. To fit "
+                "several variants, give each its values with functools.partial."
+            ) from cause
 
     def _trace(self, free: Free, hyper: ProgramHyper) -> Trace:
         return self.outline.run(self._bound(hyper), free)[0]
@@ -315,12 +350,8 @@ def as_model(
     function: Callable[..., Any], y: Values, exog: Table | None, columns: tuple[str, ...]
 ) -> Program:
     """For `fit`, which calls it as `function(y)` or `function(y, exog=exog)`."""
-    if np.isnan(y).any():
-        raise InputError(
-            "The series has missing values, which only the built-in models can sample. Fit a "
-            "stretch without gaps."
-        )
     model = Program(function, None, columns)  # type: ignore[arg-type]
+    model.check_values(y, exog)
     with TRACING, jax.enable_x64(True):
         outline = read_outline(model._bound(ProgramHyper(y, exog, None)))
     if outline.evidence_obstacle:
@@ -335,7 +366,15 @@ def as_model(
                 f"The regimes of {chain.name!r} have no parameters to report. Sample them, or "
                 "record them with numpyro.deterministic, inside `with chain.regimes:`."
             )
-    return dataclasses.replace(model, outline=outline)
+    fitted = (traced_digest(function, outline, y, exog), y, exog)
+    return dataclasses.replace(model, outline=outline, fitted=fitted)
+
+
+@compiled
+def _prior_at(model: Program, points: Float[Array, "points size"], hyper: ProgramHyper) -> Array:
+    logs = lax.map(lambda free: model.outline.run(model._bound(hyper), free)[1], points)
+    numbers = jax.tree.leaves([chain.hyper for chain in model.outline.chains])
+    return jnp.concatenate([logs, *map(jnp.ravel, numbers)])
 
 
 @compiled

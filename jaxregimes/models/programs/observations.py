@@ -1,5 +1,6 @@
 """What a program's pieces stand for: its chains, and the series that depends on them."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
@@ -21,6 +22,8 @@ from jaxregimes.models.parts.chains import Chain, Law
 from jaxregimes.protocol import Data, Hyper, log_density, tempered
 
 Paths = Int[Array, "chains dates"]
+
+_COUNTS = (constraints.nonnegative_integer, constraints.positive_integer)
 
 
 def misused(name: str) -> InputError:
@@ -128,7 +131,7 @@ class Observation:
         def step(memory: Memory, row: tuple) -> tuple[Memory, tuple]:
             key, states, regressors = row
             law = self.law(states, memory, regressors)
-            value = law.sample(key).astype(float)
+            value = draw_from(law, key)
             values = jnp.concatenate([value[None], memory.values]) if self.lags else memory.values
             errors = push(value - law.loc, memory.errors) if self.q else memory.errors
             return Memory(values[: self.lags], errors), (value, law)
@@ -268,6 +271,23 @@ class RegimeSeries(Distribution):
     @property
     def _memory(self) -> Memory:
         return Memory(self.presample[::-1], jnp.zeros(self.observation.q))
+
+
+def draw_from(law: Distribution, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Array:
+    return _with_whole_counts(law).sample(key, shape).astype(float)
+
+
+def _with_whole_counts(law: Distribution) -> Distribution:
+    """Data come as floats, but NumPyro's samplers need integers for a number of trials."""
+    law = copy.copy(law)
+    for name, value in vars(law).items():
+        if isinstance(value, Distribution):
+            vars(law)[name] = _with_whole_counts(value)
+        elif isinstance(value, list) and all(isinstance(part, Distribution) for part in value):
+            vars(law)[name] = list(map(_with_whole_counts, value))
+        elif any(law.arg_constraints.get(name) is kind for kind in _COUNTS):
+            vars(law)[name] = jnp.round(value).astype(int)
+    return law
 
 
 def exog_rows(data: Data, first: Array | int, dates: int) -> Array | None:

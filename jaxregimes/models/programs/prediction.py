@@ -13,7 +13,7 @@ from numpyro.distributions import MultivariateNormal, Normal
 from jaxregimes.kernels.numerics.small import pick
 from jaxregimes.kernels.prediction.chain_pair import predict_states, summed_chains
 from jaxregimes.models.parts.chains import Law
-from jaxregimes.models.programs.observations import Memory, Observation, Paths, exog_rows
+from jaxregimes.models.programs.observations import Memory, Observation, Paths, draw_from, exog_rows
 from jaxregimes.models.programs.outline import bare
 from jaxregimes.protocol import Data, Prediction, log_density
 
@@ -66,7 +66,7 @@ def _of_law(key: PRNGKeyArray, law: Any, value: Array) -> Prediction:
     mean = _if_implemented(lambda: margins.mean)
     tails = None if margins.event_shape else _if_implemented(lambda: _tails(margins, value))
     count = _SAMPLES if mean is None or tails is None else 1
-    samples = law.sample(key, (count,)).astype(float)
+    samples = draw_from(law, key, (count,))
     if tails is None:  # the value's rank among the samples, in which it ties with itself
         tails = tuple(side.sum(axis=0) / (count + 1) for side in (samples < value, samples > value))
     mean = samples.mean(axis=0) if mean is None else jnp.broadcast_to(mean, value.shape)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxregimes.data.dates import label
 from jaxregimes.data.periods import as_season, echoes, fewest_periods
+from jaxregimes.digits import percent
 from jaxregimes.results.checks.statistics import Outcome
 from jaxregimes.waves import periods_of
 
@@ -134,7 +135,7 @@ def _volatility_clustering(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
 
 
 def _support(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
-    chance = f"the model gives a {outcome.statistic:.0%} chance to"
+    chance = f"the model gives a {percent(outcome.statistic)} chance to"
     if outcome.detail == "counts":
         remedy = 'Use Segments(family="poisson"). For regimes that recur, use SwitchingCounts().'
         return f"These are counts, but {chance} negative ones.", remedy

@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from jaxregimes.data.frames import as_panel
+from jaxregimes.data.levels import Transformed
 from jaxregimes.errors import InputError, check_choice, check_integer, printable
 from jaxregimes.results import files
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.runtime.placement import placed
 from jaxregimes.runtime.progress import progress_bar
 from jaxregimes.workflows.backtest.outcome import Backtest
@@ -44,6 +46,7 @@ class Backtests(Results[Backtest]):
         return f"Series on which each model scores best:\n{wins}\n\n{counts}"
 
 
+@usual_float_errors
 def backtest_many(
     models: Mapping[str, Any],
     panel: Any,
@@ -75,7 +78,8 @@ def backtest_many(
     for name in names:
         own = None if folder is None else folder / files.file_stem(str(name))
         try:
-            tasks.append((name, panel[name], {"seed": seed_for(seed, name), "checkpoint": own}))
+            y = read.y if isinstance(read := panel[name], Transformed) else read
+            tasks.append((name, y, {"seed": seed_for(seed, name), "checkpoint": own}))
         except InputError as error:
             outcomes[name] = error
 

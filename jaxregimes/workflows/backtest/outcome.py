@@ -10,6 +10,7 @@ import pandas as pd
 from jaxregimes.data.dates import label
 from jaxregimes.errors import ConvergenceWarning, InputError, check_choice, printable
 from jaxregimes.forecasting import scores
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.workflows.backtest.formats import FORMATS, render
 from jaxregimes.workflows.backtest.recording import Record
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _ASYMMETRIES = (0.05, 0.5, 0.95)
 
 
+@usual_float_errors
 class Backtest:
     """What `backtest` returns. `print` it for the comparison and a recommendation.
 
@@ -207,7 +209,7 @@ class Backtest:
             message = (
                 f"{name!r} has a Monte Carlo error of {error:.1f} in log score: raise particles."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
         return self
 
     @property

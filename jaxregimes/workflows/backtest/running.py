@@ -16,6 +16,7 @@ from jaxregimes.data.series import as_series, check_fittable
 from jaxregimes.errors import InputError, check_integer, check_number
 from jaxregimes.results.files import writable_folder
 from jaxregimes.results.findings import MAX_HORIZON
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.runtime.placement import placed
 from jaxregimes.runtime.progress import progress_bar
 from jaxregimes.waves import is_auto
@@ -40,6 +41,7 @@ from jaxregimes.workflows.suggestion import suggest
 _START, _LEVELS = 0.6, (0.01, 0.05)
 
 
+@usual_float_errors
 def backtest(
     models: Mapping[str, Any],
     y: Any,
@@ -198,7 +200,7 @@ def _check_walk(walk: Walk, series: pd.Series) -> None:
             series.iloc[walk.first_date(origin) : origin], model.min_observations, model.lags
         )
     if caution := model.caution(series.iloc[:first].dropna().to_numpy()):
-        warnings.warn(caution, stacklevel=4)
+        warnings.warn(caution, stacklevel=5)
     check_memory(
         model,
         walk.data(len(series), walk.fitted_at(len(series) - 1)),

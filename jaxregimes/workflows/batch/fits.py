@@ -27,12 +27,13 @@ from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.results.fit import Fit
 from jaxregimes.results.summaries.narrative import model_name
 from jaxregimes.runtime import placement
+from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.progress import progress_bar
 from jaxregimes.waves import is_auto
 from jaxregimes.workflows import fitting
 from jaxregimes.workflows.batch.packing import bucket, pack
-from jaxregimes.workflows.batch.panel import NOTES, Results, names_in, reason, seed_for
+from jaxregimes.workflows.batch.panel import Results, names_in, reason, seed_for
 from jaxregimes.workflows.batch.spreading import as_executor, spread
 from jaxregimes.workflows.batch.store import SUMMARY_FILE, Store
 from jaxregimes.workflows.fingerprint import fingerprint, identity, is_program
@@ -40,11 +41,11 @@ from jaxregimes.workflows.memory import check_memory
 from jaxregimes.workflows.preparation import (
     Plan,
     Problem,
+    as_fit,
     bind,
     check_model,
     length_of,
     make_plan,
-    notes_on,
     observed,
     prepare,
     transformed_for,
@@ -117,6 +118,7 @@ class _Task(NamedTuple):
     seed: int
 
 
+@usual_float_errors
 def fit_many(
     model: Any,
     panel: Any,
@@ -194,7 +196,7 @@ def fit_many(
             f"{len(doubtful)} of {len(fits)} fits have not converged, {doubtful[0]!r} first. The "
             "summary says which and why.",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return fits
 
@@ -213,7 +215,10 @@ class _Run:
         """The work to do, unless the series is bad or finished already."""
         try:
             task = _Task(name, panel[name], seed)
-            series = observed(self._settings.model, task.y)
+            read = task.y if isinstance(task.y, Transformed) else Transformed(task.y, None)
+            series = observed(self._settings.model, read.y)
+            if read.end is not None and read.end > series.index[-1]:  # a level after a gap is news
+                series = pd.concat([series, read.levels.loc[[read.end]]])
             digest = "" if self._store is None else self._fingerprint(task, series)
         except Exception as error:  # a program may raise anything
             self._rows[name] = _failure(error)
@@ -231,7 +236,7 @@ class _Run:
             warnings.warn(
                 f"The data or settings of {len(changed)} series have changed, {changed[0]!r} "
                 f"first, so they are fitted again. The earlier fits stay in {self._store.root}.",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def record(self, task: _Task, outcome: tuple[Fit, Row] | BaseException) -> None:
@@ -291,7 +296,7 @@ def _given(settings: _Settings, task: _Task) -> Transformed:
 
 
 def _problem(settings: _Settings, given: Transformed) -> Problem:
-    return prepare(settings.model, given.y, given.exog, bucket)
+    return prepare(settings.model, given.y, given.exog, bucket, given.end)
 
 
 def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] | Exception]:
@@ -303,13 +308,11 @@ def _fit_batch(settings: _Settings, batch: list[_Task]) -> list[tuple[Fit, Row] 
 
     def finish(place: int) -> tuple[Fit, Row] | Exception:
         task, given, problem = batch[place], inputs[place], problems[place]
-        notes = task.y.attrs.get(NOTES, {}) if isinstance(task.y, pd.Series) else {}
         try:
             posterior = chained[place] if chained else plan.run([problem], [task.seed])[0]
-            posterior.settings.update(notes | notes_on(settings.model, given))
-            series = problem.series
-            series = series.rename(str(task.name)) if series.ndim == 1 else series
-            fit = Fit(problem.model, series, posterior, problem.exog, given.levels)
+            if problem.series.ndim == 1:
+                problem = problem._replace(series=problem.series.rename(str(task.name)))
+            fit = as_fit(settings.model, given, problem, posterior)
             return fit, _row(fit, settings.horizon)
         except (InputError, SamplingError) as error:
             return error

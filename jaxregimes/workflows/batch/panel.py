@@ -12,8 +12,6 @@ from jaxregimes.errors import InputError, SamplingError, printable
 
 Result = TypeVar("Result")
 
-NOTES = "jaxregimes_settings"  # in a series' `attrs`, what its fit's settings are to remember
-
 
 class Results(Mapping[Hashable, Result]):
     """By name, in the panel's order. `errors` says why each of the others failed."""
@@ -43,7 +41,7 @@ class Results(Mapping[Hashable, Result]):
             warnings.warn(
                 f"{len(self.errors)} of {len(self) + len(self.errors)} series failed; `errors` has "
                 f"the reasons. The first is {printable(name)}: {reason}",
-                stacklevel=3,
+                stacklevel=4,
             )
 
 

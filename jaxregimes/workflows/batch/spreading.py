@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxregimes.errors import InputError
 from jaxregimes.runtime.placement import on_all_cores
+from jaxregimes.runtime.process import jax_has_started
 
 _QUEUED = 256  # tasks with an executor at a time, which bounds the results that can pile up
 
@@ -22,7 +23,7 @@ def as_executor(executor: Any) -> Any:
             f"executor must be a Dask client or a concurrent.futures executor, not {executor!r}."
         )
     context = getattr(executor, "_mp_context", None)
-    if context is not None and context.get_start_method() == "fork" and _jax_has_started():
+    if context is not None and context.get_start_method() == "fork" and jax_has_started():
         raise InputError(
             "JAX hangs in a forked process. Make the pool with "
             'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
@@ -64,9 +65,3 @@ def spread(
     finally:
         for future in running:
             future.cancel()
-
-
-def _jax_has_started() -> bool:
-    from jax._src import xla_bridge  # no public call says so without starting it
-
-    return getattr(xla_bridge, "backends_are_initialized", lambda: True)()

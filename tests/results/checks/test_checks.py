@@ -172,3 +172,10 @@ def test_a_failure_shows_in_json_a_batch_and_the_top_of_the_report(tmp_path, cap
     assert fits.summary().loc["plain", "checks"] == "passed"
     assert "season=12" in fits.summary().loc["seasonal", "advice"]
     assert "failed: seasonality" in str(fits)
+
+
+def test_a_small_chance_of_impossible_values_is_not_printed_as_none():
+    y = np.random.default_rng(0).normal(2.8, 1, 6000)
+    passed, chance, advice = rg.fit(rg.Segments(), y[y > 0]).check().loc["support"]
+    assert not passed and 0.001 < chance < 0.005
+    assert f"a {100 * chance:.1f}% chance" in advice

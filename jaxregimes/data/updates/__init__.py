@@ -1,0 +1,1 @@
+"""How new observations join those that a fit has."""
