@@ -89,13 +89,15 @@ def update_saved(
         )
     unset = {key: value for key, value in recorded.items() if getattr(data, key) in (None, ())}
     data = dataclasses.replace(data, **unset)
+    name, holidays = data.transform or "none", data.holidays or "span"
     try:
         levels, exog = read_levels(source, data, [fit.model], may_be_blank=True)
     except NoRowsError:
         levels, exog = fit.y[:0], None
     else:
-        levels = between(levels, data.first, data.last)
-    name, holidays = data.transform or "none", data.holidays or "span"
+        earlier = len(levels) - len(between(levels, data.first, None))
+        # --from is of the transformed series, whose first difference needs the row before.
+        levels = between(levels.iloc[max(earlier - name.endswith("diff"), 0) :], None, data.last)
     record = fit._record.extended_by_levels(levels, exog, name, holidays)
     updated = _note_holidays(fit._updated(record, seed, progress), data)
     if added := len(record.series) - len(fit.y):

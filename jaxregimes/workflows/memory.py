@@ -19,13 +19,10 @@ def check_memory(model: Model, data: Data, hyper: Hyper, draws: int) -> None:
     if model.solver is None and draws * (100 * data.capacity + 2000) < _SURELY_SMALL:
         return
     if (needed := estimate_bytes(model, data, hyper, draws)) > (limit := memory_limit()):
-        cause, remedy = (
-            f"{draws:,} draws",
-            "Keep fewer draws or particles, raising thin to run as long",
-        )
-        if model.solver is not None and estimate_bytes(model, data, hyper, 0) > min(
-            limit, needed / 2
-        ):
+        cause = f"{draws:,} draws"
+        remedy = "Keep fewer draws or particles, raising thin to run as long"
+        without_draws = 0 if model.solver is None else estimate_bytes(model, data, hyper, 0)
+        if without_draws > min(limit, needed / 2):
             cause, remedy = "The exact recursion", "Lower max_starts, or fit fewer dates"
         raise InputError(
             f"{cause} for {int(data.n):,} dates would need about {needed / 1e9:,.1f} gigabytes, "

@@ -226,9 +226,8 @@ def bind(
     several = function is not None and np.ndim(y) == 2 and np.shape(y)[1] > 1
     series = as_frame(y) if several else observed(model, y)
     if end is not None and end > series.index[-1]:
-        series = series.reindex(
-            series.index.union(dates_after(y, series)).rename(series.index.name)
-        ).loc[:end]
+        later = dates_after(y, series)
+        series = series.reindex(series.index.append(later[later <= end]))
     if takes_several(model):
         model = model.with_columns(tuple(series))
     frame = None if exog is None else as_exog(exog, y, getattr(model, "exog_names", ()))

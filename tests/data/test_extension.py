@@ -8,11 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.cli.options import DataOptions
-from jaxregimes.cli.sources import _transformed
-from jaxregimes.data.levels import Transform
-from jaxregimes.data.updates.record import Record
-from jaxregimes.workflows.preparation import bind, is_timed, transformed_for
+from tests.support.records import extend, record_of
 
 WHOLE = pd.Series([1.0, 2, 4, 8, 16], pd.date_range("2020", periods=5, freq="QS"), name="y")
 OLD = WHOLE[:3]
@@ -28,22 +24,6 @@ CALENDARS = {
     "days": pd.date_range("2000", periods=90, tz="Europe/Paris"),
     "hours": pd.date_range("2000", periods=90, freq="h"),
 }
-
-
-def record_of(y, model=None, transform=None, exog=None, holidays=None):
-    """What `fit` would keep, without the sampling. With a rule for `holidays`, from a file."""
-    model = model or rg.ARMA(0, 0)
-    if holidays:
-        y = _transformed(y, None, DataOptions(transform=transform, holidays=holidays))
-    given = transformed_for(model, y, exog, transform)
-    _, series, frame = bind(model, given.y, given.exog, end=given.end)
-    levels = given.levels if given.takes_levels else None
-    memory = Transform.of(given.settings(series))
-    return Record(series, frame, levels, given.blanks(series), memory, is_timed(model))
-
-
-def extend(old, new):
-    return record_of(old).extended(new).series
 
 
 def with_gaps(rng, columns):
@@ -165,6 +145,11 @@ def test_a_revised_copy_of_mostly_zeros_is_refused():
     y = np.isin(np.arange(60), [5, 17, 30, 44]) * 1.0
     with pytest.raises(rg.InputError, match="revis"):
         extend(y[:50], y + (np.arange(60) == 8))
+
+
+def test_a_copy_of_mostly_zeros_is_lined_up_by_its_positions():
+    y = pd.Series(np.isin(np.arange(60), [17, 30]) * 1.0)
+    pd.testing.assert_series_equal(extend(y[10:50], y), y[10:], check_index_type=False)
 
 
 def test_an_out_of_date_copy_adds_nothing():

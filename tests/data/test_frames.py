@@ -14,8 +14,8 @@ import jaxregimes as rg
 from jaxregimes.data.exog import as_exog
 from jaxregimes.data.frames import as_panel
 from jaxregimes.data.series import as_series
-from jaxregimes.data.updates.extension import extend
 from jaxregimes.workflows.preparation import bind
+from tests.support.records import extend
 
 DATES = pd.date_range("1984", periods=5, freq="MS", name="when")
 WIDE = pd.DataFrame({"a": [1.0, 2, 4, 3, 9], "b": [5.0, 3, 8, 1, 2]}, DATES)

@@ -5,7 +5,7 @@ from pandas.tseries.holiday import USFederalHolidayCalendar
 
 from jaxregimes.data.dates import future_index
 from jaxregimes.data.series import as_series
-from jaxregimes.data.updates.extension import extend
+from tests.support.records import extend
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("error::UserWarning")]
 DAYS = pd.date_range("2019", periods=500)
@@ -59,8 +59,9 @@ def test_long_absences_and_uneven_stamps_are_pointed_out(index, message):
 
 
 def test_so_is_an_absence_before_an_update():
-    assert len(extend(on(DAYS[:100]), on(DAYS[102:105]))) == 103
-    with pytest.warns(UserWarning, match="181 days"):
+    with pytest.warns(UserWarning, match="skip 2 day"):
+        assert len(extend(on(DAYS[:100]), on(DAYS[102:105]))) == 103
+    with pytest.warns(UserWarning, match="181 days"), pytest.warns(UserWarning, match="skip 180"):
         extend(on(DAYS[:100]), on(DAYS[280:290]))
 
 

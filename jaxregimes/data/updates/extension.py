@@ -27,8 +27,12 @@ def is_unlabelled(old: Any, new: Any) -> bool:
     """Positions from 0 say nothing, nor do any others on a whole copy of the old values."""
     if is_dated(new.index):
         return False
-    follows = not is_dated(old.index) and new.index[0] > old.index[-1]
-    return new.index[0] == 0 or (not follows and is_copy(old.to_numpy(), new.to_numpy()))
+    numbered = not is_dated(old.index)
+    if new.index[0] == 0:  # unless they bring the old values to their old positions
+        covers = numbered and old.index[-1] in new.index
+        return not (covers and is_copy(old.to_numpy(), new.reindex(old.index).to_numpy()))
+    follows = numbered and new.index[0] > old.index[-1]
+    return not follows and is_copy(old.to_numpy(), new.to_numpy())
 
 
 def position_among(old: Any, new: Any, find: Any = first_position) -> Any:

@@ -122,9 +122,8 @@ class Record(NamedTuple):
     def _position(self, old: Any, new: Any, memory: Transform) -> int:
         if memory.differences and len(new) > 1:  # these are known further back than the levels
             changes = transform(new, memory.transform)
-            if (
-                found := extension.position_among(self.series, changes, evident_position)
-            ) is not None:
+            found = extension.position_among(self.series, changes, evident_position)
+            if found is not None:
                 return found - 1
         first = extension.position_among(old, new)
         return first + len(self.blanks) * (first == len(old))

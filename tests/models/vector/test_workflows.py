@@ -10,7 +10,7 @@ from scipy.spatial import distance
 import jaxregimes as rg
 from jaxregimes.cli import main
 from jaxregimes.data.series import as_frame
-from jaxregimes.data.updates.extension import extend
+from tests.support.records import extend
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 GROWTH = rg.datasets.load("us_indicators").iloc[:80, :2]
