@@ -89,6 +89,7 @@ nav:
       - checks.md
       - replication.md
       - benchmarks.md
+      - gpu-check.md
   - Contributing:
       - development.md
       - architecture.md

@@ -223,14 +223,18 @@ def compile_options(where: Placement) -> dict[str, Any]:
     if where.platform != "cpu":
         return {}
     wanted = _CPU_OPTIONS | (_PLAIN_SUMS if where.double else {})
-    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+    return {
+        name: value for name, value in wanted.items() if _is_known(name, value, where.devices[0])
+    }
 
 
 @functools.cache
-def _is_known(option: str, value: Any) -> bool:
-    """The options are experimental, and any may be withdrawn."""
+def _is_known(option: str, value: Any, cpu: Any) -> bool:
+    """The options are experimental, and any may be withdrawn. Only the CPU's compiler can say,
+    and JAX's default device may be another."""
     try:
-        jax.jit(lambda: 0).lower().compile(compiler_options={option: value})
+        with jax.default_device(cpu):
+            jax.jit(lambda: 0).lower().compile(compiler_options={option: value})
     except jax.errors.JaxRuntimeError:
         return False
     return True

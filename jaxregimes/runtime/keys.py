@@ -58,7 +58,8 @@ def _target(where: Placement) -> tuple[Any, ...]:
     devices = [(device.id, device.device_kind) for device in where.devices]
     backend = (where.platform, where.devices[0].client.platform_version, jax.device_count())
     settings = [str(getattr(jax.config, name, None)) for name in _SETTINGS]
-    environment = sorted(pair for pair in os.environ.items() if pair[0].startswith(("JAX_", "XLA")))
+    names = {name for name in os.environ if name.startswith(("JAX_", "XLA"))}
+    environment = [(name, os.environ[name]) for name in sorted(names - {process.PREALLOCATE})]
     flags = process.flags_in_force()
     versions = (jax.__version__, process.library_versions()["jaxlib"], sys.version)
     return versions, _processor(), backend, devices, where[1:], settings, environment, flags

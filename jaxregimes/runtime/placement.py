@@ -81,8 +81,9 @@ def resolve(device: Any, dtype: Any, size: float = np.inf) -> Placement:
         try:
             devices = jax.local_devices(backend=kind)[: 1 if kind is None else None]
         except RuntimeError:
+            extra = "`cuda12` or `cuda13`" if device == "gpu" else f"`{device}`"
             raise InputError(
-                f"JAX finds no {device} here. Install the package's `{device}` extra on a machine "
+                f"JAX finds no {device} here. Install the package's {extra} extra on a machine "
                 'that has one, or use device="cpu".'
             ) from None
     else:

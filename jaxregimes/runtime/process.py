@@ -13,6 +13,7 @@ from pathlib import Path
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _LIBRARY_FLAG = "--xla_cpu_experimental_ynn_fusion_type"
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
+PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 def set_xla_flags() -> None:
@@ -60,6 +61,14 @@ def warn_if_sums_may_be_wrong() -> None:
             "import jaxregimes first, or install another jaxlib.",
             stacklevel=3,
         )
+
+
+def share_device_memory() -> None:
+    """For one of several workers. JAX would take 75% of a GPU's memory when it starts, unless the
+    user has given it a share."""
+    shares = ("XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION")
+    if not jax_has_started() and os.environ.keys().isdisjoint(shares):
+        os.environ.setdefault(PREALLOCATE, "false")
 
 
 def jax_has_started() -> bool:

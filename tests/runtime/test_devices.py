@@ -1,15 +1,18 @@
+import multiprocessing
 import os
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import jax
 import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.runtime import building
+from jaxregimes.runtime import building, placement
 from jaxregimes.runtime.compiled import forget
+from jaxregimes.workflows.batch.spreading import spread
 from jaxregimes.workflows.preparation import make_plan, prepare
 from tests.support.arma import simulate_arma
 from tests.support.data import growth
@@ -106,3 +109,29 @@ def test_float32_agrees_with_float64_on_12057_returns(model):
     print(*(fit.summary() for fit in fits), sep="\n")
     assert fits[1].diagnostics.ess > 50
     assert_same_posterior(*fits)
+
+
+def test_the_cpus_options_are_probed_on_the_cpu_whatever_the_default_device(monkeypatch):
+    where, compile = placement.resolve("cpu", None), jax.stages.Lowered.compile
+    expected = building.compile_options(where)
+
+    def as_if_a_gpu_came_first(lowered, **options):
+        if jax.config.jax_default_device not in where.devices:
+            raise jax.errors.JaxRuntimeError("No such compile option")
+        return compile(lowered, **options)
+
+    monkeypatch.setattr(jax.stages.Lowered, "compile", as_if_a_gpu_came_first)
+    monkeypatch.setattr(building, "_is_known", building._is_known.__wrapped__)
+    assert building.compile_options(where) == expected != {}
+
+
+def memory_setting(_):
+    return os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE")
+
+
+def test_workers_take_device_memory_only_as_they_need_it(monkeypatch):
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    found = []
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        spread(memory_setting, [0], pool, lambda _, setting: found.append(setting))
+    assert found == ["false"]

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxregimes.errors import InputError
 from jaxregimes.runtime.placement import on_all_cores
-from jaxregimes.runtime.process import jax_has_started
+from jaxregimes.runtime.process import jax_has_started, share_device_memory
 
 _QUEUED = 256  # tasks with an executor at a time, which bounds the results that can pile up
 
@@ -57,7 +57,7 @@ def spread(
     try:
         while True:
             for task in itertools.islice(waiting, _QUEUED - len(running)):
-                running[executor.submit(work, task)] = task
+                running[executor.submit(_in_worker, work, task)] = task
             if not running:
                 return
             for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
@@ -65,3 +65,8 @@ def spread(
     finally:
         for future in running:
             future.cancel()
+
+
+def _in_worker(work: Callable[[Any], Any], task: Any) -> Any:
+    share_device_memory()
+    return work(task)

@@ -1,0 +1,1 @@
+"""A check of a GPU: its answers, its speed beside the CPU, and XLA's options."""
