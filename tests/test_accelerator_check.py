@@ -45,15 +45,16 @@ def test_a_planted_error_is_found(monkeypatch):
     reference = answers.draws("random-walk", "mcmc", "float64", "cpu", True)
     with wide("few"):
         found = answers.draws("random-walk", "mcmc", "float64", "cpu", True)
-    assert not compare(found, reference)[0]
+    assert compare(found, reference)[0] == "wrong"
 
 
 def test_noise_passes_but_earns_no_wide_tolerance():
     first, second = np.random.default_rng(0).normal(size=(2, 32, 64))
-    assert compare({"x": first}, {"x": second})[0]
+    assert compare({"x": first}, {"x": second})[0] == "right"
     for wrong in (second + 0.2, 1.2 * second, np.where(second > 3, np.nan, second)):
-        assert not compare({"x": first}, {"x": wrong})[0]
-    assert not compare({EVIDENCE: 9 * first[:, 0]}, {EVIDENCE: 9 * first[:, 0] + 1.1})[0]
+        assert compare({"x": first}, {"x": wrong})[0] == "wrong"
+    noisy = 9 * first[:, 0]
+    assert compare({EVIDENCE: noisy}, {EVIDENCE: noisy + 1.1})[0] == "too noisy"
 
 
 @pytest.mark.parametrize("task", ["batch", "update-and-forecast"])

@@ -39,8 +39,9 @@ def draws(family, task, dtype, platform, small):
     on_device = placement.resolve(device, dtype).vmapped
     where = {"device": device, "dtype": dtype, "seed": int(on_device)}
     chains = {"chains": 48 if small else 256, "warmup": 10, "draws": 10, "thin": 2 if small else 4}
-    # The evidence of a group of under 64 is too noisy to be held to one log point.
-    groups = {"chains": 8 if small else 32, "particles": 512 if small else 2048}
+    # In smaller groups the evidence is too noisy to be held to one log point.
+    count, size = 8 if small else 32, 256 if family == "sparse-cp-arma" else 64
+    groups = {"chains": count, "particles": count * size}
     if task == "batch":
         fits = rg.fit_many(model, {"long": y, "short": y[20:]}, horizon=0, **chains, **where)
         found = {
@@ -48,7 +49,7 @@ def draws(family, task, dtype, platform, small):
         }
     elif task == "update-and-forecast":
         fit = rg.fit(model, y[:-6], **groups, **where).update(y[-6:], dtype=dtype)
-        found, (count, size) = _of(fit), fit._posterior.shape
+        found = _of(fit)
         # The first futures come one from each particle, in their order.
         futures = fit.forecast(4).draws.to_numpy()[: count * size].reshape(count, size, 4)
         found |= {"next value": futures[..., 0], "sum of the next four": futures.sum(axis=2)}

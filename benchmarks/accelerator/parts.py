@@ -48,11 +48,11 @@ def answers(run):
         began = time.monotonic()
         try:
             found, seconds = draws(*case, on_device=True), time.monotonic() - began
-            agrees, figures = compare(found, reference.result())
+            outcome, figures = compare(found, reference.result())
         except JobError as error:
             run.record(name, error.outcome, log=error.log)
         else:
-            run.record(name, "right" if agrees else "wrong", figures | {"seconds": seconds})
+            run.record(name, outcome, figures | {"seconds": seconds})
 
     with ThreadPoolExecutor(run.workers) as pool:
         checks = []

@@ -19,7 +19,7 @@ from jaxregimes.runtime.limits import core_count
 
 ROOT = Path(__file__).parents[2]
 _MOST_WORKERS = 16  # each holds about half a gigabyte of the device
-_FAILURES = ("wrong", "failed", "out of time")
+_FAILURES = ("wrong", "too noisy", "failed", "out of time")
 
 
 class JobError(Exception):
