@@ -325,18 +325,20 @@ class Findings:
         storage.save_fit(path, parts, self._per_draw(self._scalars))
 
     def __repr__(self) -> str:
+        converged = self.diagnostics.converged
         if self.model.recession_parameter is not None:
             constants = {name: own for name, own in self._owners.items() if name == CONSTANT}
-            findings = narrative.recessions(self._smoothed_recession)
+            findings = narrative.recessions(self._smoothed_recession, converged)
             findings += narrative.findings(constants, self._series.index)
         elif self.model.lasting_regimes:
             findings = narrative.findings(
-                self._owners, self._series.index, self.outliers().index, self._paths
+                self._owners, self._series.index, self.outliers().index, self._paths, converged
             )
         else:
             findings = narrative.estimates(
                 self._owners, self._scalars, self._paths["volatility"][:, -1]
             )
+        findings = findings if converged else [narrative.UNSETTLED, *findings]
         heading = narrative.title(self.model, self._series)
         runs = self._posterior.log_evidence
         evidence = None if runs is None else pool_evidence(runs)

@@ -83,7 +83,9 @@ def test_a_short_run_warns_with_advice(gdp):
     with pytest.warns(rg.ConvergenceWarning, match="draws="):
         fit = rg.fit(rg.InfiniteARMA(), gdp, warmup=0, draws=10, thin=1)
     assert not fit.diagnostics.converged
-    assert "NOT CONVERGED" in str(fit)
+    headline = str(fit).split("\n\n")[1]
+    assert headline.startswith("NOT CONVERGED")
+    assert "of the draws)" in headline and "(probability" not in headline
 
 
 def test_plot_has_the_series_the_breaks_and_the_paths(gdp_fit):

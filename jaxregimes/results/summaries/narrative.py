@@ -22,6 +22,7 @@ _SUBJECTS = {"mean": "The mean dynamics", "state": "The parameters", "segment": 
 _NOTABLE_LOSS = 0.001
 _LISTED_BREAKS, _LISTED_PARAMETERS = 8, 60
 _LISTED_SPELLS = 16
+UNSETTLED = "NOT CONVERGED: what follows describes the draws so far, and another run may differ."
 _FLEETING = 0.3  # the share of dates on which the regime changes
 
 
@@ -65,10 +66,11 @@ def findings(
     index: pd.Index,
     outliers: pd.Index | None = None,
     paths: dict[str, np.ndarray] | None = None,
+    converged: bool = True,
 ) -> list[str]:
     lines, levels = [], level_words.Levels.of(groups, paths or {})
     for name, group in groups.items():
-        lines += _about_group(name, group, index, levels)
+        lines += _about_group(name, group, index, levels, converged)
         if group.middles is not None:
             lines.append(segment_words.latest(group, read_clock(index).per_unit))
     lines += levels.latest()
@@ -77,18 +79,23 @@ def findings(
     return [printable(line) for line in lines]
 
 
-def recessions(probability: pd.Series) -> list[str]:
+def recessions(probability: pd.Series, converged: bool) -> list[str]:
     """The spells in which a recession is likelier than not, and the latest date's probability."""
     index, inside = probability.index, np.pad(probability.to_numpy() > 0.5, 1)
     firsts, stops = np.flatnonzero(np.diff(inside)).reshape(-1, 2).T
-    lines = [f"Recessions, by a smoothed probability above a half: {len(firsts) or 'none'}."]
+    rule = "by a smoothed probability above a half" if converged else "in over half of the draws"
+    lines = [f"Recessions, {rule}: {len(firsts) or 'none'}."]
     lines += [
         f"  {label(index[first], index)} to {label(index[stop - 1], index)}"
         for first, stop in zip(firsts[-_LISTED_SPELLS:], stops[-_LISTED_SPELLS:], strict=True)
     ]
     if len(firsts) > _LISTED_SPELLS:
         lines.append("  And earlier ones: see recession_probability().")
-    return [*lines, f"At {label(index[-1], index)} the probability is {probability.iloc[-1]:.2f}."]
+    last = probability.iloc[-1]
+    latest = (
+        f"the probability is {last:.2f}" if converged else f"there is one {_weight(last, False)}"
+    )
+    return [*lines, f"At {label(index[-1], index)} {latest}."]
 
 
 def estimates(
@@ -185,7 +192,7 @@ def _intervals(draws: dict[str, np.ndarray]) -> list[str]:
 
 
 def _about_group(
-    name: str, group: GroupDraws, index: pd.Index, levels: level_words.Levels
+    name: str, group: GroupDraws, index: pd.Index, levels: level_words.Levels, converged: bool
 ) -> list[str]:
     if group.active.shape[1] == 1:
         lines = _intervals(group.parameters)
@@ -195,16 +202,15 @@ def _about_group(
     )
     changed = group.changes.any(axis=1).mean()
     if changed < 0.5:
-        hedge = "" if changed < 0.1 else " probably"
-        return [f"{subject}{hedge} did not change (probability {1 - changed:.2f})."]
+        hedge = "" if changed < 0.1 or not converged else " probably"
+        return [f"{subject}{hedge} did not change ({_weight(1 - changed, converged)})."]
     shares = np.bincount(group.counts) / len(group.counts)
-    modal = (
-        f"{shares.argmax()} {'regimes' if shares.argmax() > 1 else 'regime'} ({shares.max():.2f})"
-    )
-    lines = [f"{subject} changed (probability {changed:.2f}); most likely {modal}."]
+    modal = f"{shares.argmax()} {'regimes' if shares.argmax() > 1 else 'regime'}"
+    modal = f"most likely {modal} ({shares.max():.2f})" if converged else f"most often {modal}"
+    lines = [f"{subject} changed ({_weight(changed, converged)}); {modal}."]
     breaks = find_breaks(group.changes, 0.5)
     listed = sorted(sorted(breaks, key=lambda found: -found.probability)[:_LISTED_BREAKS])
-    lines += [_about_break(found, group, index, levels) for found in listed]
+    lines += [_about_break(found, group, index, levels, converged) for found in listed]
     if group.changes.mean() > _FLEETING:
         lines.append("  The regimes are fleeting: they describe the errors' shape, not breaks.")
     elif not breaks:
@@ -215,7 +221,7 @@ def _about_group(
 
 
 def _about_break(
-    found: Break, group: GroupDraws, index: pd.Index, levels: level_words.Levels
+    found: Break, group: GroupDraws, index: pd.Index, levels: level_words.Levels, converged: bool
 ) -> str:
     if group.middles is None:
         what = level_words.moves(found, group, levels)
@@ -226,4 +232,8 @@ def _about_break(
     )
     span = "" if earliest == latest else f"; 90% between {earliest} and {latest}"
     what = what or "no one parameter moved clearly"
-    return f"  {date}: {what} (probability {found.probability:.2f}{span})"
+    return f"  {date}: {what} ({_weight(found.probability, converged)}{span})"
+
+
+def _weight(share: float, converged: bool) -> str:
+    return f"probability {share:.2f}" if converged else f"in {share:.0%} of the draws"
