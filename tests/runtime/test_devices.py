@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
+from jaxregimes.inference.posterior import state_template
 from jaxregimes.runtime import building, placement
 from jaxregimes.runtime.compiled import forget
 from jaxregimes.workflows.batch.spreading import spread
@@ -135,3 +136,29 @@ def test_workers_take_device_memory_only_as_they_need_it(monkeypatch):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         spread(memory_setting, [0], pool, lambda _, setting: found.append(setting))
     assert found == ["false"]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rg.StochasticVolatility("ihmm"),
+        rg.StochasticVolatility("t", leverage=True),
+    ],
+    ids=["ihmm", "leverage"],
+)
+def test_a_model_is_traced_in_one_precision_after_the_other(model):
+    """A fit in float32 is described and checked in float64."""
+    _, _, _, data, hyper = prepare(model, Y)
+    state, alive = state_template(model, data, hyper), []
+
+    def later_work(*given):
+        return model.describe(*given), model.one_step(jax.random.key(0), *given)
+
+    for double in (False, True):
+        with jax.enable_x64(double):
+            given = jax.tree.map(
+                lambda x: jax.ShapeDtypeStruct(x.shape, jax.dtypes.canonicalize_dtype(x.dtype)),
+                (state, *jax.tree.map(np.asarray, (data, hyper))),
+            )
+            alive.append(traced := jax.jit(lambda *given: later_work(*given)).trace(*given))
+            assert ("xf32>" in traced.lower().as_text()) != double

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
@@ -86,3 +87,9 @@ def log_gamma_function(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
 def select(stacked: Tree, index: Int[Array, ""] | int) -> Tree:
     """One of a stack of pytrees."""
     return jax.tree.map(lambda leaf: leaf[index], stacked)
+
+
+def constant(table: np.ndarray) -> Array:
+    """A lasting NumPy array, for a traced program. JAX remembers how it converted each one, and
+    would give a float64 program the float32 version that an earlier one got."""
+    return jnp.asarray(table.copy())

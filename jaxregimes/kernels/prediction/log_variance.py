@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.numerics.recursions import tabulate
-from jaxregimes.kernels.numerics.small import vector_matrix
+from jaxregimes.kernels.numerics.small import constant, vector_matrix
 from jaxregimes.kernels.volatility.log_volatility import AR1
 from jaxregimes.protocol import Scalar
 
@@ -35,7 +35,7 @@ def predict_log_variance(
 
     def step(t: Array, memory: tuple[Array, ...]) -> tuple[tuple, tuple]:
         shares, mean, variance = memory
-        nodes = mean + jnp.sqrt(variance) * _NODES
+        nodes = mean + jnp.sqrt(variance) * constant(_NODES)
         logs = log_error_density(
             squares[t][:, None], log_variances[:, None] + nodes[None], degrees, floor
         )

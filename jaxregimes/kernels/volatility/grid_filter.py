@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxregimes.kernels.numerics.small import pick, product, underflow_margin
+from jaxregimes.kernels.numerics.small import constant, pick, product, underflow_margin
 from jaxregimes.kernels.numerics.variates import to_normal
 from jaxregimes.kernels.volatility.log_volatility import AR1
 
@@ -48,7 +48,7 @@ def step(
     if process is not None:
         centres, spread = _onward(grid, process)
         mean, variance = _moments(grid.weights, centres)
-        nodes = mean + jnp.sqrt(variance + spread**2) * _NODES
+        nodes = mean + jnp.sqrt(variance + spread**2) * constant(_NODES)
         kernel = jnp.exp(-(((nodes[None, :] - centres[:, None]) / spread) ** 2) / 2)
         predicted = product(predicted, kernel)
     logs = log_density(nodes)

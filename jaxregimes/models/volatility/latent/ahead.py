@@ -9,6 +9,7 @@ from jax.scipy.special import erfc, logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import log_error_density, unit_errors
+from jaxregimes.kernels.numerics.small import constant
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.models.parts.mean_equation import MeanEquation
@@ -52,7 +53,7 @@ def risk_figures(law: Law, now: Present, units: Units) -> dict[str, Scalar]:
     logs, log_weights = law.log_variances[:, None], law.log_transition[now.state][:, None]
     if law.process is not None:
         level, persistence, scale = law.process
-        logs += (level + persistence * (now.log_variance - level) + scale * _NODES)[None]
+        logs += (level + persistence * (now.log_variance - level) + scale * constant(_NODES))[None]
         log_weights += np.log(_WEIGHTS / _WEIGHTS.sum())[None]
     means, logs = (law.terms @ jnp.append(1.0, now.lags))[:, None], units.with_rounding(logs)
     weights, spreads = jnp.exp(log_weights), jnp.exp(logs / 2)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import log_error_density
 from jaxregimes.kernels.numerics.recursions import tabulate
-from jaxregimes.kernels.numerics.small import choose, pick, select, underflow_margin
+from jaxregimes.kernels.numerics.small import choose, constant, pick, select, underflow_margin
 from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import open_uniform
 from jaxregimes.models.parts.mean_equation import MeanEquation
@@ -151,7 +151,7 @@ def _step(
     centres = law.expected(grid.nodes) + scale * pushes
     mean = (shares * centres).sum()
     spread = jnp.sqrt((shares * (centres - mean) ** 2).sum() + scale**2)
-    nodes, spacing = mean + spread * _NODES, spread * (_NODES[1] - _NODES[0])
+    nodes, spacing = mean + spread * constant(_NODES), spread * (_NODES[1] - _NODES[0])
     joint = _log_joint(law, grid, nodes, error, boost)
     top = joint.max()
     joint = jnp.exp(joint - top)

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import log_error_density, unit_errors
 from jaxregimes.kernels.numerics.recursions import tabulate
+from jaxregimes.kernels.numerics.small import constant
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.volatility.latent.leverage.law import Leverage
@@ -60,7 +61,7 @@ def one_step_mixtures(
             shocks = law.correlation * sizes * errors[t] / variances
             unsure = 1 - (law.correlation * sizes) ** 2 / variances
         else:
-            shocks, unsure = jnp.asarray(_SHOCKS)[None], jnp.zeros(())
+            shocks, unsure = constant(_SHOCKS)[None], jnp.zeros(())
             shifts, variances = law.moments(nodes + boosts[t], shocks)
             rests = errors[t] - shifts
         logs = jnp.broadcast_to(jnp.log(variances), weights.shape)
