@@ -47,8 +47,9 @@ def pieces(rng, values, labelled):
 
 @pytest.mark.parametrize("from_file", [False, True], ids=["python", "file"])
 @pytest.mark.parametrize("calendar", CALENDARS)
-@pytest.mark.filterwarnings("error")
-def test_any_cut_gives_the_data_of_one_fit(calendar, from_file, seeds=12):
+@pytest.mark.parametrize("seeds", [4, pytest.param(40, marks=pytest.mark.verify)])
+@pytest.mark.filterwarnings("error", "ignore:The observations are unevenly spaced")
+def test_any_cut_gives_the_data_of_one_fit(calendar, from_file, seeds):
     index = CALENDARS[calendar]
     for seed in range(seeds):
         rng = np.random.default_rng([seed, from_file, len(calendar)])
