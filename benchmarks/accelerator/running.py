@@ -156,4 +156,4 @@ class Run:
         ]
         errors = re.findall(r"^[\w.]*(?:Error|Exception)\b.{,200}", log, re.MULTILINE)
         cause = (errors or log.splitlines())[-1:]
-        print(f"  {row['job']:<48}{row['outcome']:<12}{'; '.join(figures + cause)}", flush=True)
+        print(f"  {row['job']:<55} {row['outcome']:<12}{'; '.join(figures + cause)}", flush=True)

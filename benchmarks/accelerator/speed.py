@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxregimes as rg
 from benchmarks.accelerator.answers import MODELS
+from benchmarks.common import timed
 from jaxregimes.inference import mcmc, particles, smc
 from jaxregimes.inference.sweeps import initial_step_sizes
 from jaxregimes.protocol import Schedule
@@ -43,12 +44,12 @@ class Population:
 
         self.states = side_by_side(one, range(self.groups))
 
-    def step(self, number):
+    def run(self, steps):
         model, _, _, data, hyper = self.problem
 
         def one(group):
-            seed, sizes = make_seeds(group, number, count=1)[0], initial_step_sizes(model)
-            return particles.move(model, seed, self.states[group], data, hyper, sizes, 1)[0]
+            seed, sizes = make_seeds(group, steps, count=1)[0], initial_step_sizes(model)
+            return particles.move(model, seed, self.states[group], data, hyper, sizes, steps)[0]
 
         self.states = side_by_side(one, range(self.groups))
 
@@ -65,8 +66,7 @@ class Population:
 class Chains:
     """Of one series or a panel, which is packed as `fit_many` packs it."""
 
-    thin = 2
-    sweeps_a_step = _DRAWS * thin
+    sweeps_a_step = _DRAWS
 
     def __init__(self, model, panel, chains):
         problems = [prepare(model, y) for y in panel]
@@ -82,11 +82,9 @@ class Chains:
             mcmc.run_jobs(self.model, jobs, self.chains, schedule) for jobs in self.batches
         ]
 
-    def step(self, number):
+    def run(self, steps):
         self.runs = [
-            mcmc.carry_on(
-                self.model, [j._replace(seed=j.seed + number) for j in jobs], runs, self.thin, True
-            )
+            mcmc.carry_on(self.model, jobs, runs, thin=steps, afresh=True)
             for jobs, runs in zip(self.batches, self.runs, strict=True)
         ]
 
@@ -102,31 +100,36 @@ def measure(family, unit, size, dtype, platform, small, wait_for_turn):
         began = time.perf_counter()
         with _compiling_only():
             load.start()
-            load.step(0)
+            load.run(1)
             load.log_likelihoods()
         compiling = time.perf_counter() - began
         wait_for_turn()
         load.start()
-        load.step(0)
+        load.run(1)
         fits = load.log_likelihoods()  # after the same sweeps whatever the speed
-        with _counting_calls() as calls:
-            began = time.perf_counter()
-            for steps in itertools.count(1):
-                load.step(steps)
-                if (seconds := time.perf_counter() - began) >= _SECONDS * (not small):
-                    break
-    sweeps, peak = (
-        steps * load.sweeps_a_step,
-        (device.memory_stats() or {}).get("peak_bytes_in_use"),
-    )
+        seconds, trips = _per_sweep(load, _SECONDS / 10 if small else _SECONDS)
+    peak = (device.memory_stats() or {}).get("peak_bytes_in_use")
     return {
-        "ms a sweep": 1000 * seconds / sweeps,
-        "round trips a sweep": len(calls) / sweeps,
+        "ms a sweep": 1000 * seconds,
+        "round trips a sweep": trips,
         "peak device GB": None if peak is None else peak / 1e9,
         "seconds to compile": compiling,
         "log-likelihood": float(fits.mean()),
         "its error": float(fits.std(ddof=1) / np.sqrt(len(fits))),
     }
+
+
+def _per_sweep(load, least):
+    """Seconds and round trips. A short run is taken from a long one, since starting each chain
+    is a cost that a fit of real length would hardly notice."""
+    short, steps = timed(lambda: load.run(1))[1], 3
+    while True:
+        with _counting_calls() as calls:
+            extra = timed(lambda steps=steps: load.run(steps))[1] - short
+        if extra >= max(least, short):
+            sweeps = load.sweeps_a_step
+            return extra / (steps - 1) / sweeps, len(calls) / steps / sweeps
+        steps *= 3
 
 
 def _load(model, unit, size, small):
