@@ -91,7 +91,7 @@ def update_saved(
     data = dataclasses.replace(data, **unset)
     name, holidays = data.transform or "none", data.holidays or "span"
     try:
-        levels, exog = read_levels(source, data, [fit.model], may_be_blank=True)
+        levels, exog = read_levels(source, data, [fit.model], after=fit.y.index)
     except NoRowsError:
         levels, exog = fit.y[:0], None
     else:

@@ -10,7 +10,8 @@ import pandas as pd
 from jaxregimes.cli import STANDARD_INPUT
 from jaxregimes.cli.options import DataOptions, FileOptions
 from jaxregimes.data import datasets
-from jaxregimes.data.dates import between
+from jaxregimes.data.dates import between, is_dated
+from jaxregimes.data.files.numbers import is_text
 from jaxregimes.data.files.reading import Reading, open_table
 from jaxregimes.data.levels import Transformed
 from jaxregimes.data.long_tables import Member
@@ -53,13 +54,26 @@ def read_source(source: str, options: DataOptions, models: Iterable[Any] = ()) -
 
 
 def read_levels(
-    source: str, options: DataOptions, models: Iterable[Any], may_be_blank: bool = False
+    source: str, options: DataOptions, models: Iterable[Any], after: pd.Index | None = None
 ) -> tuple[Any, pd.DataFrame | None]:
-    """The values as they stand, in a frame if any model takes several, and any regressors."""
-    reading = None if is_bundled(source) else open_source(source, options, may_be_blank)
+    """The values as they stand, in a frame if any model takes several, and any regressors.
+    A file that is to come `after` a fit's dates may have no values."""
+    reading = None if is_bundled(source) else open_source(source, options, after is not None)
+    if reading is not None and reading.index is None and is_dated(after):
+        _check_bare(reading)
     if (several := next(filter(takes_several, models), None)) is None:
         return _read_series(source, reading, options)
     return _read_frame(source, reading, options, several), None
+
+
+def _check_bare(reading: Reading) -> None:
+    """With no dated rows, a number among a download's notes would pass for a new value."""
+    labels = [reading.block.rows[0][p] for p in reading.words if p < min(reading.numeric)]
+    if any(map(is_text, labels)):
+        raise InputError(
+            f"{reading.block.source} has no dated rows, and its numbers stand beside words such as "
+            f"{str(labels[0])[:60]!r}. Give rows with dates, or the new values alone."
+        )
 
 
 def _read_series(

@@ -85,6 +85,22 @@ def test_files_of_only_the_new_prices_lose_no_return(tmp_path, capsys):
     assert "skip 2 day(s)" in run(capsys, "update", saved, new)[2]
 
 
+@pytest.mark.parametrize(
+    ("text", "status"),
+    [
+        ("date,close\n20240325,\n", 0),
+        ("Decimals;2\ndate;close;note\n2024-03-25;.;closed\n", 0),
+        ("20240325,\n", 2),
+        ("Unit;euro\nDecimals;2\n", 2),
+    ],
+)
+def test_no_date_or_note_is_taken_for_the_value_of_a_blank_day(text, status, tmp_path, capsys):
+    rg.fit(rg.Segments(), PRICES[:60], transform="log-diff").save(saved := tmp_path / "fit.nc")
+    (tmp_path / "new.csv").write_text(text)
+    exited, found, _ = run(capsys, "update", saved, tmp_path / "new.csv")
+    assert exited == status and (status or found["observations"] == 59)
+
+
 def test_a_file_that_ends_on_a_level_after_a_gap(tmp_path, capsys):
     levels = blank(monthly(100 + RAMP), -2)
     levels.rename("a").rename_axis("date").to_csv(source := tmp_path / "a.csv")

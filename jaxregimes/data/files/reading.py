@@ -1,5 +1,6 @@
 """Series and tables from files, and an account of how each was read."""
 
+import re
 import shlex
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxregimes.data.date_texts import squeezed
+from jaxregimes.data.date_texts import names_dates, squeezed
 from jaxregimes.data.dates import label
 from jaxregimes.data.files import numbers
 from jaxregimes.data.files.cells import MAX_CELLS, Grid, Source, name_of, read_grids
@@ -149,15 +150,16 @@ class Reading:
         if day_first is not None:
             check_flag("day_first", day_first)
         self.decimal = None if decimal is None else check_choice("decimal", decimal, ".,")
-        self._marks, self._is_blank = Marks.of(missing), False
+        self._marks = Marks.of(missing)
         self.grid = grid = with_limits(with_exponents(self._marks.blank_words(grid)))
         self.block = block = find_table(grid, source, date_column, may_be_blank)
-        self._is_blank = may_be_blank and not any(
-            numbers.is_number(cell) for row in block.rows for cell in row
-        )
         self.headings = read_headings(block, self._numeric(), grid.separator in SPACES)
         chosen_by = self._keep_rows(where) if where is not None else []
-        dating = Dating(block, self.headings, self._numeric(), self._lenient_number)
+        numeric = self._numeric()
+        if may_be_blank and all(map(self._could_be_dates, numeric)):
+            blank = [all(map(numbers.is_missing, cells)) for cells in zip(*block.rows, strict=True)]
+            numeric = sorted([*numeric, *np.flatnonzero(blank).tolist()])
+        dating = Dating(block, self.headings, numeric, self._lenient_number)
         self.index, self.day_first = dating.read(date_column, day_first)
         self.date_columns = dating.date_columns
         self.numeric = [place for place in dating.numeric if place not in chosen_by]
@@ -308,6 +310,11 @@ class Reading:
         places = range(len(self.block.rows[0]))
         return [p for p in places if p != self.block.date_column and self._is_numeric(p)]
 
+    def _could_be_dates(self, place: int) -> bool:
+        """Of a column of numbers, by its name or by a first cell such as 20240406."""
+        compact = re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", str(self.block.rows[0][place]))
+        return names_dates(self.headings.names[place]) or compact is not None
+
     def decimal_mark(self, place: int) -> str:
         if self.decimal:
             return self.decimal
@@ -346,8 +353,6 @@ class Reading:
         return {place: numbers.decimal_evidence(self.block.column(place)) for place in self.numeric}
 
     def _is_numeric(self, place: int) -> bool:
-        if self._is_blank:
-            return all(map(numbers.is_missing, self.block.column(place)))
         cells = [cell for cell in self.block.column(place) if cell != ""]
         known = [cell for cell in cells[:: 1 + len(cells) // 200] if not numbers.is_missing(cell)]
         known = known or [cell for cell in cells if not numbers.is_missing(cell)]

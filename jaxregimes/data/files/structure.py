@@ -61,9 +61,8 @@ def find_table(
     if key is None or _counts(grid, is_plain_date)[key] < 2:
         grid = unstacked(grid, source) or transposed(grid) or grid
         key = _date_column(grid, source, date_column)
-    blank = may_be_blank and not any(is_number(cell) for row in grid.rows for cell in row)
     if key is not None:
-        return _Rows(grid, source, key, dated=True, blank=blank).first_table()
+        return _Rows(grid, source, key, dated=True, may_be_blank=may_be_blank).first_table()
     counts = _counts(grid, is_number)
     if not any(counts):
         rows = [row for row in grid.rows if any(cell != "" for cell in row)]
@@ -115,7 +114,7 @@ class _Rows:
     source: str
     key: int
     dated: bool
-    blank: bool = False  # whether dates with no values make a table
+    may_be_blank: bool = False  # whether dates with no values make a table
 
     def first_table(self) -> Block:
         if not (runs := self._runs()):
@@ -202,7 +201,8 @@ class _Rows:
         filled = (place for place in range(len(self.grid.rows)) if not self._is_blank(place))
         runs = [list(run) for is_data, run in itertools.groupby(filled, self._is_data) if is_data]
         if self.dated:
-            return [run for run in runs if self.blank or any(map(self._has_numbers, run))]
+            filled_runs = [run for run in runs if any(map(self._has_numbers, run))]
+            return filled_runs or (runs[-1:] if self.may_be_blank else [])
         return [run for run in runs if any(is_number(self._label(place)) for place in run)]
 
     def _is_slip_inside(self, place: int) -> bool:
