@@ -82,14 +82,14 @@ class Transformed(NamedTuple):
     exog: Any
     levels: Any = None  # if there is a transform
     name: str = "none"
-    given: Any = None  # with every row, and so any blank ones at the end; by default `y`
+    given: Any = None  # with every row, and so any blank ones at the end
     takes_levels: bool = True  # whether the fit keeps the levels, and its updates take them
 
     @property
     def end(self) -> Any:
         """The date of the last level. The difference there may be missing, yet forecasts must
         start after it."""
-        return None if self.levels is None else last_known(self.levels)
+        return None if self.levels is None else self.levels.last_valid_index()
 
     def settings(self, series: Any) -> dict[str, Any]:
         """For a fit of this `series`."""
@@ -98,11 +98,7 @@ class Transformed(NamedTuple):
         return Transform.ending(self.name, self.levels, series)._asdict()
 
     def blanks(self, series: Any) -> pd.Index:
-        return dates_after(self.y if self.given is None else self.given, series)
-
-
-def last_known(values: Any) -> Any:
-    return values.index[-1] if (last := values.last_valid_index()) is None else last
+        return dates_after(self.given, series)
 
 
 def check_transform(name: str | None) -> str:
@@ -127,4 +123,4 @@ def transformed(
     if not series.notna().to_numpy().any():
         raise InputError(f"The {name} has no values: it needs two observations in a row.")
     exog = None if exog is None else as_exog(exog, y, columns)
-    return Transformed(series, exog, levels, name, y)
+    return Transformed(series, exog, levels, name)

@@ -60,7 +60,7 @@ def warn_if_skipped(old: pd.Index, new: pd.Index) -> None:
     days = both.tz_localize(None).to_numpy("datetime64[D]")
     open_days = np.isin(np.arange(7), both.day_of_week) | (np.arange(7) < 4)
     open_days[4] |= not open_days[6]  # a working week ends on Friday, or starts on Sunday
-    absent = np.busday_count(days[:-1], days[1:], weekmask=open_days) - 1
+    absent = np.busday_count(days[:-1], days[1:], weekmask=open_days.tolist()) - 1
     skipped = absent > absent[: len(old) - 1].max(initial=0)
     skipped[len(old) - 1] |= new[0] > old[-1] and absent[len(old) - 1] > 0
     if skipped.any():

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxregimes.data.dates import is_daily, label
 from jaxregimes.data.exog import extend_exog, label_exog
-from jaxregimes.data.levels import Transform, last_known
+from jaxregimes.data.levels import Transform
 from jaxregimes.data.spacing import warn_if_skipped
 from jaxregimes.data.transforms import transform
 from jaxregimes.data.updates import extension
@@ -85,7 +85,7 @@ class Record(NamedTuple):
 
     def _taking(self, whole: Any, name: str, holidays: str | None, exog: Any) -> "Record":
         """With the later dates of `whole`, transformed. With no rule for holidays, as they are."""
-        last, end = self.series.index[-1], last_known(whole)
+        last, end = self.series.index[-1], whole.last_valid_index()
         later = whole if holidays is None else transform(whole, name, holidays=holidays)
         later = later[(later.index > last) & (later.index <= end)]
         series = pd.concat([self.series, later]) if len(later) else self.series
