@@ -1,11 +1,15 @@
-"""Log evidence from independent runs, and the stepping-stone estimator for MCMC."""
+"""Log evidence from independent runs; for MCMC, by a bridge or by stepping stones."""
+
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxregimes.errors import SamplingError
-from jaxregimes.inference import particles, smc
+from jaxregimes.inference import particles
 from jaxregimes.inference.mcmc import first_thin, run_chain
+from jaxregimes.inference.modes import weighing
+from jaxregimes.inference.modes.guides import guide_count, with_guides
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.swarm import start_swarm
 from jaxregimes.inference.sweeps import Chain, initial_step_sizes
@@ -18,6 +22,9 @@ from jaxregimes.runtime.progress import Advance, silent
 
 special = lazy("scipy.special")
 
+GROUPS = 8  # independent runs, of particles or of an estimate
+_PRECISE = 0.15  # a bridge's standard error that tempering would hardly improve on
+_FEWEST_DRAWS = 400  # for a bridge
 _RUNG_DRAWS = 256
 _RUNG_ESS = 0.75
 _MAX_RUNGS = 2000
@@ -33,10 +40,20 @@ def pool_evidence(runs: Float[np.ndarray, " runs"]) -> tuple[float, float]:
     return float(mean), float(runs.std(ddof=1) / np.sqrt(len(runs)))
 
 
-def evidence_runs(
-    model: Model, posterior: Posterior, data: Data, advance: Advance = silent
+def better_evidence(
+    tempered: Any, bridged: Float[np.ndarray, " runs"]
 ) -> Float[np.ndarray, " runs"]:
-    """Estimates for `data` by the engine behind `posterior`. `advance` gets `smc.GROUPS` units."""
+    """The more precise, unless the bridge is clearly higher: tempering has then missed a mode."""
+    (own, own_error), (other, error) = pool_evidence(tempered), pool_evidence(bridged)
+    missed = other - own > 3 * np.hypot(own_error, error)
+    return bridged if missed or error < own_error else tempered
+
+
+def evidence_runs(
+    model: Model, posterior: Posterior, data: Data, whole: bool, advance: Advance = silent
+) -> Float[np.ndarray, " runs"]:
+    """Estimates for `data`, which are the `whole` of what `posterior` was given or only their first
+    values. `advance` gets `GROUPS` units."""
     hyper, settings = posterior.hyper, posterior.settings
 
     def one(run: int) -> float:
@@ -46,7 +63,31 @@ def evidence_runs(
         return start_swarm(model, data, hyper, posterior.shape[1], entropy, advance).log_evidence
 
     with posterior.placed():
-        return np.array(side_by_side(one, range(smc.GROUPS)))
+        if not model.leaps or not whole or np.prod(posterior.shape) < _FEWEST_DRAWS:
+            return np.array(side_by_side(one, range(GROUPS)))
+        bridged = _bridge_runs(model, posterior, data)
+        if pool_evidence(bridged)[1] < _PRECISE:
+            advance(GROUPS)
+            return bridged
+        return better_evidence(np.array(side_by_side(one, range(GROUPS))), bridged)
+
+
+def _bridge_runs(model: Model, posterior: Posterior, data: Data) -> Float[np.ndarray, " runs"]:
+    """Each from a stretch of the draws, with guides from the stretches that are not beside it: a
+    draw is far too probable under a guide that it came from."""
+    hyper, entropy = posterior.hyper, (posterior.settings["seed"], int(data.n), 10)
+    rows = np.arange(np.prod(posterior.shape) // GROUPS * GROUPS).reshape(GROUPS, -1)
+
+    def one(run: int) -> float:
+        others = rows[(np.arange(GROUPS) - run + 1) % GROUPS > 2].ravel()
+        spaced = others[np.linspace(0, len(others) - 1, guide_count(data)).astype(int)]
+        guided = with_guides(model, take(posterior.pooled, spaced), data, hyper)
+        own = take(posterior.pooled, rows[run, :: -(-rows.shape[1] // _RUNG_DRAWS)])
+        offer_seed, weigh_seed = make_seeds(*entropy, run, count=2)
+        proposed = weighing.offer(model, offer_seed, _RUNG_DRAWS, guided, hyper).log_weights
+        return weighing.bridge(proposed, weighing.weigh(model, weigh_seed, own, guided, hyper))
+
+    return np.array(side_by_side(one, range(GROUPS)))
 
 
 def stepping_stone(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -20,6 +21,7 @@ from jaxregimes.protocol import (
     Rates,
     Scalar,
     State,
+    propose_like,
     side_key,
 )
 
@@ -55,6 +57,10 @@ class Gapped(Model):
     @property
     def lasting_regimes(self) -> bool:  # type: ignore[override]
         return self.inner.lasting_regimes
+
+    @property
+    def searches(self) -> bool:
+        return self.inner.searches
 
     @property
     def leaps(self) -> bool:
@@ -113,8 +119,27 @@ class Gapped(Model):
         inner, rates = self.inner.interact(key, inner, peers.inner, whole, hyper, step_sizes)
         return state._replace(inner=inner), rates
 
-    def guide(self, state: GapState, data: Data, hyper: Hyper) -> Any:
-        return self.inner.guide(*completed(state, data), hyper)
+    def candidates(
+        self, rng: np.random.Generator, backwards: bool, base: GapState, data: Data, hyper: Hyper
+    ) -> list[GapState]:
+        found = self.inner.candidates(rng, backwards, base.inner, data, hyper)
+        return [base._replace(inner=inner) for inner in found]
+
+    def loosened(self, hyper: Hyper, amount: float) -> Hyper:
+        return self.inner.loosened(hyper, amount)
+
+    def guide(self, state: GapState, data: Data, hyper: Hyper) -> GapState:
+        return state._replace(inner=self.inner.guide(*completed(state, data), hyper))
+
+    def propose(
+        self, key: PRNGKeyArray, state: GapState, data: Data, hyper: Hyper, draw: Array
+    ) -> tuple[GapState, Scalar]:
+        filled, logs = propose_like(_own_key(key), data.guides.filled, state.filled, draw)
+        inside = completed(state._replace(filled=filled), data)
+        inner, weight = self.inner.propose(key, *inside, hyper, draw)
+        return GapState(inner, filled), weight - jnp.where(
+            data.missing, logs[_gaps(data).slots], 0
+        ).sum()
 
     def advance(
         self, key: PRNGKeyArray, state: GapState, data: Data, hyper: Hyper
@@ -189,7 +214,7 @@ class _GappedFilter:
 
 def completed(state: GapState, data: Data) -> tuple[State, Data]:
     y = jnp.where(data.missing, state.filled[_gaps(data).slots], data.y)
-    return state.inner, data._replace(y=y)
+    return state.inner, data._replace(y=y, guides=data.guides and data.guides.inner)
 
 
 def _gaps(data: Data) -> Gaps:

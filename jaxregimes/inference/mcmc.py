@@ -30,6 +30,7 @@ class Job(NamedTuple):
     data: Data
     hyper: Hyper
     seed: int
+    starts: State = None  # for each chain; by default the model's own
 
 
 Run = tuple[Chain, State, Rates]
@@ -40,21 +41,21 @@ def run_jobs(
 ) -> list[Posterior]:
     """Each chain depends on its job and its own number alone, whatever the cores or timing."""
 
-    def run(lane: tuple[Seed, Data, Hyper]) -> Run:
-        seeds, data, hyper = lane
+    def run(lane: tuple[Seed, State, Data, Hyper]) -> Run:
+        seeds, state, data, hyper = lane
         sizes = {
             move: np.full(seeds.shape[:-2], size)
             for move, size in initial_step_sizes(model).items()
         }
         start_seed, run_seed = np.moveaxis(seeds, -2, 0)
-        if start_seed.ndim == 1:
-            _compile_side_by_side(model, start_seed, sizes, data, hyper)
-        chain = Chain(sweeps.start(model, start_seed, data, hyper), sizes)  # type: ignore[arg-type]
-        return run_chain(model, run_seed, chain, data, hyper, schedule, advance)
+        if state is None:
+            compile_ahead(model, start_seed, data, hyper)
+            state = sweeps.start(model, start_seed, data, hyper)
+        return run_chain(model, run_seed, Chain(state, sizes), data, hyper, schedule, advance)  # type: ignore[arg-type]
 
     lanes = [
-        (make_seeds(seed, int(data.n), 0, number, count=2), data, hyper)
-        for data, hyper, seed in jobs
+        (make_seeds(seed, int(data.n), 0, number, count=2), take(starts, number), data, hyper)
+        for data, hyper, seed, starts in jobs
         for number in range(chains)
     ]
     posteriors = []
@@ -123,9 +124,11 @@ def first_thin(settings: dict[str, Any]) -> int:
     return settings.get("first_thin", settings["thin"] // settings.get("lengthened", 1))
 
 
-def _compile_side_by_side(model: Model, seed: Seed, sizes: Any, data: Data, hyper: Hyper) -> None:
-    """Each of a run's programs is traced while those before it compile."""
-    state = sweeps.start.ahead(model, seed, data, hyper)
+def compile_ahead(model: Model, seed: Seed, data: Data, hyper: Hyper) -> None:
+    """On a CPU, each of a run's programs is traced while those before it compile."""
+    if current().wide:
+        return
+    state, sizes = sweeps.start.ahead(model, seed, data, hyper), initial_step_sizes(model)
     buffer, stretch = sweeps.blank_buffer(seed, state, data), Stretch(Schedule(0, 0, 0), 0, 0)
     sweeps.run.ahead(model, seed, Chain(state, sizes), buffer, data, hyper, stretch)
     prepare_description(model, state, data, hyper)

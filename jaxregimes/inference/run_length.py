@@ -1,8 +1,9 @@
-"""What an MCMC run does when its first length misses the target.
+"""An MCMC run from its search for modes to its last doubling.
 
-Chains that are merely slow go on for twice as long. If they disagree, the run starts again from
-where they are: with leaps between their stories if the model has them, and otherwise, once a
-doubling has shown that they are stuck, with parallel tempering.
+If the search finds several modes, the chains leap between them from their first sweep. Chains that
+are merely slow go on for twice as long. If they disagree, the run starts again from where they are:
+with leaps if the model has them, and otherwise, once a doubling has shown that they are stuck, with
+parallel tempering.
 """
 
 from collections.abc import Callable
@@ -10,18 +11,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-from jaxtyping import Int
-
 from jaxregimes.inference import mcmc, tempering
-from jaxregimes.inference.guides import Examples, choose_examples, with_guides
+from jaxregimes.inference.modes.search import Search
 from jaxregimes.inference.posterior import Posterior
-from jaxregimes.protocol import Data, Model
+from jaxregimes.protocol import Data, Model, Schedule
 from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.progress import Advance
 
 _LARGEST_BUDGET = 16
 _BUDGET_DATES = 16_000
+_FEWEST_DRAWS = 50  # a run of fewer cannot converge, and so needs no search
+_FEWEST_SWEEPS = 4000  # a fixed run of fewer is not worth compiling leaps for
 
 
 class Shortfall(NamedTuple):
@@ -29,7 +29,6 @@ class Shortfall(NamedTuple):
 
     disagree: bool  # by more than slow chains would at this length
     stuck: bool  # and each chain has settled on its own answer, which tempering could mend
-    kinds: Int[np.ndarray, "draws groups"]  # each draw's numbers of regimes
 
 
 # None for a run that needs no more.
@@ -49,7 +48,7 @@ class _Step(NamedTuple):
 class _Run:
     job: mcmc.Job
     posterior: Posterior
-    examples: Examples | None = None
+    search: Search
 
 
 def default_budget(observations: int) -> int:
@@ -59,17 +58,39 @@ def default_budget(observations: int) -> int:
     return 2 ** (affordable.bit_length() - 1)
 
 
-def lengthen(
+def run_mcmc(
     model: Model,
     jobs: list[mcmc.Job],
-    posteriors: list[Posterior],
+    chains: int,
+    schedule: Schedule,
     budget: int | None,
     judge: Judge,
     advance: Advance,
 ) -> list[Posterior]:
     """Each job goes on for as long as it alone needs, and records that in its settings."""
-    going = runs = [_Run(*pair) for pair in zip(jobs, posteriors, strict=True)]
-    for run in runs:
+    searches = [Search(model, job.data, job.hyper, (job.seed, int(job.data.n), 8)) for job in jobs]
+    if model.searches and chains * schedule.draws >= _FEWEST_DRAWS:
+        leaps = budget != 1 or chains * schedule.draws * schedule.thin >= _FEWEST_SWEEPS
+        starts = side_by_side(lambda search: search.explore(leaps).starts(chains), searches)
+        jobs = [job._replace(starts=own) for job, own in zip(jobs, starts, strict=True)]
+    runs: dict[int, _Run] = {}
+    for leaping in {search.leaps for search in searches}:
+        alike = [i for i, search in enumerate(searches) if search.leaps == leaping]
+        guided = [jobs[i]._replace(data=searches[i].data) for i in alike]
+        found = mcmc.run_jobs(model, guided, chains, schedule, advance)
+        for i, posterior in zip(alike, found, strict=True):
+            posterior.settings.update({"moves": "leaps"} if leaping else {})
+            runs[i] = _Run(jobs[i], posterior, searches[i])
+    side_by_side(lambda run: run.search.check(run.posterior), list(runs.values()))
+    if budget != 1:
+        _lengthen(model, list(runs.values()), budget, judge, advance)
+    return [runs[i].posterior for i in range(len(jobs))]
+
+
+def _lengthen(
+    model: Model, going: list[_Run], budget: int | None, judge: Judge, advance: Advance
+) -> None:
+    for run in going:
         own = budget or default_budget(int(run.job.data.n))
         run.posterior.settings.update(budget=own, lengthened=1)
     while going:
@@ -82,19 +103,17 @@ def lengthen(
         for step, alike in steps.items():
             _take(model, step, alike, advance)
         going = [run for alike in steps.values() for run in alike]
-    return [run.posterior for run in runs]
 
 
 def _plan(model: Model, run: _Run, judge: Judge) -> _Step | None:
-    """The run's next step, if any. One with leaps also gets its examples."""
+    """The run's next step, if any. One with leaps also gets new guides."""
     settings, data = run.posterior.settings, run.job.data
     factor, thin, first = settings["lengthened"], settings["thin"], mcmc.first_thin(settings)
     if 2 * factor > settings["budget"] or not (shortfall := judge(model, run.posterior, data)):
         return None
     moves = settings.get("moves", "sweeps")
     if model.leaps and (shortfall.disagree or moves == "leaps"):
-        drawn = Examples(run.posterior.pooled, shortfall.kinds)
-        run.examples = choose_examples(drawn, run.examples, data.capacity)
+        run.search.guide_by(run.posterior.states)
         if moves != "leaps":
             return _Step("leaps", thin, first * factor, afresh=True)
     affordable = first * settings["budget"] >= 2 * tempering.RUNGS
@@ -104,12 +123,8 @@ def _plan(model: Model, run: _Run, judge: Judge) -> _Step | None:
 
 
 def _take(model: Model, step: _Step, runs: list[_Run], advance: Advance) -> None:
-    jobs, posteriors = [run.job for run in runs], [run.posterior for run in runs]
-    if step.moves == "leaps":
-        jobs = [
-            job._replace(data=with_guides(model, run.examples.states, job.data, job.hyper))  # type: ignore[union-attr]
-            for job, run in zip(jobs, runs, strict=True)
-        ]
+    jobs = [run.job._replace(data=run.search.data) for run in runs]
+    posteriors = [run.posterior for run in runs]
     if step.moves == "tempering":
         pairs = list(zip(jobs, posteriors, strict=True))
         longer = side_by_side(
@@ -124,3 +139,4 @@ def _take(model: Model, step: _Step, runs: list[_Run], advance: Advance) -> None
         if step.moves != "sweeps":
             posterior.settings.update(moves=step.moves, first_thin=first)
         run.posterior = posterior
+    side_by_side(lambda run: run.search.check(run.posterior), runs)

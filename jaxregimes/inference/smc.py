@@ -4,22 +4,29 @@ Particles run in groups that never interact, so the spread between groups gives 
 errors (Durham and Geweke 2012), and the groups share out the cores, or fill a device together.
 """
 
+import dataclasses
+
 import jax
 import numpy as np
 
 from jaxregimes.inference.beliefs import filter_for
+from jaxregimes.inference.evidence import GROUPS, better_evidence, pool_evidence
 from jaxregimes.inference.gaps import GapState
-from jaxregimes.inference.guides import Examples, choose_examples, with_guides
+from jaxregimes.inference.mcmc import Job
+from jaxregimes.inference.modes import weighing
+from jaxregimes.inference.modes.search import Search
 from jaxregimes.inference.posterior import Posterior, state_template
 from jaxregimes.inference.run_length import Judge
-from jaxregimes.inference.swarm import AT_THE_END, Swarm, start_swarm, widen
-from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+from jaxregimes.inference.swarm import AT_THE_END, LEAPING, Swarm, start_swarm, widen
+from jaxregimes.inference.sweeps import initial_step_sizes
+from jaxregimes.protocol import Data, Model, Rates, State
+from jaxregimes.runtime.compiled import make_seeds
 from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.placement import stack, take
 from jaxregimes.runtime.progress import Advance, silent
 
-GROUPS = 8
 BUDGET = 4  # by default, how many times its first work a last run may take
+_COVERED = 0.5  # the largest standard error of the proposal's own log evidence
 _FEW_DATES = 30  # an update of no more is not worth beginning a filter for
 _RUN_SETTINGS = (
     "warmup",
@@ -30,57 +37,87 @@ _RUN_SETTINGS = (
     "first_thin",
     "first_particles",
     "moves",
+    "unmet_scouts",
 )
 
 
 def run_smc(
     model: Model,
-    data: Data,
-    hyper: Hyper,
-    seed: int,
+    job: Job,
     groups: int,
     count: int,
+    budget: int | None,
+    judge: Judge,
     advance: Advance = silent,
-    thoroughness: int = 1,
 ) -> Posterior:
-    """About `count` particles in all. `advance` gets one unit per group."""
-    size = group_size(count, groups)
+    """About `count` particles in all, after a search for modes. `advance` gets one unit per group.
+
+    It starts again, with twice the work each time, until the groups agree or the budget ends. The
+    sweeps double first and then the particles, in turn. For a model that leaps and has not yet,
+    the first doubling goes to leaps instead.
+    """
+    data, hyper, seed, _ = job
+    search, budget = Search(model, data, hyper, (seed, int(data.n), 8)), budget or BUDGET
+    if model.searches:
+        search.explore(leaps=True)
+    factor, doublings, first = 1, 0, groups * group_size(count, groups)
+    while True:
+        size, thoroughness = group_size(first << doublings // 2, groups), 1 << (doublings + 1) // 2
+        posterior = _run_groups(search, seed, groups, size, thoroughness, advance)
+        if budget != 1:
+            posterior.settings.update(budget=budget, first_particles=first, lengthened=factor)
+        search.check(posterior)
+        if 2 * factor > budget or not judge(model, posterior, data):
+            return posterior
+        factor, doublings = 2 * factor, doublings + (search.leaps or not model.leaps)
+        if model.leaps:
+            search.guide_by(posterior.states)
+        advance(-groups)
+
+
+def _run_groups(
+    search: Search, seed: int, groups: int, size: int, thoroughness: int, advance: Advance
+) -> Posterior:
+    """With guides, particles start from their proposal if it covers the posterior well enough.
+
+    Tempering from the prior can miss a mode that gains its weight only near a temperature of one.
+    Leaps then bring the particles there, but the evidence is too low, and is mended by a bridge.
+    """
+    model, data, hyper = search.model, search.data, search.hyper
+    entropies = [(seed, int(data.n), 2, group) for group in range(groups)]
+    seeds = make_seeds(seed, int(data.n), 9, count=2 * groups).reshape(groups, 2, 2)
+    offers, covered = [], False
+    if search.leaps:
+        offers = side_by_side(
+            lambda own: weighing.offer(model, own[0], size, data, hyper), list(seeds)
+        )
+        covered = pool_evidence(np.array([offer.log_evidence for offer in offers]))[1] < _COVERED
 
     def one(group: int) -> Swarm:
-        entropy = (seed, int(data.n), 2, group)
-        swarm = start_swarm(model, data, hyper, size, entropy, advance, thoroughness)
-        swarm.rejuvenate(AT_THE_END)
+        if covered:
+            sizes = initial_step_sizes(model)
+            swarm = Swarm(
+                model, hyper, data, offers[group].states, sizes, entropies[group], thoroughness
+            )
+            advance(1)
+        else:
+            swarm = start_swarm(model, data, hyper, size, entropies[group], advance, thoroughness)
+        swarm.rejuvenate(LEAPING if search.leaps else AT_THE_END)
         return swarm
 
-    return _gather(side_by_side(one, range(groups)), {"seed": seed}, 0.0)
+    swarms = side_by_side(one, range(groups))
+    posterior = _gather(swarms, {"seed": seed}, 0.0)
+    if not search.leaps:
+        return posterior
 
+    def bridge(group: int) -> float:
+        drawn = weighing.weigh(model, seeds[group, 1], swarms[group].states, data, hyper)
+        return weighing.bridge(offers[group].log_weights, drawn)
 
-def enlarge(
-    model: Model, posterior: Posterior, data: Data, budget: int, judge: Judge, advance: Advance
-) -> Posterior:
-    """Start again, with twice the work each time, until the groups agree or the budget ends.
-
-    The sweeps double first and then the particles, in turn. For a model that leaps, the first
-    doubling goes to leaps instead, guided by the particles that there have been.
-    """
-    groups, count, seed = (posterior.settings[name] for name in ("chains", "particles", "seed"))
-    factor, examples = 1, None
-    first = {"budget": budget, "first_particles": count}
-    while 2 * factor <= budget and (shortfall := judge(model, posterior, data)):
-        factor, guided = 2 * factor, data
-        doublings = factor.bit_length() - 1
-        if model.leaps:
-            drawn = Examples(posterior.pooled, shortfall.kinds)
-            examples = choose_examples(drawn, examples, data.capacity)
-            guided = with_guides(model, examples.states, data, posterior.hyper)
-            doublings = doublings - 1
-        advance(-groups)
-        larger, thoroughness = count << doublings // 2, 1 << (doublings + 1) // 2
-        posterior = run_smc(
-            model, guided, posterior.hyper, seed, groups, larger, advance, thoroughness
-        )
-    posterior.settings.update(first, lengthened=factor)
-    return posterior
+    bridged = np.array(side_by_side(bridge, range(groups)))
+    posterior.settings["moves"] = "leaps"
+    evidence = bridged if covered else better_evidence(posterior.log_evidence, bridged)
+    return dataclasses.replace(posterior, log_evidence=evidence)
 
 
 def update_posterior(

@@ -42,9 +42,11 @@ class Effort:
 
     correlation: float
     max_sweeps: int
+    least_sweeps: int = 0
 
 
 ON_THE_WAY, AT_THE_END = Effort(0.4, 16), Effort(0.15, 40)
+LEAPING = Effort(0.15, 40, 12)  # a group that is all in one mode has nothing to correlate
 
 
 class Swarm:
@@ -153,6 +155,8 @@ class Swarm:
         if self.data.settled > 0 or self.data.temperature == 1:
             rounds = max(1, min(rounds, rounds * _LONG_SAMPLE // n))
         before = self._move(0)
+        if effort.least_sweeps:
+            self._move(effort.least_sweeps - _SWEEPS_PER_CHECK)
         for _ in range(rounds):
             if _largest_correlation(before, self._move(_SWEEPS_PER_CHECK)) < effort.correlation:
                 break

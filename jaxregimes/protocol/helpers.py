@@ -4,13 +4,26 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 
 def log_density(law: Any, value: Array) -> Array:
     """Under a NumPyro distribution; minus infinity outside its support, as at a count of 2.5."""
     typed = value.astype(int) if law.support.is_discrete else value
     return jnp.where(law.support(value), law.log_prob(typed), -jnp.inf)
+
+
+def propose_like(
+    key: PRNGKeyArray,
+    examples: Float[Array, "size guides"],
+    given: Float[Array, " size"],
+    draw: Bool[Array, ""],
+) -> tuple[Float[Array, " size"], Float[Array, " size"]]:
+    """Independent normal values spread as the examples are, or else those `given`, and their log
+    densities."""
+    mean, spread = examples.mean(axis=1), examples.std(axis=1) + jnp.finfo(given.dtype).eps
+    values = jnp.where(draw, mean + spread * jax.random.normal(key, mean.shape), given)
+    return values, jax.scipy.stats.norm.logpdf(values, mean, spread)
 
 
 def side_key(key: PRNGKeyArray) -> PRNGKeyArray:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregimes.protocol.filter import Filter
 from jaxregimes.protocol.solver import Solver
@@ -88,8 +88,13 @@ class Model(ABC):
         return None
 
     @property
+    def searches(self) -> bool:
+        """Whether it has `candidates` and `loosened`, with which a run looks for modes first."""
+        return False
+
+    @property
     def leaps(self) -> bool:
-        """Whether it has `guide`, and its sweep makes use of `Data.guides`."""
+        """Whether it has `guide` and `propose`, and its sweep makes use of `Data.guides`."""
         return False
 
     @property
@@ -189,8 +194,26 @@ class Model(ABC):
         """A move guided by a stack of other particles, made before each sweep under SMC."""
         return state, {}
 
+    def candidates(
+        self, rng: np.random.Generator, backwards: bool, base: State, data: Data, hyper: Hyper
+    ) -> list[State]:
+        """States that may lie in different modes, from a search through the dates, in NumPy. What
+        the search does not settle comes from `base`."""
+        raise NotImplementedError
+
+    def loosened(self, hyper: Hyper, amount: float) -> Hyper:
+        """A prior under which regimes are born more easily, as `amount` goes from zero to one."""
+        raise NotImplementedError
+
     def guide(self, state: State, data: Data, hyper: Hyper) -> Any:
-        """What a sweep needs to know of an earlier draw, in order to leap to its like."""
+        """One component of the independence proposal, made from an earlier draw."""
+        raise NotImplementedError
+
+    def propose(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, draw: Bool[Array, ""]
+    ) -> tuple[State, Scalar]:
+        """A draw from the proposal of `data.guides`, or else `state`, and its log importance
+        weight. To `draw`, `state` must come from the prior, since some hyperparameters stay."""
         raise NotImplementedError
 
     def move_gaps(

@@ -222,7 +222,9 @@ class Fit(Findings):
             if self.model.solver is not None:
                 return exact.evidence_runs(self.model, self._posterior, data)
             with progress_bar(None, "Estimating the evidence", smc.GROUPS) as advance:
-                return evidence_runs(self._sampled, self._posterior, data, advance)
+                return evidence_runs(
+                    self._sampled, self._posterior, data, n == self._data.n, advance
+                )
 
         known = self._posterior.log_evidence
         if known is None:

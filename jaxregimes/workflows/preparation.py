@@ -17,7 +17,7 @@ from jaxregimes.errors import InputError, check_choice, check_integer
 from jaxregimes.inference import exact, mcmc, smc
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import Posterior
-from jaxregimes.inference.run_length import lengthen
+from jaxregimes.inference.run_length import run_mcmc
 from jaxregimes.protocol import Data, Hyper, Model, Schedule, pad_series, prior_for, with_times
 from jaxregimes.results.fit import Fit
 from jaxregimes.results.summaries.readings import shortfall
@@ -74,18 +74,12 @@ class Plan(NamedTuple):
             )
         jobs = [mcmc.Job(p.data, p.hyper, seed) for p, seed in zip(problems, seeds, strict=True)]
         if self.schedule is not None:
-            found = mcmc.run_jobs(model, jobs, self.chains, self.schedule, advance)
-            if self.budget != 1:
-                found = lengthen(model, jobs, found, self.budget, shortfall, advance)
+            found = run_mcmc(
+                model, jobs, self.chains, self.schedule, self.budget, shortfall, advance
+            )
         else:
-            found = [smc.run_smc(model, *job, self.chains, self.particles, advance) for job in jobs]
-            if self.budget != 1:
-                found = [
-                    smc.enlarge(
-                        model, first, job.data, self.budget or smc.BUDGET, shortfall, advance
-                    )
-                    for first, job in zip(found, jobs, strict=True)
-                ]
+            sizes = (self.chains, self.particles, self.budget)
+            found = [smc.run_smc(model, job, *sizes, shortfall, advance) for job in jobs]
         for posterior in found:
             posterior.settings.update(placement.current().settings)
         return found

@@ -12,7 +12,7 @@ from jax import lax
 from numpyro import handlers
 
 from jaxregimes.inference.gaps import completed, sampled_model
-from jaxregimes.inference.guides import with_guides
+from jaxregimes.inference.modes.guides import with_guides
 from jaxregimes.inference.particles import draw_start
 from jaxregimes.inference.sweeps import initial_step_sizes
 from jaxregimes.models.vector import panel

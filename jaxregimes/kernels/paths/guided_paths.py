@@ -1,4 +1,4 @@
-"""A proposal for a whole regime path: an even mixture of hidden Markov models, one per guide.
+"""A proposal for a whole regime path: a mixture of hidden Markov models, one per guide.
 
 Labels mean nothing, so paths are compared in *canonical* form, with their states numbered in the
 order of some key. A proposed path that is not in that form has to be rejected.
@@ -13,9 +13,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxregimes.kernels.numerics.forms import Affine
 from jaxregimes.kernels.numerics.loops import unsigned
 from jaxregimes.kernels.numerics.recursions import add_up
-from jaxregimes.kernels.numerics.small import Tree, membership
+from jaxregimes.kernels.numerics.small import Tree, membership, pick
 from jaxregimes.kernels.paths.chain_path import count_transitions
-from jaxregimes.kernels.paths.forward_backward import log_marginal, sample_path
+from jaxregimes.kernels.paths.forward_backward import filter_states, sample_path
 
 _UNUSED_MOVE = 0.01  # a count added to every transition, so that none is ruled out
 _NEVER = -1e30
@@ -31,21 +31,31 @@ class PathLaw(NamedTuple):
 
 
 def path_law(
-    path: Int[Array, " dates"], log_likelihoods: Float[Array, "dates states"], n: Int[Array, ""]
+    path: Int[Array, " dates"],
+    log_likelihoods: Float[Array, "dates states"],
+    n: Int[Array, ""],
+    recurring: bool,
 ) -> PathLaw:
-    """Over paths like this canonical one, which use its states and move as often."""
+    """Over paths like this canonical one, which use its states and move as often. Unless states
+    are `recurring`, each leads only to the next."""
     labels = jnp.arange(log_likelihoods.shape[1])
     used = labels <= jnp.where(jnp.arange(len(path)) < n, path, 0).max()
     rows = count_transitions(path, n, len(labels))[0] + _UNUSED_MOVE
-    transition = rows / rows.sum(axis=1, keepdims=True)
-    initial = (labels == path[0]) + _UNUSED_MOVE
+    initial = (labels == path[0]) + _UNUSED_MOVE * recurring
+    if not recurring:
+        rows = jnp.triu(jnp.tril(rows, 1))
+    law = jnp.log(initial), jnp.log(rows / rows.sum(axis=1, keepdims=True))
     table = jnp.where(used[None, :], jnp.maximum(log_likelihoods, _NEVER), _NEVER)
     table = jnp.maximum(table - table.max(axis=1, keepdims=True), _NEVER)
-    total = log_marginal(initial, transition, table, n)
-    return PathLaw(jnp.log(initial), jnp.log(transition), table, total)
+    return PathLaw(*law, table, filter_states(*law, table, n).log_predictive.sum())
 
 
-def draw_path(key: PRNGKeyArray, law: PathLaw, n: Int[Array, ""]) -> Int[Array, " dates"]:
+def draw_path(
+    key: PRNGKeyArray, laws: PathLaw, log_shares: Float[Array, " guides"], n: Int[Array, ""]
+) -> Int[Array, " dates"]:
+    """From the mixture of a stack of laws."""
+    key, guide_key = jax.random.split(key)
+    law = one_guide(laws, pick(jax.random.uniform(guide_key), jnp.exp(log_shares)))
     return sample_path(key, law.log_initial, law.log_transition, law.log_likelihoods, n)
 
 

@@ -78,13 +78,15 @@ def log_marginal(
     occupied: Bool[Array, " states"],
     hyper: CoefficientHyper,
 ) -> Float[Array, ""]:
-    """Of the occupied regimes' deviations from the mean, with the precision integrated out, up to
-    a constant."""
+    """Of the occupied regimes' deviations from the mean, with the precision integrated out."""
     used, size = occupied.sum(), deviations.shape[1]
     deviations = jnp.where(occupied[:, None], deviations, 0.0)
     root = cholesky(hyper.spread * jnp.eye(size) + product(deviations.T, deviations))
     degrees = hyper.extra_degrees + used + 1 + jnp.arange(size)
-    logs = log_gamma_function(degrees / 2) - used / 2 * jnp.log(jnp.pi)
+    after, before = log_gamma_function(jnp.stack([degrees, degrees - used]) / 2)
+    logs = (
+        after - before + ((degrees[-1] - used) * jnp.log(hyper.spread) - used * jnp.log(jnp.pi)) / 2
+    )
     return (logs - degrees[-1] * jnp.log(jnp.diag(root))).sum()
 
 

@@ -63,11 +63,14 @@ def draw_law(
 def log_prior_over_proposal(
     proposal: LawProposal, law: StickyHDP, hyper: StickyHDPHyper
 ) -> Float[Array, ""]:
-    """Up to a term that depends on the diversity alone."""
-    shapes, rate = _shapes(proposal, law, hyper), 1 / hyper.concentration_scale + proposal.rate
-    totals = jnp.stack([shapes[1:3].sum(), shapes[3:].sum()])
-    logs = log_gamma_function(jnp.concatenate([shapes, totals]))
-    normalisers = logs[:-2].sum() - logs[-2:].sum() - shapes[0] * jnp.log(rate)
+    """Given the diversity."""
+    none = jax.tree.map(jnp.zeros_like, proposal)
+    shapes = jnp.stack([_shapes(proposal, law, hyper), _shapes(none, law, hyper)])
+    rates = 1 / hyper.concentration_scale + jnp.stack([proposal.rate, none.rate])
+    totals = jnp.stack([shapes[:, 1:3].sum(axis=1), shapes[:, 3:].sum(axis=1)], axis=1)
+    logs = log_gamma_function(jnp.concatenate([shapes, totals], axis=1))
+    after, before = logs[:, :-2].sum(1) - logs[:, -2:].sum(1) - shapes[:, 0] * jnp.log(rates)
+    normalisers = after - before
     return normalisers - (
         jnp.where(proposal.dishes > 0, proposal.dishes * law.log_initial, 0.0).sum()
         + proposal.leaves * jnp.log(law.looseness)

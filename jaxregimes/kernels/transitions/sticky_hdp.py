@@ -85,7 +85,7 @@ def update_concentration(
 
     def log_density(log: Array) -> Array:
         prior = row_concentrations(law._replace(concentration=jnp.exp(log)))
-        fit = _log_dirichlet_multinomial(counts, jnp.maximum(prior, SMALLEST_CONCENTRATION))
+        fit = log_dirichlet_multinomial(counts, jnp.maximum(prior, SMALLEST_CONCENTRATION))
         return fit.sum() + shape * log - jnp.exp(log) / scale
 
     spread = 2 / jnp.sqrt(shape + (counts > 0).sum() / 2)
@@ -104,12 +104,12 @@ def update_diversity(
 
     def log_density(log: Array) -> Array:
         prior = jnp.full(len(dishes), jnp.exp(log) / len(dishes))
-        return _log_dirichlet_multinomial(dishes, prior) + shape * log - jnp.exp(log) / scale
+        return log_dirichlet_multinomial(dishes, prior) + shape * log - jnp.exp(log) / scale
 
     return jnp.exp(scalar_walk(uniforms, jnp.log(diversity), log_density, 2 / jnp.sqrt(shape + 1)))
 
 
-def _log_dirichlet_multinomial(counts: Array, prior: Array) -> Array:
+def log_dirichlet_multinomial(counts: Array, prior: Array) -> Array:
     """Along the last axis."""
     both = jnp.stack([prior + counts, prior])
     after, before = vectorised(
@@ -130,7 +130,7 @@ def log_path_prior(
 ) -> Float[Array, ""]:
     """Of a path with these transition counts and first state, with the matrix integrated out."""
     prior = jnp.maximum(row_concentrations(law), SMALLEST_CONCENTRATION)
-    return law.log_initial[first] + _log_dirichlet_multinomial(counts, prior).sum()
+    return law.log_initial[first] + log_dirichlet_multinomial(counts, prior).sum()
 
 
 def log_relabelling_odds(

@@ -27,10 +27,11 @@ from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.kernels.regression import normal_wishart, precisions
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import Precisions
-from jaxregimes.models.arma.leaps.chain_view import ChainView
 from jaxregimes.models.arma.leaps.guide import Guide, make_guide
+from jaxregimes.models.arma.leaps.leap import Leap
 from jaxregimes.models.arma.leaps.sweep import guided_moves
 from jaxregimes.models.arma.prior import ARMAPrior
+from jaxregimes.models.arma.search import find_candidates, loosen
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
 from jaxregimes.models.parts.chains import Chain
@@ -209,7 +210,7 @@ class SwitchingARMA(RegimeModel):
         chains, data = len(self.layout.groups), standardise(data, hyper)
         rates: Rates = {}
         if data.guides is not None:
-            state, rates = guided_moves(quick_key(side_key(key)), self._views, state, data, hyper)
+            state, rates = guided_moves(quick_key(side_key(key)), self._leap(data, hyper), state)
             data = data._replace(guides=None)
         errors_key, splits_key, terms_key, rest_key, *path_keys = jax.random.split(
             quick_key(key), 4 + chains
@@ -235,16 +236,39 @@ class SwitchingARMA(RegimeModel):
         return state, rates
 
     @property
-    def leaps(self) -> bool:
-        return self.splits is not None and type(self.transitions) is FixedTransitions
-
-    def guide(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> list[Guide]:
-        return [make_guide(view, state, standardise(data, hyper)) for view in self._views]
+    def searches(self) -> bool:
+        return self.chain.states > 1 and set(self.layout.blocks) != {NO_CHAIN}
 
     @property
-    def _views(self) -> list[ChainView]:
-        chains = range(len(self.layout.groups))
-        return [ChainView(self.equation, chain, self.chain.states) for chain in chains]
+    def leaps(self) -> bool:
+        return self.chain.states > 1 and type(self.transitions) is FixedTransitions
+
+    def candidates(
+        self,
+        rng: np.random.Generator,
+        backwards: bool,
+        base: ARMAState,
+        data: Data,
+        hyper: ARMAHyper,
+    ) -> list[ARMAState]:
+        data = standardise(data, hyper)
+        return find_candidates(rng, backwards, self.equation, self.chain, base, data, hyper)
+
+    def loosened(self, hyper: ARMAHyper, amount: float) -> ARMAHyper:
+        return loosen(self.layout, hyper, amount)
+
+    def guide(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> Guide:
+        return make_guide(self.equation, self.chain, state, standardise(data, hyper))
+
+    def propose(
+        self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, draw: Array
+    ) -> tuple[ARMAState, Scalar]:
+        leap, every = self._leap(standardise(data, hyper), hyper), jnp.ones(len(state.paths), bool)
+        state, weight = leap.propose(quick_key(key), leap.in_order(state), every, draw)
+        return state, weight - data.powers.sum() * jnp.log(hyper.scale)
+
+    def _leap(self, data: Data, hyper: ARMAHyper) -> Leap:
+        return Leap(self.equation, self.chain, data.guides, data._replace(guides=None), hyper)
 
     def describe(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> Description:
         layout, regimes = self.layout, self.as_regimes(state)

@@ -6,11 +6,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.chains import Vary, change_point_chain, finite_chain
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper, sticky_hdp_chain
-from jaxregimes.kernels.transitions import finite_markov, sticky_hdp
+from jaxregimes.kernels.numerics.small import choose
+from jaxregimes.kernels.paths.chain_path import count_transitions
+from jaxregimes.kernels.transitions import finite_markov, hdp_given_path, sticky_hdp
 from jaxregimes.kernels.transitions.finite_markov import Transitions
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.protocol import Count, Hyper, Scalar
@@ -19,14 +22,19 @@ from jaxregimes.runtime.lazy import lazy
 numpyro = lazy("numpyro")
 
 MAX_REGIMES = 100  # paths are stored as int8
+_MOST_SEARCHED, _MOST_SEARCHED_OF_MANY = 10, 5
 
 Law = Any  # a named tuple with at least `log_initial` and `log_transition`
+Counts = Float[np.ndarray, "few few paths"]
+Each = Int[np.ndarray, " paths"]
+Chances = Float[np.ndarray, "few paths"]
 
 
 @dataclass(frozen=True)
 class Chain(ABC):
     states: int
     scalar_sites: ClassVar[tuple[str, ...]] = ()  # the label-free ones, worth reporting
+    exchangeable: ClassVar[bool] = True  # or are the states visited in their order?
 
     @abstractmethod
     def program(
@@ -50,6 +58,40 @@ class Chain(ABC):
     @abstractmethod
     def start(self, uniforms: Float[Array, " dates"], n: Count, hyper: Hyper) -> tuple[Law, Array]:
         """A law and a path for a chain to begin from. The first sweep redraws the law."""
+
+    def propose_law(
+        self,
+        key: PRNGKeyArray,
+        given: Law,
+        near: Law,
+        path: Int[Array, " dates"],
+        n: Count,
+        hyper: Hyper,
+        draw: Bool[Array, ""],
+    ) -> tuple[Law, Scalar]:
+        """A law for this path from nearly its conditional, if `draw`, or else the `given` one; and
+        the log prior of the path and the law over the proposal. The path stands for all that differ
+        from it by their labels. `update` must follow before the matrix is used."""
+        raise NotImplementedError
+
+    def _log_labellings(self, counts: Float[Array, "states states"], first: Count) -> Scalar:
+        used = (counts.any(axis=0) | (jnp.arange(self.states) == first)).sum()
+        ways = self.states - jnp.arange(self.states)
+        return jnp.where(jnp.arange(self.states) < used, jnp.log(ways), 0.0).sum()
+
+    @property
+    def searched_states(self) -> int:
+        """The most that a search for modes tells apart."""
+        return min(self.states, _MOST_SEARCHED)
+
+    def next_chances(self, hyper: Hyper, counts: Counts, state: Each, used: Each) -> Chances:
+        """For a search: the law of each path's next state given its counts so far, with the chain's
+        law integrated out. States are numbered as they appear, so `used` stands for all new ones."""
+        raise NotImplementedError
+
+    def path_through(self, levels: Int[np.ndarray, " dates"]) -> Int[np.ndarray, " dates"]:
+        """A path that this chain can take, with its changes where these levels have theirs."""
+        return levels.clip(0, self.states - 1)
 
     def stretches(self, uniforms: Float[Array, " dates"], n: Count, count: Scalar | int) -> Array:
         """A path through `count` states in turn, which last roughly equally long."""
@@ -95,6 +137,41 @@ class StickyHDPChain(Chain):
         count = 1 + jnp.floor(uniforms[-1] * min(self.states, 4))
         return law, self.stretches(uniforms, n, count)
 
+    def propose_law(
+        self,
+        key: PRNGKeyArray,
+        given: Law,
+        near: Law,
+        path: Array,
+        n: Count,
+        hyper: Hyper,
+        draw: Array,
+    ) -> tuple[Law, Scalar]:
+        counts, first = count_transitions(path, n, self.states)[0], path[0]
+        proposal = hdp_given_path.law_proposal(counts, first, near)
+        law = choose(draw, hdp_given_path.draw_law(key, proposal, given, hyper), given)
+        weight = hdp_given_path.log_prior_over_proposal(proposal, law, hyper)
+        weight += sticky_hdp.log_path_prior(law, counts, first)
+        return law, weight + self._log_labellings(counts, first)
+
+    @property
+    def searched_states(self) -> int:
+        return min(self.states, _MOST_SEARCHED_OF_MANY)
+
+    def next_chances(
+        self, hyper: StickyHDPHyper, counts: Counts, state: Each, used: Each
+    ) -> Chances:
+        """Roughly: each kind of move is one table, and the hyperparameters follow their number."""
+        labels, row = np.arange(len(counts))[:, None], _row(counts, state)
+        tables = ((counts > 0) & (labels != labels.T)[..., None]).sum(axis=0)
+        kinds, diversity = tables.sum(axis=0), hyper.diversity_shape * hyper.diversity_scale / 2
+        shares = np.where(labels == used, self.states - used, labels < used) / self.states
+        weights = (tables + (labels == 0) + diversity * shares) / (kinds + 1 + diversity)
+        concentration = (hyper.concentration_shape + kinds / 2) * hyper.concentration_scale
+        looseness = (hyper.leave + kinds) / (hyper.stay + hyper.leave + kinds)
+        prior = concentration * (looseness * weights + (1 - looseness) * (labels == state))
+        return (prior + row) / (concentration + row.sum(axis=0))
+
 
 class TransitionHyper(NamedTuple):
     stay: Scalar
@@ -127,6 +204,29 @@ class FiniteChain(Chain):
             uniforms, n, self.states
         )
 
+    def next_chances(
+        self, hyper: TransitionHyper, counts: Counts, state: Each, used: Each
+    ) -> Chances:
+        labels, row = np.arange(len(counts))[:, None], _row(counts, state)
+        shares = np.where(labels == used, self.states - used, labels < used) / (self.states - 1)
+        prior = np.where(labels == state, hyper.stay, hyper.leave * shares)
+        return (prior + row) / (hyper.stay + hyper.leave + row.sum(axis=0))
+
+    def propose_law(
+        self,
+        key: PRNGKeyArray,
+        given: Law,
+        near: Law,
+        path: Array,
+        n: Count,
+        hyper: Hyper,
+        draw: Array,
+    ) -> tuple[Law, Scalar]:
+        counts, prior = count_transitions(path, n, self.states)[0], self.concentration(hyper)
+        law = choose(draw, finite_markov.draw_rows(key, prior + counts), given)
+        weight = sticky_hdp.log_dirichlet_multinomial(counts, prior).sum()
+        return law, weight + law.log_initial[path[0]] + self._log_labellings(counts, path[0])
+
     def concentration(self, hyper: TransitionHyper) -> Float[Array, "states states"]:
         return jnp.where(
             jnp.eye(self.states, dtype=bool), hyper.stay, hyper.leave / (self.states - 1)
@@ -135,6 +235,8 @@ class FiniteChain(Chain):
 
 @dataclass(frozen=True)
 class ChangePointChain(Chain):
+    exchangeable = False
+
     def program(
         self, name: str, hyper: TransitionHyper, length: int, vary: Vary | None = None
     ) -> Int[Array, " length"]:
@@ -155,6 +257,30 @@ class ChangePointChain(Chain):
     def start(self, uniforms: Array, n: Count, hyper: TransitionHyper) -> tuple[Transitions, Array]:
         return _placeholder(self.states), self.stretches(uniforms, n, self.states)
 
+    def next_chances(
+        self, hyper: TransitionHyper, counts: Counts, state: Each, used: Each
+    ) -> Chances:
+        labels, stays = np.arange(len(counts))[:, None], _row(counts, state).sum(axis=0)
+        leaving = (used < self.states) * hyper.leave / (hyper.stay + hyper.leave + stays)
+        return (labels == state) * (1 - leaving) + (labels == used) * leaving
+
+    def propose_law(
+        self,
+        key: PRNGKeyArray,
+        given: Law,
+        near: Law,
+        path: Array,
+        n: Count,
+        hyper: Hyper,
+        draw: Array,
+    ) -> tuple[Law, Scalar]:
+        dates = finite_markov.break_dates(path, n, self.states - 1)
+        none = finite_markov.log_date_prior(0 * dates, 0, *hyper)
+        return given, finite_markov.log_date_prior(dates, n, *hyper) - none
+
+    def path_through(self, levels: Int[np.ndarray, " dates"]) -> Int[np.ndarray, " dates"]:
+        return super().path_through(np.cumsum(np.diff(levels, prepend=levels[0]) != 0))
+
 
 @dataclass(frozen=True)
 class SingleRegime(Chain):
@@ -174,6 +300,10 @@ class SingleRegime(Chain):
 
     def start(self, uniforms: Array, n: Count, hyper: Hyper) -> tuple[Transitions, Array]:
         return _placeholder(1), jnp.zeros(len(uniforms), int)
+
+
+def _row(counts: Counts, state: Each) -> Chances:
+    return counts[state, :, np.arange(len(state))].T
 
 
 def _placeholder(states: int) -> Transitions:

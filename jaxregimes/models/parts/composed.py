@@ -111,8 +111,25 @@ class Composed(Model):
         return self.assembly.sweep(key, state, data, hyper, step_sizes)
 
     @property
+    def searches(self) -> bool:
+        return self.assembly.searches
+
+    @property
     def leaps(self) -> bool:
         return self.assembly.leaps
+
+    def candidates(
+        self, rng: np.random.Generator, backwards: bool, base: State, data: Data, hyper: Hyper
+    ) -> list[State]:
+        return self.assembly.candidates(rng, backwards, base, data, hyper)
+
+    def loosened(self, hyper: Hyper, amount: float) -> Hyper:
+        return self.assembly.loosened(hyper, amount)
+
+    def propose(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, draw: Array
+    ) -> tuple[State, Scalar]:
+        return self.assembly.propose(key, state, data, hyper, draw)
 
     def guide(self, state: State, data: Data, hyper: Hyper) -> Any:
         return self.assembly.guide(state, data, hyper)

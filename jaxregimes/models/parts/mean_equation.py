@@ -27,6 +27,7 @@ optax = lazy("optax")
 MAX_ORDER = 24
 _LANGEVIN_STEPS = 2
 _OPTIMISER_STEPS = 200
+_NEARLY_ONE = 0.99
 
 
 def check_orders(model: object) -> dict[str, int]:
@@ -99,6 +100,24 @@ class MeanEquation:
 
         ar, ma = polynomial("ar", free[1 : 1 + self.p]), -polynomial("ma", -free[self.width :])
         return jnp.concatenate([free[:1], ar, free[1 + self.p : self.width], ma])
+
+    def free(self, terms: Float[np.ndarray, " size"]) -> Float[np.ndarray, " size"]:
+        """The inverse of `terms`, for any that are well within bounds. Others are pulled in."""
+
+        def polynomial(family: str, values: np.ndarray) -> np.ndarray:
+            bounds, shares = np.ones(len(values)), values.copy()
+            if family in self.loose:
+                bounds = np.array(coefficient_bounds(len(values)))
+            for order in reversed(range(len(values))):
+                last = shares[order] = np.clip(
+                    shares[order] / bounds[order], -_NEARLY_ONE, _NEARLY_ONE
+                )
+                if family not in self.loose:  # Durbin-Levinson, backwards
+                    shares[:order] = (shares[:order] + last * shares[:order][::-1]) / (1 - last**2)
+            return 4 * bounds * np.arctanh(shares)
+
+        ar, ma = polynomial("ar", terms[1 : 1 + self.p]), -polynomial("ma", -terms[self.width :])
+        return np.concatenate([terms[:1], ar, terms[1 + self.p : self.width], ma])
 
     def report(
         self,

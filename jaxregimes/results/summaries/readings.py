@@ -92,7 +92,8 @@ def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | Non
     vague = runs is not None and pool_evidence(runs)[1] > MAX_EVIDENCE_SE
     main = essential(model, watched)
     met = meets_target(sizes[main].min(), r_hats[main].max(), method)
-    if met and not vague and (r_hats[~main] <= MAX_STRUCTURE_R_HAT).all():
+    unmet = "unmet_scouts" in posterior.settings
+    if met and not vague and not unmet and (r_hats[~main] <= MAX_STRUCTURE_R_HAT).all():
         return None
     limit = max(MAX_R_HAT, 1 + _DISAGREEMENT / posterior.settings.get("lengthened", 1))
     alone = [mixing(chain[None])[1] for chain in watched[r_hats.argmax()].draws]
@@ -100,9 +101,8 @@ def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | Non
     spread = np.inf if fits is None else np.median(fits.std(axis=1))
     settled = bool(np.median(alone) < _SETTLED and spread < _TEMPERABLE)
     return Shortfall(
-        disagree=r_hats.max() > limit,
+        disagree=unmet or r_hats.max() > limit,
         stuck=r_hats.max() > 1 + _DISAGREEMENT and settled,
-        kinds=np.column_stack([group.counts for group in described.groups.values()]),
     )
 
 

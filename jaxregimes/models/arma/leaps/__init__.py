@@ -1,1 +1,1 @@
-"""Moves of an infinite ARMA between stories, for runs whose chains disagree."""
+"""Independence moves of a switching ARMA between the modes that earlier draws have found."""

@@ -1,17 +1,19 @@
-"""What a leap knows of one chain of an earlier draw."""
+"""What the independence proposal takes from one earlier draw, its *guide*."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from jaxregimes.kernels.paths.guided_paths import PathLaw, moved_to, path_law
+from jaxregimes.kernels.paths.guided_paths import PathLaw, path_law
 from jaxregimes.kernels.regression import normal_wishart
 from jaxregimes.kernels.regression.student_t import expected_scales
-from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
-from jaxregimes.models.arma.leaps.chain_view import ChainView
-from jaxregimes.models.arma.leaps.values import Kernels, shape_kernels
+from jaxregimes.models.arma.leaps.labels import canonical, relabelled
+from jaxregimes.models.arma.leaps.terms import ChainTerms
+from jaxregimes.models.arma.leaps.values import Hints, Kernels, shape_kernels
 from jaxregimes.models.arma.state import ARMAState
+from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.protocol import Data
 
@@ -19,52 +21,54 @@ _FLATTENING = 0.8  # a path is less sure than it would be given its guide's valu
 _LONGEST_ECHO = 40.0  # in dates
 
 
-class Hints(NamedTuple):
-    """What a proposal takes from its one guide, and not from the mixture of them all."""
-
-    law: StickyHDP
-    intercepts: Float[Array, " states"]
-    log_precisions: Float[Array, " dates"]
-    weights: Float[Array, " dates"]  # on the squared errors, before any temperature
-
-
 class Guide(NamedTuple):
-    regimes: Int[Array, ""]
-    paths: PathLaw
-    kernels: Kernels | None  # if the chain drives more coefficients than the intercept
+    paths: list[PathLaw]  # for each chain
+    kernels: list[Kernels | None]  # for each block of coefficients that is more than the intercept
     hints: Hints
 
 
-def make_guide(view: ChainView, state: ARMAState, data: Data) -> Guide:
-    equation, regimes = view.equation, state.as_regimes(view.equation.mean)
-    errors, logs = equation.errors(regimes, data), equation.log_precisions(regimes)
-    labels = view.labels(state.paths[view.chain], errors, data)
-    story = view.story(state, labels, data)
+def make_guide(equation: Equation, chain: Chain, state: ARMAState, data: Data) -> Guide:
+    """From standardised data."""
+    mean, layout = equation.mean, equation.layout
+    errors = equation.errors(state.as_regimes(mean), data)
+    state = relabelled(layout, state, canonical(layout, chain, state.paths, errors, data), data)
+    regimes = state.as_regimes(mean)
+    logs = equation.log_precisions(regimes)
     weights = jnp.exp(logs) * expected_scales(errors**2, logs, state.degrees)
-    table = _FLATTENING * data.powers[:, None] * _fit_by_state(view, regimes, errors, weights, data)
-    kernels = None
-    if view.columns.any():
-        base = normal_wishart.part(state.coefficients, view.columns)._replace(values=story.free)
-        kernels = shape_kernels(view.terms(state, data), base, story.path, data.powers * weights)
+
+    def paths(group: int) -> PathLaw:
+        table = _fit_by_state(equation, group, regimes, errors, weights, data)
+        table *= _FLATTENING * data.powers[:, None]
+        return path_law(state.paths[group], table, data.n, chain.exchangeable)
+
+    def kernels(owner: int) -> Kernels | None:
+        if not (columns := layout.columns(owner)).any():
+            return None
+        terms = ChainTerms(mean, columns, equation.rows(regimes), data)
+        own, path = (
+            normal_wishart.part(state.coefficients, columns),
+            layout.path(state.paths, owner),
+        )
+        return shape_kernels(terms, own, path, data.powers * weights)
+
+    intercepts, rate = state.coefficients.values[:, 0], state.precisions.rate_excess
     return Guide(
-        story.path.max() + 1,
-        path_law(story.path, moved_to(labels, table.T).T, data.n),
-        kernels,
-        Hints(story.law, moved_to(labels, state.coefficients.values[:, 0]), logs, weights),
+        [paths(group) for group in range(len(layout.groups))],
+        [kernels(owner) for owner in layout.blocks],
+        Hints(state.laws, intercepts, rate, logs, weights),
     )
 
 
 def _fit_by_state(
-    view: ChainView, regimes: Regimes, errors: Array, weights: Array, data: Data
+    equation: Equation, group: int, regimes: Regimes, errors: Array, weights: Array, data: Data
 ) -> Float[Array, "dates states"]:
     """Roughly the log-likelihood, were that date alone in that state."""
-    equation, mean = view.equation, view.equation.mean
-    logs = regimes.log_precisions[None, :]
-    if not view.has_variance:
+    mean, logs = equation.mean, regimes.log_precisions[None, :]
+    if equation.layout.variance_owner != group:
         logs = equation.log_precisions(regimes)[:, None]
-    if not len(view.columns):
+    if group not in equation.layout.blocks:
         return regimes.log_density(errors[:, None], logs)
-    emissions = equation.emissions(regimes, data, view.chain)
+    emissions = equation.emissions(regimes, data, group)
     by_state = emissions.residuals
     for lag in range(mean.q):
         earlier = jnp.pad(errors, (lag + 1, 0))[: len(errors), None]

@@ -1,203 +1,192 @@
-"""A leap between the stories that earlier draws have told.
+"""An independence proposal for a switching ARMA, and the Metropolis-Hastings move that uses it.
 
-It replaces one chain's whole path, its regimes' values and its weights at once, by a proposal
-shaped after a guide. If that changes the errors, the variance's path is redrawn where they changed.
-So one step can hand a shock from the variance to the mean, where splits and merges would have to
-cross states of no probability.
+It draws the paths from a mixture of hidden Markov models, one for each guide, and then the
+coefficients, the precisions and the chains' laws from nearly their conditionals. So one step can
+go between modes where splits and merges would have to cross states of no probability.
 
-The reverse proposal uses a guide drawn by how well it explains the present path. That index is an
-auxiliary variable, as in Pompe, Holmes and Latuszynski (2020), and the guides stay fixed.
+The empty regimes, the hierarchy's precision, any Student-t scales and the transition matrices that
+have a closed form are integrated out. The guides stay fixed.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxregimes.kernels.numerics.loops import unsigned
 from jaxregimes.kernels.numerics.small import choose, membership, pick, select
-from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, uniform_blocks
+from jaxregimes.kernels.numerics.variates import open_uniform, uniform_blocks
 from jaxregimes.kernels.paths import guided_paths
-from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.paths.guided_paths import one_guide
 from jaxregimes.kernels.regression import normal_wishart
-from jaxregimes.kernels.regression.precisions import log_precision_prior
-from jaxregimes.kernels.transitions import hdp_given_path
-from jaxregimes.kernels.transitions.sticky_hdp import log_path_prior
-from jaxregimes.models.arma.leaps import handover, values
-from jaxregimes.models.arma.leaps.chain_view import ChainView, Story
-from jaxregimes.models.arma.leaps.guide import Guide, Hints
+from jaxregimes.models.arma.leaps import values
+from jaxregimes.models.arma.leaps.guide import Guide
+from jaxregimes.models.arma.leaps.labels import canonical, relabelled
+from jaxregimes.models.arma.leaps.terms import ChainTerms
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
+from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.parts.equation import Equation
+from jaxregimes.models.parts.layout import NO_CHAIN
 from jaxregimes.protocol import Data, Scalar
 
-_SAME_COUNT = 0.1  # the appeal of a guide with as many regimes as there are now, beside any other's
-_SAME_REGIME = 0.8  # the overlap of two sets of dates, over their union
-_KEEP_SHARE = 0.6  # of leaps, in which a regime on much the same dates keeps its shape
+_LIKENESS = 0.2  # the power of the paths' probability under a guide that weighs it for the rest
 
-
-class Ends(NamedTuple):
-    """Of a leap: the present one and then the proposed one, or either alone."""
-
-    path: Int[Array, "*ends dates"]
-    guide: Int[Array, " *ends"]
-    log_chances: Float[Array, "*ends guides"]  # of the path under every guide
-    draw: Bool[Array, " *ends"]  # or take the values as given
+Moving = Bool[Array, " chains"]  # whose paths and coefficients are replaced
+Flag = Bool[Array, ""]
 
 
 @dataclass(frozen=True)
 class Leap:
-    view: ChainView
+    """It works on standardised data."""
+
+    equation: Equation
+    chain: Chain
     guides: Guide
     data: Data
     hyper: ARMAHyper
 
-    def attempt(self, key: PRNGKeyArray, state: ARMAState) -> tuple[ARMAState, Bool[Array, ""]]:
-        """Leave the posterior invariant, with the transition matrices, the empty regimes, the
-        hierarchy's precision and any Student-t scales integrated out. It costs half a sweep."""
-        view, guides, data = self.view, self.guides, self.data
-        key, path_key, rest_key = jax.random.split(key, 3)
-        for_new, for_old = open_uniform(key, (2,))
-        errors = view.equation.errors(state.as_regimes(view.equation.mean), data)
-        old = view.story(state, view.labels(state.paths[view.chain], errors, data), data)
-        onward = pick(for_new, self._appeal(old.path))
-        path = guided_paths.draw_path(path_key, one_guide(guides.paths, onward), data.n)
-        canonical = (
-            ~data.observed | (view.labels(path, errors, data)[unsigned(path)] == path)
-        ).all()
-
-        def weigh() -> tuple[ARMAState, Array]:
-            paths = jnp.stack([old.path, path])
-            chances = lax.map(
-                lambda path: guided_paths.log_path_probabilities(guides.paths, path, data.n), paths
-            )
-            totals = logsumexp(chances, axis=1)
-            back = pick(for_old, jnp.exp(chances[0] - totals[0]))
-            choices = jnp.log(self._appeal(path)[back] / self._appeal(old.path)[onward])
-            ends = Ends(paths, jnp.stack([back, onward]), chances, jnp.array([False, True]))
-            return self._decide(rest_key, state, old, ends, totals[0] - totals[1] + choices)
-
-        return lax.cond(canonical, weigh, lambda: (state, jnp.array(False)))
-
-    def _appeal(self, path: Int[Array, " dates"]) -> Float[Array, " guides"]:
-        """Of each guide from a canonical path. Those with as many regimes seldom bring news."""
-        regimes = jnp.where(self.data.observed, path, 0).max() + 1
-        weights = jnp.where(self.guides.regimes == regimes, _SAME_COUNT, 1.0)
-        return weights / weights.sum()
-
-    def _decide(
-        self, key: PRNGKeyArray, state: ARMAState, old: Story, ends: Ends, log_ratio: Scalar
-    ) -> tuple[ARMAState, Bool[Array, ""]]:
-        view, data, equation = self.view, self.data, self.view.equation
-        key, story_key, window_key = jax.random.split(key, 3)
-        (threshold, for_keeping), for_labels = uniform_blocks(key, (2,), (view.states,))
-        before, after = (membership(path, data.observed, view.states) for path in ends.path)
-        common = (before[:, None, :] & after[None, :, :]).sum(axis=2)
-        union = before.sum(axis=1)[:, None] + after.sum(axis=1)[None, :] - common
-        same = (common > _SAME_REGIME * union) & (for_keeping < _KEEP_SHARE)
-        kept = jnp.stack([same.any(axis=1), same.any(axis=0)])
-        known = jnp.stack([old.free, old.free[unsigned(jnp.argmax(same, axis=0))]])
-
-        def side(row: tuple[Ends, Array, Array]) -> tuple[Story, Array, Array]:
-            end, kept, known = row
-            return self._story(story_key, state, old._replace(path=end.path, free=known), end, kept)
-
-        stories, errors, weights = lax.map(side, (ends, kept, known))
-        moved = view.with_story(state, select(stories, 1), guided_paths.places(for_labels))
-        if handover.follows(equation.layout, view.chain):
-            moved, gain = handover.hand_over(window_key, equation, moved, errors, data, self.hyper)
-            log_ratio += gain
-
-        def fit(state: ARMAState, errors: Array) -> Scalar:
-            regimes = state.as_regimes(equation.mean)
-            return (
-                data.powers * regimes.log_density(errors, equation.log_precisions(regimes))
-            ).sum()
-
-        log_ratio += weights[1] + fit(moved, errors[1]) - weights[0] - fit(state, errors[0])
-        accept = jnp.log(threshold) < log_ratio
+    def attempt(
+        self, key: PRNGKeyArray, state: ARMAState, moving: Moving
+    ) -> tuple[ARMAState, Flag]:
+        """Leave the tempered posterior invariant. It costs about as much as a sweep."""
+        key, *ends = jax.random.split(key, 3)
+        (threshold,), for_labels = uniform_blocks(key, (1,), (len(moving), self.chain.states))
+        present = self.in_order(state)
+        states, weights = lax.map(
+            lambda end: self.propose(end[0], present, moving, end[1]),
+            (jnp.stack(ends), jnp.array([False, True])),
+        )
+        moved, accept = select(states, 1), jnp.log(threshold) < weights[1] - weights[0]
+        if self.chain.exchangeable:
+            labels = jax.vmap(guided_paths.places)(for_labels)
+            moved = relabelled(self.equation.layout, moved, labels, self.data)
         return choose(accept, moved, state), accept
 
-    def _story(
-        self, key: PRNGKeyArray, state: ARMAState, story: Story, end: Ends, kept: Array
-    ) -> tuple[Story, Float[Array, " dates"], Scalar]:
-        """All but the path drawn, or as given; its errors; and its log prior over its proposal."""
-        view, data, states = self.view, self.data, self.view.states
-        terms_key, precision_key, law_key = jax.random.split(key, 3)
-        held = membership(story.path, data.observed, states)
-        hints = one_guide(self.guides.hints, end.guide)
-        occupied = held.any(axis=1)
-        free, errors, weight = self._terms(terms_key, state, story, end, hints, occupied, kept)
-        # A canonical path stands for this many labelled ones.
-        weight += jnp.where(occupied, jnp.log(states - jnp.arange(states)), 0.0).sum()
+    def in_order(self, state: ARMAState) -> ARMAState:
+        layout, data = self.equation.layout, self.data
+        errors = self.equation.errors(state.as_regimes(self.equation.mean), data)
+        labels = canonical(layout, self.chain, state.paths, errors, data)
+        return relabelled(layout, state, labels, data)
 
-        logs = story.logs
-        if view.has_variance:
-            prior = state.precision_prior(self.hyper)
-            shapes, rates = values.precision_laws(
-                errors**2, held, hints.log_precisions, state.degrees, data, *prior
+    def propose(
+        self, key: PRNGKeyArray, state: ARMAState, moving: Moving, draw: Flag
+    ) -> tuple[ARMAState, Scalar]:
+        """A draw, or else the given state, which must be in canonical order; and the log of the
+        posterior's unnormalised density over the proposal's. If all chains are `moving`, the mean of
+        that ratio is the evidence given the hyperparameters that stay."""
+        equation, data, layout = self.equation, self.data, self.equation.layout
+        key, path_key, terms_key, precision_key, law_key = jax.random.split(key, 5)
+        state, log_chances, log_paths = self._paths(path_key, state, moving, draw)
+        # An auxiliary variable, with the same law given the paths under target and proposal.
+        guide = pick(open_uniform(key, ()), jax.nn.softmax(log_chances))
+        hints = one_guide(self.guides.hints, guide)
+        state, errors, weight = self._terms(terms_key, state, log_chances, hints, moving, draw)
+
+        held = membership(layout.variance_path(state.paths), data.observed, self.chain.states)
+        precisions, gain = values.propose_precisions(
+            precision_key, state, errors, held, hints, data, self.hyper.precisions, draw
+        )
+
+        def law(row: tuple) -> tuple:
+            key, given, near, path, numbers, moves = row
+            law, gain = self.chain.propose_law(
+                key, given, near, path, data.n, numbers, draw & moves
             )
-            logs = jnp.where(end.draw, log_gamma(precision_key, shapes) - jnp.log(rates), logs)
-            gains = log_precision_prior(logs, *prior) - log_precision_prior(logs, shapes, rates)
-            weight += jnp.where(occupied, gains, 0).sum()
+            return law, jnp.where(moves, gain, 0.0)
 
-        counts, first = count_transitions(story.path, data.n, states)[0], story.path[0]
-        proposal = hdp_given_path.law_proposal(counts, first, hints.law)
-        numbers = select(self.hyper.chains, view.chain)
-        law = choose(
-            end.draw, hdp_given_path.draw_law(law_key, proposal, story.law, numbers), story.law
+        keys = jax.random.split(law_key, len(moving))
+        laws, gains = lax.map(
+            law, (keys, state.laws, hints.laws, state.paths, self.hyper.chains, moving)
         )
-        weight += hdp_given_path.log_prior_over_proposal(proposal, law, numbers)
-        return (
-            Story(story.path, free, logs, law),
-            errors,
-            weight + log_path_prior(law, counts, first),
-        )
+        state = state._replace(precisions=precisions, laws=laws)
+        regimes = state.as_regimes(equation.mean)
+        fit = (data.powers * regimes.log_density(errors, equation.log_precisions(regimes))).sum()
+        labels = canonical(layout, self.chain, state.paths, errors, data)
+        in_order = (~moving[:, None] | (labels == jnp.arange(self.chain.states)[None])).all()
+        weight += fit + gain + gains.sum() - log_paths
+        return state, jnp.where(in_order | ~draw, weight, -jnp.inf)
+
+    def _paths(
+        self, key: PRNGKeyArray, state: ARMAState, moving: Moving, draw: Flag
+    ) -> tuple[ARMAState, Float[Array, " guides"], Scalar]:
+        """Each chain's from the guides that suit the paths before it, with the variance's last.
+        Also gives the log probability of the coefficients' paths under each guide, and that of the
+        moving paths under the mixture."""
+        blocks, n, paths = self.equation.layout.blocks, self.data.n, list(state.paths)
+        log_chances, log_paths = jnp.zeros_like(self.guides.paths[0].log_total), jnp.zeros(())
+        for group in sorted(range(len(paths)), key=lambda group: group not in blocks):
+            laws, shares = self.guides.paths[group], jax.nn.log_softmax(_LIKENESS * log_chances)
+            paths[group] = lax.cond(
+                draw & moving[group],
+                lambda *given: guided_paths.draw_path(*given, n).astype(jnp.int8),
+                lambda *_, path=paths[group]: path,
+                jax.random.fold_in(key, group),
+                laws,
+                shares,
+            )
+            own = guided_paths.log_path_probabilities(
+                laws, paths[group], jnp.where(moving[group] | (group in blocks), n, 0)
+            )
+            log_paths += jnp.where(moving[group], logsumexp(shares + own), 0.0)
+            log_chances += own * (group in blocks)
+        return state._replace(paths=jnp.stack(paths)), log_chances, log_paths
 
     def _terms(
         self,
         key: PRNGKeyArray,
         state: ARMAState,
-        story: Story,
-        end: Ends,
-        hints: Hints,
-        occupied: Bool[Array, " states"],
-        kept: Bool[Array, " states"],
-    ) -> tuple[Float[Array, "states columns"], Float[Array, " dates"], Scalar]:
-        """The same for the coefficients alone."""
-        terms, free, log_proposal = self.view.terms(state, self.data), story.free, jnp.zeros(())
-        if not len(terms.columns):
-            return free, terms.mean.errors(terms.others, self.data), log_proposal
-        shape_key, intercept_key = jax.random.split(key)
-        if (kernels := self.guides.kernels) is not None:
-            free, log_proposal = values.propose_shapes(
-                shape_key,
-                terms,
-                kernels,
-                end.log_chances,
-                occupied,
-                occupied & ~kept,
-                free,
-                end.draw,
+        log_chances: Float[Array, " guides"],
+        hints: values.Hints,
+        moving: Moving,
+        draw: Flag,
+    ) -> tuple[ARMAState, Float[Array, " dates"], Scalar]:
+        """The moving chains' coefficients, and with them any constant ones and the intercepts.
+        Also gives the errors, and the log prior over the proposal."""
+        mean, layout, data = self.equation.mean, self.equation.layout, self.data
+        some = jnp.array([moving[owner] for owner in layout.blocks if owner != NO_CHAIN]).any()
+        some |= moving.all()
+        free, weight, shares = state.coefficients.values, jnp.zeros(()), _LIKENESS * log_chances
+        occupied = {
+            owner: membership(layout.path(state.paths, owner), data.observed, len(free)).any(axis=1)
+            for owner in layout.blocks
+        }
+        for (owner, columns), kernels in zip(
+            layout.blocks.items(), self.guides.kernels, strict=True
+        ):
+            if kernels is not None:
+                key, own_key = jax.random.split(key)
+                fresh = occupied[owner] & (some if owner == NO_CHAIN else moving[owner])
+                terms = ChainTerms(mean, columns, free, data)
+                own, log_proposal = values.propose_shapes(
+                    own_key, terms, kernels, shares, fresh, free[:, columns], draw
+                )
+                owned, places = mean.spread(columns)
+                free, weight = jnp.where(owned, own[:, places], free), weight - log_proposal
+
+        state, owner = _with_values(state, free), layout.term_owners[0]
+        terms = ChainTerms(
+            mean, layout.columns(owner), self.equation.rows(state.as_regimes(mean)), data
+        )
+        intercepts, errors, log_proposal = values.propose_intercepts(
+            key,
+            terms,
+            layout.path(state.paths, owner),
+            hints.intercepts,
+            data.powers * hints.weights,
+            occupied[owner] & some,
+            free[:, terms.columns],
+            draw,
+        )
+        free = jnp.column_stack([intercepts, free[:, 1:]])
+        for owner, columns in layout.blocks.items():
+            deviations = (free - state.coefficients.mean[None])[:, columns]
+            weight += normal_wishart.log_marginal(
+                deviations, occupied[owner], self.hyper.coefficients
             )
-        if terms.has_intercept:
-            weights = self.data.powers * hints.weights
-            free, errors, log_intercepts = values.propose_intercepts(
-                intercept_key,
-                terms,
-                story.path,
-                hints.intercepts,
-                weights,
-                occupied,
-                free,
-                end.draw,
-            )
-            log_proposal += log_intercepts
-        else:
-            errors = terms.mean.errors(terms.rows(free, story.path), self.data)
-        deviations = free - state.coefficients.mean[None, terms.columns]
-        log_prior = normal_wishart.log_marginal(deviations, occupied, self.hyper.coefficients)
-        return free, errors, log_prior - log_proposal
+        return _with_values(state, free), errors, weight - log_proposal
+
+
+def _with_values(state: ARMAState, free: Float[Array, "states size"]) -> ARMAState:
+    return state._replace(coefficients=state.coefficients._replace(values=free))

@@ -13,20 +13,33 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregimes.distributions.hierarchies import PrecisionHyper
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.numerics.loops import forwards, put
 from jaxregimes.kernels.numerics.small import pick
-from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
+from jaxregimes.kernels.numerics.variates import log_gamma, to_normal, uniform_blocks
 from jaxregimes.kernels.paths.guided_paths import one_guide
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
+from jaxregimes.kernels.regression.precisions import Precisions, log_precision_prior
 from jaxregimes.kernels.regression.student_t import expected_scales
-from jaxregimes.models.arma.leaps.terms import ChainTerms, with_intercepts
+from jaxregimes.models.arma.leaps.terms import ChainTerms
+from jaxregimes.models.arma.state import ARMAState
+from jaxregimes.models.parts.chains import Law
 from jaxregimes.protocol import Data, Scalar
 
 _MEMORY = 0.6  # how much of its guide's distance from the mode a kernel keeps
 _WIDEST = 2.0  # a kernel's standard deviation; the ridges bend beyond that
-_LIKENESS = 0.2  # the power of a path's probability under a guide that weighs the guide's kernels
 _LOG_TWO_PI = math.log(2 * math.pi)
+
+
+class Hints(NamedTuple):
+    """What a proposal takes from one guide, and not from the mixture of them all."""
+
+    laws: Law
+    intercepts: Float[Array, " states"]
+    rate_excess: Scalar  # of the precisions' prior
+    log_precisions: Float[Array, " dates"]
+    weights: Float[Array, " dates"]  # on the squared errors, before any temperature
 
 
 class Kernels(NamedTuple):
@@ -70,14 +83,13 @@ def propose_shapes(
     key: PRNGKeyArray,
     terms: ChainTerms,
     kernels: Kernels,
-    log_chances: Float[Array, " guides"],
-    occupied: Bool[Array, " states"],
+    log_shares: Float[Array, " guides"],
     fresh: Bool[Array, " states"],
     given: Float[Array, "states columns"],
     draw: Bool[Array, ""],
 ) -> tuple[Float[Array, "states columns"], Scalar]:
-    """Each `fresh` regime's, from the kernels of the guides that make the path likely."""
-    logs, eased = jax.nn.log_softmax(_LIKENESS * log_chances), terms.eased(given)
+    """Each `fresh` regime's, from a mixture of the guides' kernels."""
+    logs, eased = jax.nn.log_softmax(log_shares), terms.eased(given)
     for_guides, for_values = uniform_blocks(key, (len(eased),), eased.shape)
     normals, shares = to_normal(for_values), jnp.exp(logs)
 
@@ -90,7 +102,7 @@ def propose_shapes(
         log = logsumexp(logs + own.log_heights - (z**2).sum(axis=0) / 2)
         return put(eased, state, value), total + jnp.where(fresh[state], log, 0.0)
 
-    eased, total = forwards(occupied.sum(), one, (eased, jnp.zeros(())))
+    eased, total = forwards(fresh.sum(), one, (eased, jnp.zeros(())))
     free = terms.with_shape(given, eased)
     return free, total - jnp.where(fresh[:, None], jnp.log(terms.stretch(free)), 0.0).sum()
 
@@ -101,31 +113,48 @@ def propose_intercepts(
     path: Int[Array, " dates"],
     centres: Float[Array, " states"],
     weights: Float[Array, " dates"],
-    occupied: Bool[Array, " states"],
+    fresh: Bool[Array, " states"],
     given: Float[Array, "states columns"],
     draw: Bool[Array, ""],
-) -> tuple[Float[Array, "states columns"], Float[Array, " dates"], Scalar]:
-    """All together, given the shapes. Also gives the errors."""
+) -> tuple[Float[Array, " states"], Float[Array, " dates"], Scalar]:
+    """All the occupied regimes' together or none, given the shapes. Also gives the errors."""
     fit = terms.intercepts(given, path, centres, weights)
     (uniforms,) = uniform_blocks(key, centres.shape)
-    intercepts = jnp.where(draw, fit.shifts(to_normal(uniforms)), given[:, 0])
+    intercepts = jnp.where(draw & fresh, fit.shifts(to_normal(uniforms)), given[:, 0])
     logs = jnp.log(jnp.diag(fit.root)) - (fit.whitened(intercepts) ** 2 + _LOG_TWO_PI) / 2
     errors = jnp.where(terms.data.observed, fit.errors(intercepts), 0.0)
-    return with_intercepts(given, intercepts), errors, jnp.where(occupied, logs, 0.0).sum()
+    return intercepts, errors, jnp.where(fresh, logs, 0.0).sum()
 
 
-def precision_laws(
-    squares: Float[Array, " dates"],
+def propose_precisions(
+    key: PRNGKeyArray,
+    state: ARMAState,
+    errors: Float[Array, " dates"],
     held: Bool[Array, "states dates"],
-    logs: Float[Array, " dates"],
-    degrees: Scalar | None,
+    hints: Hints,
     data: Data,
-    shape: Scalar,
-    rate: Scalar,
-) -> tuple[Float[Array, " states"], Float[Array, " states"]]:
-    """The shape and rate of each regime's precision. They are exact for normal errors. Student-t
-    errors are weighed as they would be under each date's log precision in `logs`."""
-    counts, squares = data.powers, data.powers * squares * expected_scales(squares, logs, degrees)
-    counts, squares = (jnp.where(held, x[None, :], 0.0).sum(axis=1) for x in (counts, squares))
+    hyper: PrecisionHyper,
+    draw: Bool[Array, ""],
+) -> tuple[Precisions, Scalar]:
+    """The precisions from their conditional under the guide's rate, and then the rate from nearly
+    its own. It gives the log prior over the proposal. Student-t errors are weighed as they would
+    be under the guide's precisions."""
+    given, degrees, occupied = state.precisions, state.degrees, held.any(axis=1)
+    squares = data.powers * errors**2 * expected_scales(errors**2, hints.log_precisions, degrees)
     worth = 1.0 if degrees is None else degrees / (degrees + 3)
-    return shape + worth * counts / 2, rate + worth * squares / 2
+    counts, squares = (worth * (held * x[None, :]).sum(axis=1) / 2 for x in (data.powers, squares))
+    shape = hyper.shape_minimum + given.shape_excess
+    shapes = jnp.append(shape + counts, hyper.rate_shape + occupied.sum() * shape)
+    rates, variates = hyper.rate_minimum + hints.rate_excess + squares, log_gamma(key, shapes)
+    logs = jnp.where(draw & occupied, variates[:-1] - jnp.log(rates), given.logs)
+    rates = jnp.append(rates, 1 / hyper.rate_scale + jnp.where(occupied, jnp.exp(logs), 0.0).sum())
+    excess = jnp.where(draw, jnp.exp(variates[-1]) / rates[-1], given.rate_excess)
+
+    both, ones = jnp.append(logs, jnp.log(excess)), jnp.ones_like(logs)
+    prior = (
+        jnp.append(shape * ones, hyper.rate_shape),
+        jnp.append((hyper.rate_minimum + excess) * ones, 1 / hyper.rate_scale),
+    )
+    gains = log_precision_prior(both, *prior) - log_precision_prior(both, shapes, rates)
+    gain = jnp.where(jnp.append(occupied, True), gains, 0.0).sum()
+    return given._replace(rate_excess=excess, logs=logs), gain

@@ -15,7 +15,7 @@ from jaxregimes.kernels.numerics.variates import open_uniform, to_normal
 from jaxregimes.kernels.regression.arma_offsets import draw_offsets
 from jaxregimes.models.parts.covariates import Covariates
 from jaxregimes.models.parts.regime_model import RegimeModel
-from jaxregimes.models.parts.regimes import standardise
+from jaxregimes.models.parts.regimes import log_normal, standardise
 from jaxregimes.models.parts.seasons import description
 from jaxregimes.models.parts.seasons.terms import TermsHyper, TimeTerms
 from jaxregimes.protocol import (
@@ -31,8 +31,10 @@ from jaxregimes.protocol import (
     Table,
     Values,
     program_inputs,
+    propose_like,
     side_key,
 )
+from jaxregimes.runtime.compiled import compiled
 from jaxregimes.runtime.lazy import lazy
 from jaxregimes.waves import check_resolved, periods_of
 
@@ -179,11 +181,39 @@ class Seasonal(Model):
         return state._replace(rest=rest), rates
 
     @property
+    def searches(self) -> bool:
+        return self.inner.searches
+
+    @property
     def leaps(self) -> bool:
         return self.inner.leaps
 
-    def guide(self, state: SeasonalState, data: Data, hyper: SeasonalHyper) -> Any:
-        return self.inner.guide(*self._inside(state, data, hyper))
+    def candidates(
+        self,
+        rng: np.random.Generator,
+        backwards: bool,
+        base: SeasonalState,
+        data: Data,
+        hyper: SeasonalHyper,
+    ) -> list[SeasonalState]:
+        found = self.inner.candidates(rng, backwards, *_inside_on_host(self, base, data, hyper))
+        return [base._replace(rest=rest) for rest in found]
+
+    def loosened(self, hyper: SeasonalHyper, amount: float) -> SeasonalHyper:
+        return hyper._replace(rest=self.inner.loosened(hyper.rest, amount))
+
+    def guide(self, state: SeasonalState, data: Data, hyper: SeasonalHyper) -> SeasonalState:
+        return state._replace(rest=self.inner.guide(*self._inside(state, data, hyper)))
+
+    def propose(
+        self, key: PRNGKeyArray, state: SeasonalState, data: Data, hyper: SeasonalHyper, draw: Array
+    ) -> tuple[SeasonalState, Scalar]:
+        common, logs = propose_like(_own_key(key), data.guides.common, state.common, draw)
+        inside = self._inside(state._replace(common=common), data, hyper)
+        rest, weight = self.inner.propose(key, *inside, draw)
+        return SeasonalState(rest, common), weight + (
+            log_normal(common, jnp.zeros(())) - logs
+        ).sum()
 
     def move_gaps(
         self, key: PRNGKeyArray, state: SeasonalState, data: Data, hyper: SeasonalHyper, fresh: bool
@@ -278,6 +308,7 @@ class Seasonal(Model):
             presample=data.presample - offsets[:p],
             y=data.y - offsets[p : p + data.capacity],
             exog=self._exog(basis[p:], data.exog),
+            guides=data.guides and data.guides.rest,
         )
         return rest, offsets[p:]
 
@@ -285,6 +316,13 @@ class Seasonal(Model):
         self, state: SeasonalState, data: Data, hyper: SeasonalHyper
     ) -> tuple[State, Data, Hyper]:
         return state.rest, self._less(state.common, data, hyper)[0], hyper.rest
+
+
+@compiled
+def _inside_on_host(
+    model: Seasonal, state: SeasonalState, data: Data, hyper: SeasonalHyper
+) -> tuple[State, Data, Hyper]:
+    return model._inside(state, data, hyper)
 
 
 def _own_key(key: PRNGKeyArray) -> PRNGKeyArray:

@@ -1,0 +1,151 @@
+"""A search for a posterior's modes by short chains, called *scouts*.
+
+Some start from the model's own candidates, and others under a loosened prior that is annealed back
+to the real one. A scout that leaves a mode by exact moves, which a far longer run then never enters
+by the same moves, shows that the mode is light: its weight is the ratio of those two rates. A scout
+that stays shows nothing, so a run has converged only if it has met every scout.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxregimes.inference import mcmc, sweeps
+from jaxregimes.inference.modes.guides import guide_count, spread_over, with_guides
+from jaxregimes.inference.modes.partitions import meets, modes, partitions
+from jaxregimes.inference.posterior import Posterior
+from jaxregimes.inference.sweeps import Chain, initial_step_sizes
+from jaxregimes.protocol import Data, Hyper, Model, Schedule, State
+from jaxregimes.runtime.compiled import Seed, make_seeds
+from jaxregimes.runtime.lockstep import side_by_side
+from jaxregimes.runtime.placement import concatenate, stack, take
+
+_CANDIDATES = 4  # from each pass through the dates
+_ANNEALED, _MORE_ANNEALED = 4, 12  # the second only once scouts are known to disagree
+_ANNEALING = ((1.0, 48), (0.75, 28), (0.5, 28), (0.25, 28))  # how loose, and for how many sweeps
+_FIRST_LEG = Schedule(warmup=6, draws=8, thin=4)
+_LEG = Schedule(warmup=16, draws=8, thin=5)
+_PATIENCE = 3  # further legs for a scout that is apart from the rest
+_COMPARED = 400  # of a run's draws, with the scouts'
+_REMEMBERED = 1 / 3  # the share of the guides that stays with the modes as they were found
+
+
+class Search:
+    """The scouts of one series, and the guides that they and a run's draws give.
+
+    `data` has guides once `guide_by` has been called, and scouts then leap too.
+    """
+
+    def __init__(self, model: Model, data: Data, hyper: Hyper, entropy: Sequence[int]) -> None:
+        self.model, self.data, self.hyper = model, data, hyper
+        self._entropy, self._calls = tuple(entropy), 0
+        self._draws: list[State] = []  # each scout's last few
+        self._found: State = None
+
+    @property
+    def leaps(self) -> bool:
+        return self.data.guides is not None
+
+    def explore(self, leaps: bool) -> "Search":
+        """Send scouts out. If they do not all meet, send more, and let them leap if allowed."""
+        self._send(_ANNEALED, backwards=False)
+        for _ in range(_PATIENCE):
+            if not (labels := self._modes()).any():
+                return self
+            self._go_on(np.flatnonzero(labels != np.bincount(labels).argmax()))
+        if self._modes().any() and leaps and self.model.leaps:
+            self._send(_MORE_ANNEALED, backwards=True)
+            for _ in range(2):
+                self.guide_by(stack(self._draws))
+                self._go_on(range(len(self._draws)))
+            self.guide_by(stack(self._draws))
+        return self
+
+    def starts(self, count: int) -> State:
+        """For chains: from as many modes as there are, those with most scouts first."""
+        labels = self._modes()
+        turns = np.array([(labels[:place] == own).sum() for place, own in enumerate(labels)])
+        order = np.lexsort((-np.bincount(labels)[labels], turns))
+        return take(stack(self._draws), (order[np.arange(count) % len(order)], -1))
+
+    def guide_by(self, draws: State) -> Data:
+        """New guides, from draws with axes (run, draw), and from every mode that was found."""
+        count = guide_count(self.data)
+        if self._found is None and self._draws:
+            kinds = np.repeat(self._modes(), _LEG.draws)[:, None]
+            self._found = take(
+                concatenate(self._draws), spread_over(kinds, int(_REMEMBERED * count))
+            )
+        kept = [] if self._found is None else [self._found]
+        counts = partitions(self.model, draws, self.data, self.hyper).counts
+        rows = spread_over(np.concatenate(counts), count - int(_REMEMBERED * count) * len(kept))
+        chosen = concatenate([take(draws, np.unravel_index(rows, counts.shape[:2])), *kept])
+        self.data = with_guides(self.model, chosen, self.data, self.hyper)
+        return self.data
+
+    def check(self, posterior: Posterior) -> None:
+        """Record in a run's settings whether it has failed to meet any scouts."""
+        posterior.settings.pop("unmet_scouts", None)
+        if strays := self.unmet(posterior.states, posterior.settings.get("lengthened", 1)):
+            posterior.settings["unmet_scouts"] = [strays, len(self._draws)]
+
+    def unmet(self, draws: State, effort: int = 1) -> int:
+        """How many scouts stay away from these draws, with axes (run, draw), though given time."""
+        if not self._draws:
+            return 0
+        runs, length = jax.tree.leaves(draws)[0].shape[:2]
+        some = take(draws, np.s_[:, :: -(-runs * length // _COMPARED)])
+        visited = np.concatenate(partitions(self.model, some, self.data, self.hyper).paths)
+
+        def away(scouts: Sequence[int]) -> list[int]:
+            own = stack([self._draws[scout] for scout in scouts])
+            paths = partitions(self.model, own, self.data, self.hyper).paths
+            return [
+                s for s, run in zip(scouts, paths, strict=True) if not meets(run, visited).any()
+            ]
+
+        strays = away(range(len(self._draws)))
+        for _ in range(_PATIENCE * effort):
+            if strays:
+                self._go_on(strays)
+                strays = away(strays)
+        return len(strays)
+
+    def _send(self, annealed: int, backwards: bool) -> None:
+        model, data, hyper = self.model, self.data, self.hyper
+        seeds = self._seeds(2 + annealed)
+        mcmc.compile_ahead(model, seeds[0], data, hyper)
+        base, *others = (sweeps.start(model, seed, data, hyper) for seed in seeds[1:])
+        found = model.candidates(np.random.default_rng(seeds[0]), backwards, base, data, hyper)
+        scouts = [(state, ()) for state in (base, *found[-_CANDIDATES:])]
+        scouts += [(state, _ANNEALING) for state in others]
+
+        def run(task: tuple[Seed, tuple]) -> State:
+            seed, (state, stages) = task
+            *stage_seeds, seed = make_seeds(*seed, count=len(stages) + 1)
+            for own, (amount, length) in zip(stage_seeds, stages, strict=True):
+                loose = model.loosened(hyper, amount)
+                state = take(self._run(own, state, loose, Schedule(0, 1, length)), -1)
+            return self._run(seed, state, hyper, _FIRST_LEG)
+
+        self._draws += side_by_side(run, list(zip(self._seeds(len(scouts)), scouts, strict=True)))
+
+    def _go_on(self, scouts: Sequence[int] | np.ndarray) -> None:
+        def run(task: tuple[Seed, int]) -> None:
+            seed, scout = task
+            self._draws[scout] = self._run(seed, take(self._draws[scout], -1), self.hyper, _LEG)
+
+        side_by_side(run, list(zip(self._seeds(len(scouts)), scouts, strict=True)))
+
+    def _run(self, seed: Seed, state: State, hyper: Hyper, schedule: Schedule) -> State:
+        chain = Chain(state, initial_step_sizes(self.model))
+        return mcmc.run_chain(self.model, seed, chain, self.data, hyper, schedule)[1]
+
+    def _modes(self) -> Int[np.ndarray, " scouts"]:
+        return modes(partitions(self.model, stack(self._draws), self.data, self.hyper).paths)
+
+    def _seeds(self, count: int) -> Seed:
+        self._calls += 1
+        return make_seeds(*self._entropy, self._calls, count=count)

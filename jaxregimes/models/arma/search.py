@@ -1,0 +1,116 @@
+"""Candidates for the modes of a switching ARMA's posterior, as states that chains can start from."""
+
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxregimes.kernels.numerics.small import select
+from jaxregimes.kernels.search import collapsed_filter
+from jaxregimes.kernels.search.collapsed_filter import Candidate, Regimes, Regression
+from jaxregimes.models.arma.state import ARMAHyper, ARMAState
+from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.parts.equation import Equation
+from jaxregimes.models.parts.layout import NO_CHAIN, Layout
+from jaxregimes.models.parts.mean_equation import MeanEquation
+from jaxregimes.protocol import Data
+
+_WORK = 25_000  # particles times the square of their unknowns
+_PARTICLES = (48, 160)
+_LOOSEST_STAY, _NARROWING = 10.0, 10.0
+_LAG_VARIANCE = 0.3  # of a first AR or MA term, as if it were uniform between -1 and 1
+_VARIANCE_CHANGES = 0.015  # their chance at each date
+_VARIANCE_STEP = 2.0  # in the log, between the regimes that a candidate starts with
+_HEAVY_TAILS, _LIGHT_TAILS = 5, 40  # degrees of freedom
+
+
+def find_candidates(
+    rng: np.random.Generator,
+    backwards: bool,
+    equation: Equation,
+    chain: Chain,
+    base: ARMAState,
+    data: Data,
+    hyper: ARMAHyper,
+) -> list[ARMAState]:
+    """One for each number of regimes, from standardised data.
+
+    All chains that drive coefficients get the same path, and the hyperparameters are `base`'s.
+    """
+    mean, layout, n = equation.mean, equation.layout, int(data.n)
+    owner, first = layout.variance_owner, min(set(layout.blocks) - {NO_CHAIN})
+    apart = owner != NO_CHAIN and owner not in layout.blocks
+    regimes = Regimes(
+        chain.searched_states,
+        partial(chain.next_chances, select(hyper.chains, first)),
+        np.array(layout.term_owners) != NO_CHAIN,
+        owner != NO_CHAIN and not apart,
+        _VARIANCE_CHANGES * apart,
+        _LIGHT_TAILS if base.degrees is None else _HEAVY_TAILS,
+    )
+    lags = np.concatenate([np.arange(1 + mean.p), [0] * len(mean.exog), 1 + np.arange(mean.q)])
+    unbounded = hyper.coefficients.spread / (1 + hyper.coefficients.extra_degrees)
+    regression = Regression(
+        *_rows(mean, data, backwards),
+        np.where(lags > 0, _LAG_VARIANCE / np.maximum(lags, 1), unbounded),
+        float(np.exp(-np.median(base.precisions.logs))),
+    )
+    unknowns = mean.size + (regimes.states - 1) * regimes.switching.sum()
+    count = int(np.clip(_WORK // unknowns**2, *_PARTICLES))
+
+    def as_state(found: Candidate) -> ARMAState:
+        path, log_variances = (
+            x[:: -1 if backwards else 1] for x in (found.path, found.log_variances)
+        )
+        order = np.argsort(np.unique(path, return_index=True)[1])  # of appearance
+        paths, free = np.zeros_like(base.paths), base.coefficients.values.copy()
+        paths[:, :n] = np.argsort(order)[path]
+        free[: len(order)] = [mean.free(terms) for terms in found.coefficients[order]]
+        if apart:
+            paths[owner, :n] = chain.path_through(_levels(log_variances / _VARIANCE_STEP))
+        own = paths[owner, :n] * (owner != NO_CHAIN)
+        totals, counts = (np.bincount(own, x, chain.states) for x in (log_variances, None))
+        logs = np.where(counts > 0, -totals / counts.clip(1), base.precisions.logs)
+        return base._replace(
+            paths=paths,
+            coefficients=base.coefficients._replace(values=free),
+            precisions=base.precisions._replace(logs=logs),
+        )
+
+    return [as_state(found) for found in collapsed_filter.search(rng, regression, regimes, count)]
+
+
+def loosen(layout: Layout, hyper: ARMAHyper, amount: float) -> ARMAHyper:
+    """A prior under which further sets of coefficients cost less: they are nearer each other, and
+    their chains change more readily."""
+    driving = np.isin(np.arange(len(layout.groups)), list(layout.blocks))
+    stay, coefficients = hyper.chains.stay, hyper.coefficients
+    least = np.where(driving, np.minimum(stay, _LOOSEST_STAY * hyper.chains.leave), stay)
+    return hyper._replace(
+        chains=hyper.chains._replace(stay=stay * (least / stay) ** amount),
+        coefficients=coefficients._replace(spread=coefficients.spread / _NARROWING**amount),
+    )
+
+
+def _rows(mean: MeanEquation, data: Data, backwards: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The values and their regressors. Without MA terms the rows can come in any order. With them
+    the series itself is reversed, which leaves a stationary ARMA's coefficients as they are."""
+    n, order = int(data.n), slice(None, None, -1 if backwards else 1)
+    whole = np.concatenate([data.presample, data.y[:n]])
+    if backwards and mean.q:
+        whole = np.pad(data.y[:n], (0, mean.p), "edge")
+    windows = np.lib.stride_tricks.sliding_window_view(whole, mean.p + 1)
+    lagged = windows[:, 1:] if backwards and mean.q else windows[:, :-1][:, ::-1]
+    exog = np.zeros((n, 0)) if data.exog is None else data.exog[:n, : len(mean.exog)]
+    y = data.y[:n] if data.gaps is None else np.where(data.gaps.slots[:n] < 0, data.y[:n], np.nan)
+    return y[order], np.column_stack([np.ones(n), lagged, exog])[order]
+
+
+def _levels(values: Float[np.ndarray, " dates"]) -> Int[np.ndarray, " dates"]:
+    """Whole numbers from zero, each held until the values have moved more than one away."""
+    values = values - values.min()
+    held = np.round(values).astype(int)
+    for t in range(1, len(values)):
+        if abs(values[t] - held[t - 1]) <= 1:
+            held[t] = held[t - 1]
+    return held
