@@ -18,7 +18,7 @@ from jaxregimes.protocol import Data
 _WORK = 25_000  # particles times the square of their unknowns
 _PARTICLES = (48, 160)
 _LOOSEST_STAY, _NARROWING = 10.0, 10.0
-_LAG_VARIANCE = 0.3  # of a first AR or MA term, as if it were uniform between -1 and 1
+_NEARLY_ONE = 0.99  # the largest partial autocorrelation that a candidate starts with
 _VARIANCE_CHANGES = 0.015  # their chance at each date
 _VARIANCE_STEP = 2.0  # in the log, between the regimes that a candidate starts with
 _HEAVY_TAILS, _LIGHT_TAILS = 5, 40  # degrees of freedom
@@ -48,11 +48,10 @@ def find_candidates(
         _VARIANCE_CHANGES * apart,
         _LIGHT_TAILS if base.degrees is None else _HEAVY_TAILS,
     )
-    lags = np.concatenate([np.arange(1 + mean.p), [0] * len(mean.exog), 1 + np.arange(mean.q)])
     unbounded = hyper.coefficients.spread / (1 + hyper.coefficients.extra_degrees)
     regression = Regression(
         *_rows(mean, data, backwards),
-        np.where(lags > 0, _LAG_VARIANCE / np.maximum(lags, 1), unbounded),
+        np.asarray(mean.prior_variances(unbounded, np)),
         float(np.exp(-np.median(base.precisions.logs))),
     )
     unknowns = mean.size + (regimes.states - 1) * regimes.switching.sum()
@@ -65,7 +64,7 @@ def find_candidates(
         order = np.argsort(np.unique(path, return_index=True)[1])  # of appearance
         paths, free = np.zeros_like(base.paths), base.coefficients.values.copy()
         paths[:, :n] = np.argsort(order)[path]
-        free[: len(order)] = [mean.free(terms) for terms in found.coefficients[order]]
+        free[: len(order)] = mean.free(found.coefficients[order], _NEARLY_ONE, np)
         if apart:
             paths[owner, :n] = chain.path_through(_levels(log_variances / _VARIANCE_STEP))
         own = paths[owner, :n] * (owner != NO_CHAIN)

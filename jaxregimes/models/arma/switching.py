@@ -28,7 +28,7 @@ from jaxregimes.kernels.regression import normal_wishart, precisions
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import Precisions
 from jaxregimes.models.arma.leaps.guide import Guide, make_guide
-from jaxregimes.models.arma.leaps.leap import Leap
+from jaxregimes.models.arma.leaps.leap import Leap, Moving
 from jaxregimes.models.arma.leaps.sweep import guided_moves
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.search import find_candidates, loosen
@@ -210,7 +210,8 @@ class SwitchingARMA(RegimeModel):
         chains, data = len(self.layout.groups), standardise(data, hyper)
         rates: Rates = {}
         if data.guides is not None:
-            state, rates = guided_moves(quick_key(side_key(key)), self._leap(data, hyper), state)
+            leaps = partial(guided_moves, self._leap(data, hyper))
+            state, rates["leap"] = in_own_kernel(leaps, quick_key(side_key(key)), state)
             data = data._replace(guides=None)
         errors_key, splits_key, terms_key, rest_key, *path_keys = jax.random.split(
             quick_key(key), 4 + chains
@@ -258,12 +259,15 @@ class SwitchingARMA(RegimeModel):
         return loosen(self.layout, hyper, amount)
 
     def guide(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> Guide:
-        return make_guide(self.equation, self.chain, state, standardise(data, hyper))
+        return make_guide(
+            self.equation, self.chain, state, standardise(data, hyper), hyper.coefficients
+        )
 
     def propose(
         self, key: PRNGKeyArray, state: ARMAState, data: Data, hyper: ARMAHyper, draw: Array
     ) -> tuple[ARMAState, Scalar]:
-        leap, every = self._leap(standardise(data, hyper), hyper), jnp.ones(len(state.paths), bool)
+        leap = self._leap(standardise(data, hyper), hyper)
+        every = Moving(jnp.ones(len(state.paths), bool), jnp.ones(self.chain.states, bool))
         state, weight = leap.propose(quick_key(key), leap.in_order(state), every, draw)
         return state, weight - data.powers.sum() * jnp.log(hyper.scale)
 

@@ -80,6 +80,11 @@ class Chain(ABC):
         return jnp.where(jnp.arange(self.states) < used, jnp.log(ways), 0.0).sum()
 
     @property
+    def leaping_states(self) -> int:
+        """The most sets of coefficients that a leap can come from or go to."""
+        return self.states
+
+    @property
     def searched_states(self) -> int:
         """The most that a search for modes tells apart."""
         return min(self.states, _MOST_SEARCHED)
@@ -153,6 +158,10 @@ class StickyHDPChain(Chain):
         weight = hdp_given_path.log_prior_over_proposal(proposal, law, hyper)
         weight += sticky_hdp.log_path_prior(law, counts, first)
         return law, weight + self._log_labellings(counts, first)
+
+    @property
+    def leaping_states(self) -> int:
+        return min(self.states, _MOST_SEARCHED_OF_MANY + 1)
 
     @property
     def searched_states(self) -> int:

@@ -27,7 +27,6 @@ optax = lazy("optax")
 MAX_ORDER = 24
 _LANGEVIN_STEPS = 2
 _OPTIMISER_STEPS = 200
-_NEARLY_ONE = 0.99
 
 
 def check_orders(model: object) -> dict[str, int]:
@@ -101,23 +100,40 @@ class MeanEquation:
         ar, ma = polynomial("ar", free[1 : 1 + self.p]), -polynomial("ma", -free[self.width :])
         return jnp.concatenate([free[:1], ar, free[1 + self.p : self.width], ma])
 
-    def free(self, terms: Float[np.ndarray, " size"]) -> Float[np.ndarray, " size"]:
-        """The inverse of `terms`, for any that are well within bounds. Others are pulled in."""
+    def free(
+        self, terms: Float[Array, "states size"], most: float = np.inf, xp: Any = jnp
+    ) -> Float[Array, "states size"]:
+        """The inverse of `terms`. It is NaN out of bounds, unless `most` caps the size of the partial
+        autocorrelations."""
 
-        def polynomial(family: str, values: np.ndarray) -> np.ndarray:
-            bounds, shares = np.ones(len(values)), values.copy()
+        def polynomial(family: str, values: Array) -> Array:
             if family in self.loose:
-                bounds = np.array(coefficient_bounds(len(values)))
-            for order in reversed(range(len(values))):
-                last = shares[order] = np.clip(
-                    shares[order] / bounds[order], -_NEARLY_ONE, _NEARLY_ONE
-                )
-                if family not in self.loose:  # Durbin-Levinson, backwards
-                    shares[:order] = (shares[:order] + last * shares[:order][::-1]) / (1 - last**2)
-            return 4 * bounds * np.arctanh(shares)
+                bounds = np.array([coefficient_bounds(values.shape[1])], float)
+                return 4 * bounds * xp.arctanh((values / bounds).clip(-most, most))
+            partials = values[:, :0]
+            while values.shape[1]:  # Durbin-Levinson, backwards
+                last, rest = values[:, -1:].clip(-most, most), values[:, :-1]
+                values = (rest + last * rest[:, ::-1]) / (1 - last**2)
+                partials = xp.concatenate([last, partials], axis=1)
+            return 4 * xp.arctanh(partials)
 
-        ar, ma = polynomial("ar", terms[1 : 1 + self.p]), -polynomial("ma", -terms[self.width :])
-        return np.concatenate([terms[:1], ar, terms[1 + self.p : self.width], ma])
+        ar, rest = terms[:, 1 : 1 + self.p], terms[:, 1 + self.p : self.width]
+        ma = -polynomial("ma", -terms[:, self.width :])
+        return xp.concatenate([terms[:, :1], polynomial("ar", ar), rest, ma], axis=1)
+
+    def log_ar_slopes(self, free: Float[Array, "states size"]) -> Float[Array, "states p"]:
+        """Their sum is the log Jacobian of a regime's AR terms in their free values (Jones 1987)."""
+        loose, lags = "ar" in self.loose, np.arange(1, 1 + self.p)[None]
+        twice = free[:, 1 : 1 + self.p] / (2 * np.array([coefficient_bounds(self.p)]) ** loose)
+        below, above = (math.log(2) + jax.nn.log_sigmoid(sign * twice) for sign in (-1, 1))
+        lags = lags ** (not loose)
+        return (1 + lags // 2) * below + (1 + (lags - 1) // 2) * above - math.log(4)
+
+    def prior_variances(self, unbounded: Any, xp: Any = jnp) -> Float[Array, " size"]:
+        """Of a normal law that can stand in for the terms' prior, given those of the unbounded
+        ones. A first AR or MA term is nearly uniform."""
+        lags = np.concatenate([np.arange(1 + self.p), [0] * len(self.exog), 1 + np.arange(self.q)])
+        return xp.where(lags > 0, 1 / 3 / np.maximum(lags, 1), unbounded)
 
     def report(
         self,

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxregimes.distributions.hierarchies import CoefficientHyper
+from jaxregimes.kernels.numerics.small import membership
 from jaxregimes.kernels.paths.guided_paths import PathLaw, path_law
 from jaxregimes.kernels.regression import normal_wishart
 from jaxregimes.kernels.regression.student_t import expected_scales
+from jaxregimes.models.arma.leaps.conditionals import Hints
 from jaxregimes.models.arma.leaps.labels import canonical, relabelled
-from jaxregimes.models.arma.leaps.terms import ChainTerms
-from jaxregimes.models.arma.leaps.values import Hints, Kernels, shape_kernels
+from jaxregimes.models.arma.leaps.moving_averages import Kernels, make_kernels
 from jaxregimes.models.arma.state import ARMAState
 from jaxregimes.models.parts.chains import Chain
 from jaxregimes.models.parts.equation import Equation
@@ -23,18 +25,21 @@ _LONGEST_ECHO = 40.0  # in dates
 
 class Guide(NamedTuple):
     paths: list[PathLaw]  # for each chain
-    kernels: list[Kernels | None]  # for each block of coefficients that is more than the intercept
+    kernels: list[Kernels | None]  # for each block of coefficients that has MA terms
     hints: Hints
 
 
-def make_guide(equation: Equation, chain: Chain, state: ARMAState, data: Data) -> Guide:
+def make_guide(
+    equation: Equation, chain: Chain, state: ARMAState, data: Data, hyper: CoefficientHyper
+) -> Guide:
     """From standardised data."""
     mean, layout = equation.mean, equation.layout
     errors = equation.errors(state.as_regimes(mean), data)
     state = relabelled(layout, state, canonical(layout, chain, state.paths, errors, data), data)
     regimes = state.as_regimes(mean)
     logs = equation.log_precisions(regimes)
-    weights = jnp.exp(logs) * expected_scales(errors**2, logs, state.degrees)
+    scales = expected_scales(errors**2, logs, state.degrees) * jnp.ones_like(logs)
+    weights = jnp.exp(logs) * scales
 
     def paths(group: int) -> PathLaw:
         table = _fit_by_state(equation, group, regimes, errors, weights, data)
@@ -42,20 +47,23 @@ def make_guide(equation: Equation, chain: Chain, state: ARMAState, data: Data) -
         return path_law(state.paths[group], table, data.n, chain.exchangeable)
 
     def kernels(owner: int) -> Kernels | None:
-        if not (columns := layout.columns(owner)).any():
+        if (columns := layout.columns(owner))[-1] < mean.width:
             return None
-        terms = ChainTerms(mean, columns, equation.rows(regimes), data)
-        own, path = (
-            normal_wishart.part(state.coefficients, columns),
-            layout.path(state.paths, owner),
-        )
-        return shape_kernels(terms, own, path, data.powers * weights)
+        own = normal_wishart.part(state.coefficients, columns)
+        path, rows = layout.path(state.paths, owner), equation.rows(regimes)
+        return make_kernels(mean, columns, own, path, rows, data.powers * weights, data)
 
-    intercepts, rate = state.coefficients.values[:, 0], state.precisions.rate_excess
+    held = [
+        membership(layout.path(state.paths, o), data.observed, chain.states)
+        for o in layout.term_owners
+    ]
+    used = jnp.stack(held).any(axis=2).T
+    spreads = hyper.spread + jnp.where(used, state.coefficients.values**2, 0.0).sum(axis=0)
+    variances = mean.prior_variances(spreads / (hyper.extra_degrees + used.sum(axis=0)))
     return Guide(
         [paths(group) for group in range(len(layout.groups))],
         [kernels(owner) for owner in layout.blocks],
-        Hints(state.laws, intercepts, rate, logs, weights),
+        Hints(state.laws, variances, state.precisions.rate_excess, errors**2, scales),
     )
 
 

@@ -9,6 +9,7 @@ have a closed form are integrated out. The guides stay fixed.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,25 +17,32 @@ from jax import lax
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxregimes.kernels.numerics.small import choose, membership, pick, select
+from jaxregimes.kernels.numerics.small import choose, membership, pick
 from jaxregimes.kernels.numerics.variates import open_uniform, uniform_blocks
 from jaxregimes.kernels.paths import guided_paths
 from jaxregimes.kernels.paths.guided_paths import one_guide
 from jaxregimes.kernels.regression import normal_wishart
-from jaxregimes.models.arma.leaps import values
+from jaxregimes.models.arma.leaps import conditionals, moving_averages
 from jaxregimes.models.arma.leaps.guide import Guide
 from jaxregimes.models.arma.leaps.labels import canonical, relabelled
-from jaxregimes.models.arma.leaps.terms import ChainTerms
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
 from jaxregimes.models.parts.chains import Chain
 from jaxregimes.models.parts.equation import Equation
-from jaxregimes.models.parts.layout import NO_CHAIN
 from jaxregimes.protocol import Data, Scalar
 
 _LIKENESS = 0.2  # the power of the paths' probability under a guide that weighs it for the rest
 
-Moving = Bool[Array, " chains"]  # whose paths and coefficients are replaced
+_UNLIKE = -1e3  # a floor on its log, since differences of far lower ones are rounding errors
+_PROPOSALS = 3  # in a turn, which weighs the present state once for them all
+
 Flag = Bool[Array, ""]
+
+
+class Moving(NamedTuple):
+    """What is replaced, beside the linear terms and the precisions, which always are."""
+
+    paths: Bool[Array, " chains"]
+    moving_averages: Bool[Array, " states"]  # all, if a path of the coefficients is
 
 
 @dataclass(frozen=True)
@@ -47,22 +55,25 @@ class Leap:
     data: Data
     hyper: ARMAHyper
 
-    def attempt(
-        self, key: PRNGKeyArray, state: ARMAState, moving: Moving
-    ) -> tuple[ARMAState, Flag]:
-        """Leave the tempered posterior invariant. It costs about as much as a sweep."""
-        key, *ends = jax.random.split(key, 3)
-        (threshold,), for_labels = uniform_blocks(key, (1,), (len(moving), self.chain.states))
-        present = self.in_order(state)
-        states, weights = lax.map(
-            lambda end: self.propose(end[0], present, moving, end[1]),
-            (jnp.stack(ends), jnp.array([False, True])),
-        )
-        moved, accept = select(states, 1), jnp.log(threshold) < weights[1] - weights[0]
+    def turn(self, key: PRNGKeyArray, state: ARMAState, moving: Moving) -> tuple[ARMAState, Scalar]:
+        """Leave the tempered posterior invariant, and give the share of proposals accepted. Each
+        costs about half a sweep, and so does the present state."""
+        key, *keys = jax.random.split(key, _PROPOSALS + 2)
+        thresholds, for_labels = uniform_blocks(key, (len(keys),), state.laws.log_initial.shape)
+
+        def attempt(carry: tuple[ARMAState, Scalar], row: tuple) -> tuple[tuple, Flag]:
+            (present, weight), (key, threshold, draw) = carry, row
+            proposed = self.propose(key, present, moving, draw)
+            accept = ~draw | (jnp.log(threshold) < proposed[1] - weight)
+            return choose(accept, proposed, carry), accept
+
+        # A first step draws nothing, and so weighs the start without compiling the density twice.
+        rows = (jnp.stack(keys), thresholds, jnp.arange(len(keys)) > 0)
+        (state, _), accepted = lax.scan(attempt, (self.in_order(state), jnp.zeros(())), rows)
         if self.chain.exchangeable:
             labels = jax.vmap(guided_paths.places)(for_labels)
-            moved = relabelled(self.equation.layout, moved, labels, self.data)
-        return choose(accept, moved, state), accept
+            state = relabelled(self.equation.layout, state, labels, self.data)
+        return state, accepted[1:].mean(dtype=float)
 
     def in_order(self, state: ARMAState) -> ARMAState:
         layout, data = self.equation.layout, self.data
@@ -78,14 +89,16 @@ class Leap:
         that ratio is the evidence given the hyperparameters that stay."""
         equation, data, layout = self.equation, self.data, self.equation.layout
         key, path_key, terms_key, precision_key, law_key = jax.random.split(key, 5)
-        state, log_chances, log_paths = self._paths(path_key, state, moving, draw)
+        state, log_chances, log_paths = self._paths(path_key, state, moving.paths, draw)
         # An auxiliary variable, with the same law given the paths under target and proposal.
         guide = pick(open_uniform(key, ()), jax.nn.softmax(log_chances))
         hints = one_guide(self.guides.hints, guide)
-        state, errors, weight = self._terms(terms_key, state, log_chances, hints, moving, draw)
-
         held = membership(layout.variance_path(state.paths), data.observed, self.chain.states)
-        precisions, gain = values.propose_precisions(
+        weights = conditionals.expected_weights(state, held, hints, data, self.hyper.precisions)
+        state, errors, weight = self._terms(
+            terms_key, state, log_chances, hints, weights, moving, draw
+        )
+        precisions, gain = conditionals.propose_precisions(
             precision_key, state, errors, held, hints, data, self.hyper.precisions, draw
         )
 
@@ -96,20 +109,20 @@ class Leap:
             )
             return law, jnp.where(moves, gain, 0.0)
 
-        keys = jax.random.split(law_key, len(moving))
+        keys = jax.random.split(law_key, len(state.paths))
         laws, gains = lax.map(
-            law, (keys, state.laws, hints.laws, state.paths, self.hyper.chains, moving)
+            law, (keys, state.laws, hints.laws, state.paths, self.hyper.chains, moving.paths)
         )
         state = state._replace(precisions=precisions, laws=laws)
         regimes = state.as_regimes(equation.mean)
         fit = (data.powers * regimes.log_density(errors, equation.log_precisions(regimes))).sum()
         labels = canonical(layout, self.chain, state.paths, errors, data)
-        in_order = (~moving[:, None] | (labels == jnp.arange(self.chain.states)[None])).all()
+        in_order = (~moving.paths[:, None] | (labels == jnp.arange(self.chain.states)[None])).all()
         weight += fit + gain + gains.sum() - log_paths
         return state, jnp.where(in_order | ~draw, weight, -jnp.inf)
 
     def _paths(
-        self, key: PRNGKeyArray, state: ARMAState, moving: Moving, draw: Flag
+        self, key: PRNGKeyArray, state: ARMAState, moving: Bool[Array, " chains"], draw: Flag
     ) -> tuple[ARMAState, Float[Array, " guides"], Scalar]:
         """Each chain's from the guides that suit the paths before it, with the variance's last.
         Also gives the log probability of the coefficients' paths under each guide, and that of the
@@ -130,7 +143,7 @@ class Leap:
                 laws, paths[group], jnp.where(moving[group] | (group in blocks), n, 0)
             )
             log_paths += jnp.where(moving[group], logsumexp(shares + own), 0.0)
-            log_chances += own * (group in blocks)
+            log_chances += jnp.maximum(own, _UNLIKE) * (group in blocks)
         return state._replace(paths=jnp.stack(paths)), log_chances, log_paths
 
     def _terms(
@@ -138,54 +151,50 @@ class Leap:
         key: PRNGKeyArray,
         state: ARMAState,
         log_chances: Float[Array, " guides"],
-        hints: values.Hints,
+        hints: conditionals.Hints,
+        weights: Float[Array, " dates"],
         moving: Moving,
         draw: Flag,
     ) -> tuple[ARMAState, Float[Array, " dates"], Scalar]:
-        """The moving chains' coefficients, and with them any constant ones and the intercepts.
-        Also gives the errors, and the log prior over the proposal."""
-        mean, layout, data = self.equation.mean, self.equation.layout, self.data
-        some = jnp.array([moving[owner] for owner in layout.blocks if owner != NO_CHAIN]).any()
-        some |= moving.all()
+        """The MA terms and then the others. Also gives the errors, and the log prior over the
+        proposal."""
+        equation, blocks, data = self.equation, self.equation.layout.blocks, self.data
         free, weight, shares = state.coefficients.values, jnp.zeros(()), _LIKENESS * log_chances
         occupied = {
-            owner: membership(layout.path(state.paths, owner), data.observed, len(free)).any(axis=1)
-            for owner in layout.blocks
+            owner: membership(
+                equation.layout.path(state.paths, owner), data.observed, len(free)
+            ).any(1)
+            for owner in blocks
         }
-        for (owner, columns), kernels in zip(
-            layout.blocks.items(), self.guides.kernels, strict=True
-        ):
+        for (owner, columns), kernels in zip(blocks.items(), self.guides.kernels, strict=True):
             if kernels is not None:
                 key, own_key = jax.random.split(key)
-                fresh = occupied[owner] & (some if owner == NO_CHAIN else moving[owner])
-                terms = ChainTerms(mean, columns, free, data)
-                own, log_proposal = values.propose_shapes(
-                    own_key, terms, kernels, shares, fresh, free[:, columns], draw
+                ma, fresh = (
+                    columns[columns >= equation.mean.width],
+                    occupied[owner] & moving.moving_averages,
                 )
-                owned, places = mean.spread(columns)
-                free, weight = jnp.where(owned, own[:, places], free), weight - log_proposal
+                own, log = moving_averages.propose(
+                    own_key, kernels, shares, fresh, free[:, ma], draw
+                )
+                owned, places = equation.mean.spread(ma)
+                free, weight = jnp.where(owned, own[:, places], free), weight - log
 
-        state, owner = _with_values(state, free), layout.term_owners[0]
-        terms = ChainTerms(
-            mean, layout.columns(owner), self.equation.rows(state.as_regimes(mean)), data
-        )
-        intercepts, errors, log_proposal = values.propose_intercepts(
+        free, errors, log = conditionals.propose_linear_terms(
             key,
-            terms,
-            layout.path(state.paths, owner),
-            hints.intercepts,
-            data.powers * hints.weights,
-            occupied[owner] & some,
-            free[:, terms.columns],
+            equation,
+            self.chain.leaping_states,
+            _with_values(state, free),
+            hints,
+            weights,
+            data,
             draw,
         )
-        free = jnp.column_stack([intercepts, free[:, 1:]])
-        for owner, columns in layout.blocks.items():
+        for owner, columns in blocks.items():
             deviations = (free - state.coefficients.mean[None])[:, columns]
             weight += normal_wishart.log_marginal(
                 deviations, occupied[owner], self.hyper.coefficients
             )
-        return _with_values(state, free), errors, weight - log_proposal
+        return _with_values(state, free), errors, weight - log
 
 
 def _with_values(state: ARMAState, free: Float[Array, "states size"]) -> ARMAState:

@@ -1,68 +1,48 @@
-"""The part of a sweep that needs guides: leaps, and moves along the coefficients' ridges."""
-
-from functools import partial
+"""The part of a sweep that needs guides."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxregimes.kernels.numerics.small import membership, pick
-from jaxregimes.kernels.numerics.stages import in_own_kernel
-from jaxregimes.kernels.numerics.variates import open_uniform
+from jaxregimes.kernels.numerics.variates import uniform_blocks
 from jaxregimes.kernels.regression import normal_wishart
-from jaxregimes.models.arma.leaps import ridges
-from jaxregimes.models.arma.leaps.leap import Leap
-from jaxregimes.models.arma.leaps.terms import ChainTerms
+from jaxregimes.models.arma.leaps.leap import Leap, Moving
 from jaxregimes.models.arma.state import ARMAState
-from jaxregimes.protocol import Rates, Scalar
+from jaxregimes.protocol import Scalar
 
-_ATTEMPTS = 2
-
-
-def guided_moves(key: PRNGKeyArray, leap: Leap, state: ARMAState) -> tuple[ARMAState, Rates]:
-    """The transition matrices and the empty regimes' precisions must be redrawn afterwards."""
-    key, settle_key = jax.random.split(key)
-    state, accepted = in_own_kernel(partial(_leaps, leap), key, state)
-    state, rates = in_own_kernel(partial(_settle, leap), settle_key, state)
-    return state, rates | {"leap": accepted}
+# How often a turn replaces all paths, that of a chain of coefficients, the variance's, or none.
+_ALL, _COEFFICIENTS, _VARIANCE, _NONE = 2.0, 2.0, 1.0, 1.0
 
 
-def _leaps(leap: Leap, key: PRNGKeyArray, state: ARMAState) -> tuple[ARMAState, Scalar]:
-    """Each moves all chains, or one. Also gives the share accepted."""
-    chains = np.eye(len(state.paths), dtype=bool)
-    choices = jnp.asarray(np.vstack([chains.any(axis=0), chains]))
-    blocks = leap.equation.layout.blocks
-    chances = jnp.array([2.0, *(2.0 if group in blocks else 1.0 for group in range(len(chains)))])
+def guided_moves(leap: Leap, key: PRNGKeyArray, state: ARMAState) -> tuple[ARMAState, Scalar]:
+    """One turn of leaps, and the share of them accepted. The transition matrices and the empty
+    regimes' precisions must be redrawn afterwards."""
+    layout, states, groups = leap.equation.layout, leap.chain.states, len(state.paths)
+    key, leap_key, base_key = jax.random.split(key, 3)
+    (for_kind,), for_terms = uniform_blocks(key, (1,), (states,))
+    driving = np.isin(np.arange(groups), list(layout.blocks))
+    kinds = np.vstack([np.ones(groups), np.eye(groups), np.zeros(groups)]).astype(bool)
+    chances = [
+        _ALL,
+        *np.where(driving, _COEFFICIENTS, _VARIANCE),
+        _NONE * bool(leap.equation.mean.q),
+    ]
+    paths = jnp.asarray(kinds)[pick(for_kind, jnp.array(chances))]
+    # With no new path, half the regimes' MA terms are new, which takes them along their ridges.
+    terms = (paths & driving).any() | paths.all() | (~paths.any() & (for_terms < 0.5))
+    state, accepted = leap.turn(leap_key, state, Moving(paths, terms))
 
-    def attempt(state: ARMAState, key: PRNGKeyArray) -> tuple[ARMAState, Array]:
-        key, choice_key = jax.random.split(key)
-        return leap.attempt(key, state, choices[pick(open_uniform(choice_key, ()), chances)])
-
-    state, accepted = lax.scan(attempt, state, jax.random.split(key, _ATTEMPTS))
-    return state, accepted.mean(dtype=float)
-
-
-def _settle(leap: Leap, key: PRNGKeyArray, state: ARMAState) -> tuple[ARMAState, Rates]:
-    """Ridge moves, and then the hierarchy's precision, which they and the leaps integrated out."""
-    equation, data, hyper, rates = leap.equation, leap.data, leap.hyper.coefficients, {}
-    layout, blocks = equation.layout, equation.layout.blocks
-    for owner, columns in blocks.items():
-        key, scales_key, ridge_key, base_key = jax.random.split(key, 4)
-        regimes, path = state.as_regimes(equation.mean), layout.path(state.paths, owner)
-        terms = ChainTerms(equation.mean, columns, equation.rows(regimes), data)
-        parts = {other: normal_wishart.part(state.coefficients, c) for other, c in blocks.items()}
-        own = parts[owner]
-        if len(ridges.directions(terms)):
-            weights = equation.with_scales(scales_key, regimes, data).weights
-            weights *= jnp.exp(equation.log_precisions(regimes))
-            values, rates[f"{layout.name(owner)}_ridge"] = ridges.follow_ridges(
-                ridge_key, terms, own, path, weights, hyper
-            )
-            own = own._replace(values=values)
-        occupied = membership(path, data.observed, len(own.values)).any(axis=1)
-        parts[owner] = normal_wishart.update(base_key, own, occupied, hyper, keep_mean=True)
-        joined = normal_wishart.join(list(parts.values()), list(blocks.values()))
-        state = state._replace(coefficients=joined)
-    return state, rates
+    parts = [
+        normal_wishart.update(
+            jax.random.fold_in(base_key, number),
+            normal_wishart.part(state.coefficients, columns),
+            membership(layout.path(state.paths, owner), leap.data.observed, states).any(axis=1),
+            leap.hyper.coefficients,
+            keep_mean=True,
+        )
+        for number, (owner, columns) in enumerate(layout.blocks.items())
+    ]
+    joined = normal_wishart.join(parts, list(layout.blocks.values()))
+    return state._replace(coefficients=joined), accepted
