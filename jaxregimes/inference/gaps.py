@@ -125,8 +125,8 @@ class Gapped(Model):
         found = self.inner.candidates(rng, backwards, base.inner, data, hyper)
         return [base._replace(inner=inner) for inner in found]
 
-    def loosened(self, hyper: Hyper, amount: float) -> Hyper:
-        return self.inner.loosened(hyper, amount)
+    def loosened(self, hyper: Hyper, amount: float, variant: int) -> Hyper:
+        return self.inner.loosened(hyper, amount, variant)
 
     def guide(self, state: GapState, data: Data, hyper: Hyper) -> GapState:
         return state._replace(inner=self.inner.guide(*completed(state, data), hyper))

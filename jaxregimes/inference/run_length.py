@@ -113,7 +113,7 @@ def _plan(model: Model, run: _Run, judge: Judge) -> _Step | None:
         return None
     moves = settings.get("moves", "sweeps")
     if model.leaps and (shortfall.disagree or moves == "leaps"):
-        run.search.guide_by(run.posterior.states)
+        run.search.renew(run.posterior.states)
         if moves != "leaps":
             return _Step("leaps", thin, first * factor, afresh=True)
     affordable = first * settings["budget"] >= 2 * tempering.RUNGS

@@ -27,6 +27,8 @@ from jaxregimes.runtime.progress import Advance, silent
 
 BUDGET = 4  # by default, how many times its first work a last run may take
 _COVERED = 0.5  # the largest standard error of the proposal's own log evidence
+_FEWEST_PARTICLES = 100  # fewer cannot converge, and so need no search
+_FEWEST_LEAPING = 1000  # a fixed run of fewer is not worth compiling leaps for
 _FEW_DATES = 30  # an update of no more is not worth beginning a filter for
 _RUN_SETTINGS = (
     "warmup",
@@ -58,8 +60,9 @@ def run_smc(
     """
     data, hyper, seed, _ = job
     search, budget = Search(model, data, hyper, (seed, int(data.n), 8)), budget or BUDGET
-    if model.searches:
-        search.explore(leaps=True)
+    # Particles make too few sweeps to wait for one another as chains can.
+    if model.searches and count >= _FEWEST_PARTICLES:
+        search.explore(leaps=budget != 1 or count >= _FEWEST_LEAPING, patient=False)
     factor, doublings, first = 1, 0, groups * group_size(count, groups)
     while True:
         size, thoroughness = group_size(first << doublings // 2, groups), 1 << (doublings + 1) // 2
@@ -71,7 +74,7 @@ def run_smc(
             return posterior
         factor, doublings = 2 * factor, doublings + (search.leaps or not model.leaps)
         if model.leaps:
-            search.guide_by(posterior.states)
+            search.renew(posterior.states)
         advance(-groups)
 
 
@@ -136,6 +139,7 @@ def update_posterior(
         entropy = (seed, int(data.n), 3, group)
         states, sizes = take((grouped, step_sizes), group)
         swarm = Swarm(model, posterior.hyper, earlier, states, sizes, entropy, filter=own)
+        swarm.surprised_at = posterior.settings.get("surprised_at", 0)
         for n in range(seen + 1, int(data.n) + 1):
             swarm.absorb(data.first(n))
             advance(1 / groups / (int(data.n) - seen + 1))
@@ -145,7 +149,13 @@ def update_posterior(
 
     known = posterior.log_evidence
     usable = known if known is not None and len(known) == groups else None
-    return _gather(side_by_side(one, range(groups)), posterior.settings | {"seed": seed}, usable)
+    swarms = side_by_side(one, range(groups))
+    updated = _gather(swarms, posterior.settings | {"seed": seed}, usable)
+    if model.searches and (surprise := max(swarm.surprised_at for swarm in swarms)):
+        updated.settings["surprised_at"] = surprise
+    if unmet := sum(swarm.unmet for swarm in swarms):
+        updated.settings["unmet_scouts"] = unmet
+    return updated
 
 
 def group_size(count: int, groups: int) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference import beliefs, mcmc, particles
 from jaxregimes.inference.mixing import ranks
+from jaxregimes.inference.modes.search import Search
 from jaxregimes.inference.posterior import state_template
 from jaxregimes.inference.sweeps import Chain, initial_step_sizes, start
 from jaxregimes.protocol import Belief, Data, Filter, Hyper, Model, Rates, Schedule, State
@@ -30,7 +31,9 @@ _COLLAPSED_ESS = 0.25
 _HOPELESS_ESS = 0.05
 _GROWTH = 1.01
 _LONG_SAMPLE = 600  # beyond this many observations, updates get fewer sweeps in proportion
-_SAVED = ("states", "step_sizes", "log_weights", "log_evidence", "_calls", "_swept_at", "_copied")
+_SAVED = ("states", "step_sizes", "log_weights", "log_evidence", "_calls", "_dates", "_copied")
+_AFTER_SURPRISE = (1, 8)  # dates, by which it is clearer whether the shock has lasted
+_FEWEST_EXPLORING = 64  # particles; a smaller group would spend more on a search than on itself
 _MAX_STAGES = 2000
 _SWEEPS_PER_CHECK = 2
 _MOST_SAVED_ROUNDS = 2
@@ -79,6 +82,8 @@ class Swarm:
         self.sweeps = 0
         self._entropy, self._calls = tuple(entropy), 0
         self._swept_at, self._copied = 0, False
+        self.surprised_at = 0  # the last observation that was more than the particles could take
+        self.unmet = 0  # scouts, in its last search
         self.filter: Any = filter
         self._beliefs: Belief = None
 
@@ -87,6 +92,10 @@ class Swarm:
         if self._beliefs is None:
             self._beliefs = beliefs.begin(self.filter, self.states, self.data, self.hyper)
         return self._beliefs
+
+    @property
+    def _dates(self) -> np.ndarray:
+        return np.array([self._swept_at, self.surprised_at])
 
     def temper(self, advance: Advance = silent) -> None:
         """Raise the unsettled observations' temperature to one, starting from equal weights."""
@@ -115,6 +124,23 @@ class Swarm:
         particles are resampled whenever they need it, but swept only once the sample has grown by
         a set share, or if an observation is more than they can take.
         """
+        self._take_in(data)
+        if self.surprised_at and int(data.n) - self.surprised_at in _AFTER_SURPRISE:
+            self.explore()
+
+    def explore(self) -> None:
+        """Search for modes, and leap if the particles might not reach them all by their sweeps."""
+        if not (self.model.searches and self.model.leaps) or self.size < _FEWEST_EXPLORING:
+            return
+        self._resample()
+        self._complete()
+        search = Search(self.model, self.data, self.hyper, (*self._entropy, *self.next_seed()))
+        if search.glance() or search.unmet(take(self.states, None), effort=0):
+            self._guides = search.guide_by(take(self.states, None)).guides
+            self.rejuvenate(LEAPING)
+            self._guides, self.unmet = None, search.unmet(take(self.states, None))
+
+    def _take_in(self, data: Data) -> None:
         due = int(self.data.n) >= _GROWTH * self._swept_at
         if self._ess(self.log_weights) < _RESAMPLING_ESS or (due and self._copied):
             if due:
@@ -128,7 +154,9 @@ class Swarm:
             return
         whole = data._replace(settled=self.data.n)
         states, gains = self._extend(whole)
-        if self._ess(self.log_weights + gains) >= (_COLLAPSED_ESS if due else _HOPELESS_ESS):
+        if (share := self._ess(self.log_weights + gains)) < _HOPELESS_ESS:
+            self.surprised_at = int(data.n)
+        if share >= (_COLLAPSED_ESS if due else _HOPELESS_ESS):
             self.states = states
             self._reweight(gains)
         else:
@@ -187,6 +215,8 @@ class Swarm:
         states = widen(states, template)
         swarm = cls(model, hyper, data, states, step_sizes, entropy, filter=filter)
         vars(swarm).update(zip(_SAVED[2:], rest, strict=True))
+        # Older checkpoints have only the first.
+        swarm._swept_at, swarm.surprised_at = np.append(vars(swarm).pop("_dates"), 0)[:2]
         if believed:
             blank = beliefs.begin.ahead(swarm.filter, states, data, hyper)
             swarm._beliefs = jax.tree.unflatten(jax.tree.structure(blank), believed)

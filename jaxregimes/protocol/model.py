@@ -201,8 +201,9 @@ class Model(ABC):
         the search does not settle comes from `base`."""
         raise NotImplementedError
 
-    def loosened(self, hyper: Hyper, amount: float) -> Hyper:
-        """A prior under which regimes are born more easily, as `amount` goes from zero to one."""
+    def loosened(self, hyper: Hyper, amount: float, variant: int) -> Hyper:
+        """A prior under which regimes are born more easily, as `amount` goes from zero to one.
+        Successive variants favour different kinds of regime."""
         raise NotImplementedError
 
     def guide(self, state: State, data: Data, hyper: Hyper) -> Any:

@@ -1,4 +1,4 @@
-"""Candidates for the modes of a switching ARMA's posterior, as states that chains can start from."""
+"""A switching ARMA's part in the search for modes: candidate states, and a loosened prior."""
 
 from functools import partial
 
@@ -18,8 +18,8 @@ from jaxregimes.protocol import Data
 _WORK = 25_000  # particles times the square of their unknowns
 _PARTICLES = (48, 160)
 _LOOSEST_STAY, _NARROWING = 10.0, 10.0
+_STIFFENING = 100.0  # of the variance's chain, which would otherwise take every large shock
 _NEARLY_ONE = 0.99  # the largest partial autocorrelation that a candidate starts with
-_VARIANCE_CHANGES = 0.015  # their chance at each date
 _VARIANCE_STEP = 2.0  # in the log, between the regimes that a candidate starts with
 _HEAVY_TAILS, _LIGHT_TAILS = 5, 40  # degrees of freedom
 
@@ -40,12 +40,13 @@ def find_candidates(
     mean, layout, n = equation.mean, equation.layout, int(data.n)
     owner, first = layout.variance_owner, min(set(layout.blocks) - {NO_CHAIN})
     apart = owner != NO_CHAIN and owner not in layout.blocks
+    changes = np.asarray(hyper.chains.leave / (hyper.chains.stay + hyper.chains.leave))
     regimes = Regimes(
         chain.searched_states,
         partial(chain.next_chances, select(hyper.chains, first)),
         np.array(layout.term_owners) != NO_CHAIN,
         owner != NO_CHAIN and not apart,
-        _VARIANCE_CHANGES * apart,
+        changes[owner] / _STIFFENING * apart,
         _LIGHT_TAILS if base.degrees is None else _HEAVY_TAILS,
     )
     unbounded = hyper.coefficients.spread / (1 + hyper.coefficients.extra_degrees)
@@ -79,15 +80,19 @@ def find_candidates(
     return [as_state(found) for found in collapsed_filter.search(rng, regression, regimes, count)]
 
 
-def loosen(layout: Layout, hyper: ARMAHyper, amount: float) -> ARMAHyper:
-    """A prior under which further sets of coefficients cost less: they are nearer each other, and
-    their chains change more readily."""
+def loosen(layout: Layout, hyper: ARMAHyper, amount: float, variant: int) -> ARMAHyper:
+    """The coefficients' chains change more readily, and the variance's less. In every other variant
+    the regimes are also nearer each other, which suits subtle ones and not outliers."""
     driving = np.isin(np.arange(len(layout.groups)), list(layout.blocks))
-    stay, coefficients = hyper.chains.stay, hyper.coefficients
-    least = np.where(driving, np.minimum(stay, _LOOSEST_STAY * hyper.chains.leave), stay)
+    stay, spread = hyper.chains.stay, hyper.coefficients.spread
+    factors = np.where(
+        driving, np.minimum(1, _LOOSEST_STAY * hyper.chains.leave / stay), _STIFFENING
+    )
     return hyper._replace(
-        chains=hyper.chains._replace(stay=stay * (least / stay) ** amount),
-        coefficients=coefficients._replace(spread=coefficients.spread / _NARROWING**amount),
+        chains=hyper.chains._replace(stay=stay * factors**amount),
+        coefficients=hyper.coefficients._replace(
+            spread=spread / _NARROWING ** (amount * (variant % 2))
+        ),
     )
 
 

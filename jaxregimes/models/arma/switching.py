@@ -255,8 +255,8 @@ class SwitchingARMA(RegimeModel):
         data = standardise(data, hyper)
         return find_candidates(rng, backwards, self.equation, self.chain, base, data, hyper)
 
-    def loosened(self, hyper: ARMAHyper, amount: float) -> ARMAHyper:
-        return loosen(self.layout, hyper, amount)
+    def loosened(self, hyper: ARMAHyper, amount: float, variant: int) -> ARMAHyper:
+        return loosen(self.layout, hyper, amount, variant)
 
     def guide(self, state: ARMAState, data: Data, hyper: ARMAHyper) -> Guide:
         return make_guide(

@@ -123,8 +123,8 @@ class Composed(Model):
     ) -> list[State]:
         return self.assembly.candidates(rng, backwards, base, data, hyper)
 
-    def loosened(self, hyper: Hyper, amount: float) -> Hyper:
-        return self.assembly.loosened(hyper, amount)
+    def loosened(self, hyper: Hyper, amount: float, variant: int) -> Hyper:
+        return self.assembly.loosened(hyper, amount, variant)
 
     def propose(
         self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, draw: Array

@@ -75,10 +75,9 @@ def diagnose(
         problems.append(f"{worst} has only {ess:.0f} effective draws (below {MIN_ESS})")
     if not mcmc and evidence_se is not None and evidence_se > MAX_EVIDENCE_SE:
         problems.append(f"the log evidence has a standard error of {evidence_se:.1f}")
-    if unmet := settings.get("unmet_scouts"):
+    if "unmet_scouts" in settings:
         problems.append(
-            f"{unmet[0]} of {unmet[1]} searches ended in a mode that it never visited, and that "
-            "could hold real weight"
+            "a search found a mode that it never visited, and that could hold real weight"
         )
     if settings.get("updated_from_unconverged"):
         problems.append("it was updated from a fit that had not converged")

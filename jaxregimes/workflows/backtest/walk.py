@@ -140,6 +140,7 @@ class Walk:
         else:
             swarm = start_swarm(*given)
             swarm.rejuvenate(ON_THE_WAY)
+            swarm.explore()
         swarm.filter = own
         return swarm
 

@@ -15,7 +15,7 @@ from jaxregimes.kernels.regression import arma_errors
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.kernels.regression.arma_offsets import draw_offsets
 from jaxregimes.kernels.regression.conjugate import totals_by_state
-from jaxregimes.kernels.regression.intercepts import fit_intercepts
+from jaxregimes.kernels.regression.linear_terms import fit_linear_terms
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.kernels.volatility import log_volatility
 from jaxregimes.kernels.volatility.state_pair import pair_likelihood
@@ -88,7 +88,9 @@ def arma(g, n):
         arma_errors.arma_errors(y, g.ma, n),
         arma_errors.regime_geometry(terms, inside, every, y, g.x[:, 1:], weights, n),
         arma_errors.running_scores(levels, g.path, y, g.x[:, 1:], weights, n),
-        fit_intercepts(y, g.ma, g.path, jnp.zeros(STATES), weights, n),
+        fit_linear_terms(
+            y, g.x, jnp.ones(g.x.shape[1], bool), g.ma, jnp.ones(g.x.shape[1]), weights, n
+        ),
         draw_offsets(terms[:3], terms[1:], g.x, y, g.ma[:, :0], g.ma, weights, n),
         draw_missing(g.x[:, 1], every, g.u, y, g.u < 0.2, jnp.ones(1), n),
     ]

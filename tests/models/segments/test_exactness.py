@@ -14,6 +14,7 @@ from jaxregimes.inference import smc
 from jaxregimes.inference.evidence import pool_evidence
 from jaxregimes.kernels.segments import recursion
 from jaxregimes.kernels.segments.lengths import Lengths
+from jaxregimes.results.summaries.readings import shortfall
 from jaxregimes.runtime.placement import take
 from jaxregimes.workflows.preparation import prepare
 from tests.support.data import levels
@@ -127,9 +128,8 @@ def test_smc_on_the_program_agrees(case, monkeypatch):
     assert len(exact.outliers()) == model.outliers
     tempered = rg.fit(model, y, method="smc", chains=16, particles=4096)
     *_, data, hyper = prepare(model, y)
-    half = smc.run_smc(
-        model, data.first(12), hyper, 0, 16, 4096 * (4 if model.design.counts else 1)
-    )
+    count = 4096 * (4 if model.design.counts else 1)
+    half = smc.run_smc(model, smc.Job(data.first(12), hyper, 0), 16, count, 1, shortfall)
     updated = rg.Fit(model, y, smc.update_posterior(model, half, 12, data, 0))
     for fit in (tempered, updated):
         evidence, error = pool_evidence(fit._posterior.log_evidence)

@@ -25,6 +25,7 @@ class Hints(NamedTuple):
 
     laws: Law
     prior_variances: Float[Array, " size"]  # of a normal stand-in for the terms' prior
+    near_unit_root: Bool[Array, " states"]  # where a normal law would not suit the AR terms
     rate_excess: Scalar  # of the precisions' prior
     squares: Float[Array, " dates"]  # of the errors
     scales: Float[Array, " dates"]  # the expected factors on the precisions of Student-t errors
@@ -47,21 +48,27 @@ def propose_linear_terms(
     equation: Equation,
     most: int,
     state: ARMAState,
+    with_ar: Bool[Array, " states"],
     hints: Hints,
     weights: Float[Array, " dates"],
     data: Data,
     draw: Bool[Array, ""],
 ) -> tuple[Float[Array, "states size"], Float[Array, " dates"], Scalar]:
-    """The free values of all but the MA terms, the errors, and the values' log density. That is
-    NaN for explosive AR terms, and if a path goes beyond the first `most` states."""
+    """The free values of the intercepts, the regressors and some regimes' AR terms; the errors; and
+    the values' log density. That is NaN for explosive AR terms, and if a path goes beyond the first `most` states."""
     mean, owners = equation.mean, np.array(equation.layout.term_owners[: equation.mean.width])
     labels, columns = np.nonzero((np.arange(most)[:, None] == 0) | (owners != NO_CHAIN)[None])
     paths = jnp.stack([equation.layout.path(state.paths, owner) for owner in owners], axis=1)
     inside = (paths[:, columns] == labels[None].astype(np.int8)) & data.observed[:, None]
-    used, regimes = inside.any(axis=0), state.as_regimes(mean)
-    fit = fit_linear_terms(
-        data.y,
+    free_here = with_ar[labels] | ~mean.bounded[columns]
+    used, regimes = inside.any(axis=0) & free_here, state.as_regimes(mean)
+    design, given = (
         jnp.where(inside, mean.regressors(data)[:, columns], 0.0),
+        regimes.terms[labels, columns],
+    )
+    fit = fit_linear_terms(
+        data.y - (design * jnp.where(free_here, 0.0, given)[None]).sum(axis=1),
+        design * free_here[None],
         used,
         equation.rows(regimes)[:, mean.width :],
         1 / hints.prior_variances[columns],
@@ -69,7 +76,7 @@ def propose_linear_terms(
         data.n,
     )
     drawn = fit.values(to_normal(open_uniform(key, used.shape)))
-    values = jnp.where(draw & used, drawn, regimes.terms[labels, columns])
+    values = jnp.where(draw & used, drawn, given)
     # Each cell of the table looks up its unknown. A last place stands for those that have none.
     places = np.full(regimes.terms.shape, len(labels))
     places[labels, columns] = np.arange(len(labels))

@@ -12,7 +12,7 @@ from jaxregimes.kernels.regression import normal_wishart
 from jaxregimes.kernels.regression.student_t import expected_scales
 from jaxregimes.models.arma.leaps.conditionals import Hints
 from jaxregimes.models.arma.leaps.labels import canonical, relabelled
-from jaxregimes.models.arma.leaps.moving_averages import Kernels, make_kernels
+from jaxregimes.models.arma.leaps.lag_terms import Kernels, make_kernels
 from jaxregimes.models.arma.state import ARMAState
 from jaxregimes.models.parts.chains import Chain
 from jaxregimes.models.parts.equation import Equation
@@ -20,12 +20,13 @@ from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.protocol import Data
 
 _FLATTENING = 0.8  # a path is less sure than it would be given its guide's values
+_NEAR_UNIT_ROOT = 7.0  # a free value, for a partial autocorrelation of 0.94
 _LONGEST_ECHO = 40.0  # in dates
 
 
 class Guide(NamedTuple):
     paths: list[PathLaw]  # for each chain
-    kernels: list[Kernels | None]  # for each block of coefficients that has MA terms
+    kernels: list[Kernels | None]  # for each block of coefficients that has AR or MA terms
     hints: Hints
 
 
@@ -47,7 +48,7 @@ def make_guide(
         return path_law(state.paths[group], table, data.n, chain.exchangeable)
 
     def kernels(owner: int) -> Kernels | None:
-        if (columns := layout.columns(owner))[-1] < mean.width:
+        if not mean.bounded[columns := layout.columns(owner)].any():
             return None
         own = normal_wishart.part(state.coefficients, columns)
         path, rows = layout.path(state.paths, owner), equation.rows(regimes)
@@ -60,10 +61,14 @@ def make_guide(
     used = jnp.stack(held).any(axis=2).T
     spreads = hyper.spread + jnp.where(used, state.coefficients.values**2, 0.0).sum(axis=0)
     variances = mean.prior_variances(spreads / (hyper.extra_degrees + used.sum(axis=0)))
+    ar = jnp.where(used, state.coefficients.values, 0.0)[:, 1 : 1 + mean.p]
+    near_unit_root = (jnp.abs(ar) > _NEAR_UNIT_ROOT).any(axis=1)
     return Guide(
         [paths(group) for group in range(len(layout.groups))],
         [kernels(owner) for owner in layout.blocks],
-        Hints(state.laws, variances, state.precisions.rate_excess, errors**2, scales),
+        Hints(
+            state.laws, variances, near_unit_root, state.precisions.rate_excess, errors**2, scales
+        ),
     )
 
 

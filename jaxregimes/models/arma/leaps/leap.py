@@ -22,7 +22,7 @@ from jaxregimes.kernels.numerics.variates import open_uniform, uniform_blocks
 from jaxregimes.kernels.paths import guided_paths
 from jaxregimes.kernels.paths.guided_paths import one_guide
 from jaxregimes.kernels.regression import normal_wishart
-from jaxregimes.models.arma.leaps import conditionals, moving_averages
+from jaxregimes.models.arma.leaps import conditionals, lag_terms
 from jaxregimes.models.arma.leaps.guide import Guide
 from jaxregimes.models.arma.leaps.labels import canonical, relabelled
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
@@ -39,10 +39,10 @@ Flag = Bool[Array, ""]
 
 
 class Moving(NamedTuple):
-    """What is replaced, beside the linear terms and the precisions, which always are."""
+    """What is replaced, beside the intercepts, the regressors' coefficients and the precisions, which always are."""
 
     paths: Bool[Array, " chains"]
-    moving_averages: Bool[Array, " states"]  # all, if a path of the coefficients is
+    lag_terms: Bool[Array, " states"]  # all, if a path of the coefficients is
 
 
 @dataclass(frozen=True)
@@ -169,14 +169,12 @@ class Leap:
         for (owner, columns), kernels in zip(blocks.items(), self.guides.kernels, strict=True):
             if kernels is not None:
                 key, own_key = jax.random.split(key)
-                ma, fresh = (
-                    columns[columns >= equation.mean.width],
-                    occupied[owner] & moving.moving_averages,
+                lags = columns[equation.mean.bounded[columns]]
+                fresh = (occupied[owner] & moving.lag_terms)[:, None] & (
+                    hints.near_unit_root[:, None] | (lags >= equation.mean.width)[None]
                 )
-                own, log = moving_averages.propose(
-                    own_key, kernels, shares, fresh, free[:, ma], draw
-                )
-                owned, places = equation.mean.spread(ma)
+                own, log = lag_terms.propose(own_key, kernels, shares, fresh, free[:, lags], draw)
+                owned, places = equation.mean.spread(lags)
                 free, weight = jnp.where(owned, own[:, places], free), weight - log
 
         free, errors, log = conditionals.propose_linear_terms(
@@ -184,6 +182,7 @@ class Leap:
             equation,
             self.chain.leaping_states,
             _with_values(state, free),
+            moving.lag_terms & ~hints.near_unit_root,
             hints,
             weights,
             data,

@@ -27,10 +27,10 @@ def guided_moves(leap: Leap, key: PRNGKeyArray, state: ARMAState) -> tuple[ARMAS
     chances = [
         _ALL,
         *np.where(driving, _COEFFICIENTS, _VARIANCE),
-        _NONE * bool(leap.equation.mean.q),
+        _NONE * leap.equation.mean.bounded.any(),
     ]
     paths = jnp.asarray(kinds)[pick(for_kind, jnp.array(chances))]
-    # With no new path, half the regimes' MA terms are new, which takes them along their ridges.
+    # With no new path, half the regimes' AR and MA terms are new, which takes them along their ridges.
     terms = (paths & driving).any() | paths.all() | (~paths.any() & (for_terms < 0.5))
     state, accepted = leap.turn(leap_key, state, Moving(paths, terms))
 

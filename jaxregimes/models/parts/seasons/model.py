@@ -199,8 +199,8 @@ class Seasonal(Model):
         found = self.inner.candidates(rng, backwards, *_inside_on_host(self, base, data, hyper))
         return [base._replace(rest=rest) for rest in found]
 
-    def loosened(self, hyper: SeasonalHyper, amount: float) -> SeasonalHyper:
-        return hyper._replace(rest=self.inner.loosened(hyper.rest, amount))
+    def loosened(self, hyper: SeasonalHyper, amount: float, variant: int) -> SeasonalHyper:
+        return hyper._replace(rest=self.inner.loosened(hyper.rest, amount, variant))
 
     def guide(self, state: SeasonalState, data: Data, hyper: SeasonalHyper) -> SeasonalState:
         return state._replace(rest=self.inner.guide(*self._inside(state, data, hyper)))
