@@ -123,13 +123,26 @@ def test_the_standard_error_matches_the_spread_over_seeds(gdp):
 def test_200_and_then_20_equals_220_in_regime_models(model, outlier):
     y = (WITH_OUTLIER if outlier else STEPS) * np.repeat([2.5, 1], [100, 120])
     updated = rg.fit(model, y[:200], particles=1024).update(y[200:])
-    # Only leaps hand the outlier between the variance and the mean, and they need a budget.
-    whole = rg.fit(model, y, particles=1024, budget=2)
+    whole = rg.fit(model, y, particles=1024)
     print([(fit.log_evidence, fit.log_evidence_se, fit.diagnostics) for fit in (updated, whole)])
     error = np.hypot(updated.log_evidence_se, whole.log_evidence_se)
     assert updated.log_evidence == pytest.approx(whole.log_evidence, abs=4 * error)
     names = [name for name in whole.summary().index if "long_run" not in name]  # no finite variance
     assert_same_posterior(updated, whole, names)
+
+
+@pytest.mark.verify
+def test_after_a_shock_updates_weigh_its_being_a_regime_of_its_own():
+    model = rg.InfiniteARMA(persistence="ms", prior="paper")
+    y = WITH_OUTLIER * np.repeat([2.5, 1], [100, 120])
+    whole = rg.fit(model, y, draws=1000, thin=16).summary().loc["mean_regimes"]
+    assert whole["ess_bulk"] > 1000
+    first = one_by_one = rg.fit(model, y[:200], particles=1024)
+    for value in y[200:]:
+        one_by_one = one_by_one.update(value)
+    found = [fit.summary()["mean"]["mean_regimes"] for fit in (first.update(y[200:]), one_by_one)]
+    print(whole, found)
+    np.testing.assert_allclose(found, whole["mean"], atol=0.1)
 
 
 def test_particles_start_again_with_more_work_until_they_agree_or_the_budget_ends(tmp_path):

@@ -1,34 +1,38 @@
-"""Leaps, hand-overs and ridge moves: exact, and enough to settle the stories of simple series."""
+"""Leaps: exact, and enough to settle the modes of simple series."""
 
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
 import jaxregimes as rg
 from jaxregimes.inference import mcmc, particles
-from jaxregimes.inference.guides import with_guides
+from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.mixing import mixing
+from jaxregimes.inference.modes import weighing
+from jaxregimes.inference.modes.guides import with_guides
 from jaxregimes.inference.sweeps import Chain, initial_step_sizes
 from jaxregimes.kernels.paths import guided_paths
-from jaxregimes.kernels.regression.normal_wishart import Coefficients
+from jaxregimes.kernels.regression import precisions
 from jaxregimes.kernels.transitions import hdp_given_path
-from jaxregimes.models.arma.leaps import handover, ridges
-from jaxregimes.models.arma.leaps.terms import ChainTerms
+from jaxregimes.models.arma.leaps import conditionals, lag_terms
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.protocol import Schedule, pad_series
 from jaxregimes.runtime.compiled import make_seeds
 from jaxregimes.runtime.placement import concatenate, take
-from tests.support.arma import arma_statistics, late_step, lively_prior, three_slopes
+from jaxregimes.workflows.preparation import prepare
+from tests.support.arma import NINE_POINTS, arma_statistics, late_step, lively_prior, three_slopes
 from tests.support.geweke import failures, geweke_z
 
 LIVELY = lively_prior(rg.StickyPrior(2, 2, 3, 1, 3, 1.5))
-STEPS = 160  # a sweep has few leaps, so a mistake in them takes this long to show clearly
+FINITE = lively_prior(rg.TransitionPrior(stay=2, leave=1.5))
+STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -36,29 +40,50 @@ class LeapsAlone(rg.InfiniteARMA):
     """A class of its own, so that its sweep is compiled afresh."""
 
 
+@dataclass(frozen=True)
+class FiniteLeapsAlone(rg.MarkovSwitchingARMA):
+    pass
+
+
+@dataclass(frozen=True)
+class ChangePointLeapsAlone(rg.ChangePointARMA):
+    pass
+
+
 @pytest.fixture
 def only_leaps(monkeypatch):
-    """On so few dates, other moves of the paths would wash out much of a mistake."""
+    """On so few dates, other moves of the paths and the regimes would wash out much of a mistake.
+    What leaps integrate out is still redrawn."""
+
+    def empty_precisions(key, current, occupied, counts, squares, hyper):
+        shape = hyper.shape_minimum + current.shape_excess
+        logs = precisions.log_gamma(key, jnp.full(len(occupied), shape))
+        logs -= jnp.log(hyper.rate_minimum + current.rate_excess)
+        return current._replace(logs=jnp.where(occupied, current.logs, logs))
+
+    monkeypatch.setattr(precisions, "update", empty_precisions)
+    monkeypatch.setattr(MeanEquation, "move", lambda self, key, values, *_: (values, jnp.ones(())))
     monkeypatch.setattr(Equation, "move_path", lambda self, key, regimes, *_: (regimes.paths, {}))
     monkeypatch.setattr(
         RegimeSplits, "apply", lambda self, key, _, state, data, h: (state, data, {})
     )
 
 
+NAMED = {"level": ["intercept"], "rest": ["ma", "variance"]}
+ALONE = {
+    "separate": LeapsAlone(max_regimes=3, prior=LIVELY),
+    "joint t": LeapsAlone(2, 0, "cp", "joint", 3, LIVELY, innovations="t"),
+    "named": LeapsAlone(switching=NAMED, max_regimes=3, prior=LIVELY),
+    "finite": FiniteLeapsAlone(3, 1, 1, "separate", FINITE),
+    "change-point": ChangePointLeapsAlone(2, 1, 1, FINITE, switching="separate"),
+}
+
+
 @pytest.mark.verify
 @pytest.mark.usefixtures("only_leaps")
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"p": 2, "q": 0, "switching": "joint", "innovations": "t"},
-        {"switching": {"level": ["intercept"], "rest": ["ma", "variance"]}},
-    ],
-    ids=["separate", "joint t", "named"],
-)
-def test_geweke_with_no_other_move_of_the_paths(options):
-    model = LeapsAlone(max_regimes=3, prior=LIVELY, **options)
-    assert not failures(geweke_z(model, arma_statistics, steps=STEPS, guided=True))
+@pytest.mark.parametrize("case", ALONE)
+def test_geweke_of_leaps_alone(case):
+    assert not failures(geweke_z(ALONE[case], arma_statistics, steps=STEPS, guided=True))
 
 
 @pytest.mark.verify
@@ -67,18 +92,14 @@ def test_geweke_of_the_whole_guided_sweep_with_t_errors_and_gaps():
     assert not failures(geweke_z(model, arma_statistics, gaps=(3,), guided=True))
 
 
-def mixture_ignored(right):
-    return lambda *given: 0 * right(*given)
+def times(factor):
+    return lambda right: lambda *given: factor * right(*given)
 
 
-def weights_halved(right):
-    return lambda *given: right(*given) / 2
-
-
-def window_not_reversed(right):
+def last_halved(right):
     def wrong(*given):
-        path, logs = right(*given)
-        return path, logs[::-1]
+        *values, log = right(*given)
+        return *values, log / 2
 
     return wrong
 
@@ -88,17 +109,64 @@ def window_not_reversed(right):
 @pytest.mark.parametrize(
     ("module", "name", "mistake"),
     [
-        (guided_paths, "log_path_probabilities", mixture_ignored),
-        (hdp_given_path, "log_prior_over_proposal", weights_halved),
-        (handover, "redraw_window", window_not_reversed),
+        (guided_paths, "log_path_probabilities", times(0)),
+        (hdp_given_path, "log_prior_over_proposal", times(0.5)),
+        (MeanEquation, "log_ar_slopes", times(0)),
+        (lag_terms, "propose", last_halved),
+        (conditionals, "propose_precisions", last_halved),
     ],
-    ids=["path", "weights", "handover"],
+    ids=["path", "weights", "Jacobian", "kernels", "precisions"],
 )
 def test_geweke_catches_a_mistake_in(module, name, mistake, monkeypatch):
     monkeypatch.setattr(module, name, mistake(getattr(module, name)))
-    switching = {name: ["intercept"], "variance": ["variance"]}
-    model = LeapsAlone(0, 0, switching=switching, max_regimes=3, prior=LIVELY)
+    switching = {name: ["intercept", "ar", "ma"], "variance": ["variance"]}
+    model = LeapsAlone(switching=switching, max_regimes=3, prior=LIVELY)
     assert failures(geweke_z(model, arma_statistics, steps=STEPS, guided=True))
+
+
+@pytest.mark.parametrize("loose", [(), ("ar", "ma")])
+@pytest.mark.usefixtures("x64")
+def test_free_values_invert_the_terms_with_the_right_jacobian(loose):
+    mean = MeanEquation(4, 2, ("x",), loose)
+    free = 3 * np.random.default_rng(0).normal(size=(1, mean.size))
+    np.testing.assert_allclose(mean.free(mean.terms(jnp.asarray(free))), free, atol=1e-9)
+    jacobian = jax.jacfwd(mean.terms)(jnp.asarray(free[0]))[1:5, 1:5]
+    assert mean.log_ar_slopes(free).sum() == pytest.approx(np.linalg.slogdet(jacobian)[1])
+
+
+WEIGHED = {
+    "change-point": (rg.ChangePointARMA(2, 1, 0, FINITE), None),
+    "separate": (rg.InfiniteARMA(max_regimes=3, prior=LIVELY), None),
+    "each, with t": (rg.InfiniteARMA(2, 0, "cp", "each", 2, LIVELY, innovations="t"), None),
+    "only the variance": (rg.MarkovSwitchingARMA(2, 1, 1, {"v": ["variance"]}, FINITE), None),
+    "regressor": (rg.MarkovSwitchingARMA(3, 0, 1, prior=FINITE, switching_exog=False), "exog"),
+    "a season and a gap": (rg.MarkovSwitchingARMA(2, 1, 0, prior=FINITE, season=2), "gap"),
+}
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[pytest.mark.verify] * (i > 0)) for i, c in enumerate(WEIGHED)]
+)
+def test_the_proposals_weights_give_the_evidence_that_the_prior_does(case, monkeypatch):
+    """So every density in a leap is right, constants and all."""
+    (model, extra), y = WEIGHED[case], np.array([0.2, *NINE_POINTS[:7]])
+    y[4] = np.nan if extra == "gap" else y[4]
+    exog = pd.DataFrame({"x": np.sin(np.arange(8))}) if extra == "exog" else None
+    monkeypatch.setattr("jaxregimes.workflows.preparation.check_fittable", lambda *_: None)
+    model, _, _, data, hyper = prepare(model, y, exog, lambda n: n + 2)
+    model, seeds = sampled_model(model, data), make_seeds(0, count=2)
+    states, logs = concatenate(
+        list(weighed_prior_draws(model, data, hyper, 4 if case == "change-point" else 20))
+    )
+    exact, shares = special.logsumexp(logs) - np.log(len(logs)), special.softmax(logs)
+    assert (shares**2).sum() ** 0.5 < 0.04, "the reference is too noisy"
+    draws = take(states, np.random.default_rng(0).choice(len(logs), 1024, p=shares))
+    guided = with_guides(model, take(draws, slice(128)), data, hyper)
+    offer = weighing.offer(model, seeds[0], 4096, guided, hyper)
+    drawn = weighing.weigh(model, seeds[1], take(draws, slice(128, None)), guided, hyper)
+    bridged = weighing.bridge(offer.log_weights, drawn)
+    print(exact, offer.log_evidence, bridged)
+    assert bridged == pytest.approx(exact, abs=0.12)
 
 
 def weighed_prior_draws(model, data, hyper, batches):
@@ -149,50 +217,6 @@ def test_two_separated_stories_get_their_exact_weights_from_either_start():
             print(start, kind, (told == kind).mean(), error)
             assert error < 0.015
             assert abs((told == kind).mean() - share) < 4 * error
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize("planted", [False, True], ids=["right", "no Jacobian"])
-def test_ridge_moves_keep_exact_draws_exact(planted, monkeypatch):
-    """Of two regimes near a unit root, given their path and unit errors."""
-    if planted:
-        monkeypatch.setattr(ChainTerms, "stretch", lambda self, free: jnp.ones_like(free[:, 1:]))
-    rng, count, hyper = (
-        np.random.default_rng(0),
-        2_000_000,
-        rg.ARMA().hyperparameters().coefficients,
-    )
-    y, path = np.array([0, 0.5, 1.5, 1.8, 3.0, 2.7, 4.1]), np.array([0, 0, 0, 1, 1, 1])
-    # The precision is Wishart, so that the values are matrix Student-t.
-    roots = rng.normal(size=(count, 3 + int(hyper.extra_degrees), 3)) / np.sqrt(hyper.spread)
-    lower = np.linalg.cholesky(roots.mT @ roots)
-    values = np.linalg.solve(lower.mT, rng.normal(size=(count, 3, 2))).mT
-    errors, logs = np.zeros(count), np.zeros(count)
-    for t, state in enumerate(path):
-        intercept, ar, ma = values[:, state, 0], *np.tanh(values[:, state, 1:] / 4).T
-        errors = y[t + 1] - intercept - ar * y[t] - ma * errors
-        logs -= errors**2 / 2
-    before = values[rng.random(count) < np.exp(logs - logs.max())]
-
-    def move(key, free):
-        data = jax.tree.map(jnp.asarray, pad_series(y, 1, 6))
-        terms = ChainTerms(MeanEquation(1, 1), np.arange(3), jnp.zeros((6, 3)), data)
-
-        def step(free, key):
-            current = Coefficients(jnp.zeros(3), jnp.eye(3), free)
-            return ridges.follow_ridges(key, terms, current, jnp.asarray(path), jnp.ones(6), hyper)
-
-        return jax.lax.scan(step, free, jax.random.split(key, 20))[0]
-
-    with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(0), len(before))
-        after = np.asarray(jax.jit(jax.vmap(move))(keys, before))
-    old, new = (np.concatenate([np.tanh(x / 4), np.tanh(x / 4) ** 2], 1) for x in (before, after))
-    scores = (new - old).mean(axis=0) / (new - old).std(axis=0) * np.sqrt(len(old))
-    print(len(old), scores)
-    assert len(old) > 3000
-    assert np.corrcoef(old[:, 1, 1], new[:, 1, 1])[0, 1] < 0.5
-    assert (np.abs(scores).max() > 4) == planted
 
 
 @pytest.mark.verify
