@@ -56,10 +56,11 @@ def growth(name):
     return (100 * np.log(rg.read_series(data_file(name))).diff()).dropna()
 
 
-def command(*arguments, cache):
+def command(*arguments, cache, cwd=None):
     environment = os.environ | {"JAXREGIMES_CACHE": cache}
     line = [sys.executable, "-m", "jaxregimes", *arguments]
-    return timed(lambda: subprocess.run(line, env=environment, capture_output=True, check=True))
+    options = {"env": environment, "cwd": cwd, "capture_output": True}
+    return timed(lambda: subprocess.run(line, check=True, **options))
 
 
 def children_peak_gigabytes():

@@ -33,13 +33,13 @@ for seed in map(int, sys.stdin):
 
 
 @contextlib.contextmanager
-def released_copy():
+def released_copy(commit=RELEASE):
     """A folder that holds the released package."""
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "jaxregimes"], cwd=ROOT, capture_output=True
+        ["git", "archive", commit, "jaxregimes"], cwd=ROOT, capture_output=True
     )
     if archive.returncode:
-        skip(f"this copy has no git history with commit {RELEASE}")
+        skip(f"this copy has no git history with commit {commit}")
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")

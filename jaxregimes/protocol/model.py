@@ -197,8 +197,8 @@ class Model(ABC):
     def candidates(
         self, rng: np.random.Generator, backwards: bool, base: State, data: Data, hyper: Hyper
     ) -> list[State]:
-        """States that may lie in different modes, from a search through the dates, in NumPy. What
-        the search does not settle comes from `base`."""
+        """States that may lie in different modes, the likeliest first, from a search through the
+        dates in NumPy. What the search does not settle comes from `base`."""
         raise NotImplementedError
 
     def loosened(self, hyper: Hyper, amount: float, variant: int) -> Hyper:

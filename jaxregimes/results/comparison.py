@@ -20,7 +20,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
     Models that condition on different numbers of first observations are all made to condition on
     the largest number, so their figures here can differ from their own `log_evidence`. MCMC fits
-    get their evidence by stepping stones, which takes longer than the fit did.
+    get their evidence from further runs, which can take longer than the fit did.
 
     Examples:
         >>> y = rg.datasets.load("nile")

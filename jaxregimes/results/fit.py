@@ -54,7 +54,7 @@ class Fit(Findings):
     @property
     def log_evidence(self) -> float:
         """log p(y | its first `model.lags` values). SMC gives it for free; after MCMC, the first
-        use runs the stepping-stone estimator, which takes longer than the fit."""
+        use estimates it, which can take longer than the fit."""
         return self._evidence_given(self.model.lags)[0]
 
     @property
@@ -205,7 +205,8 @@ class Fit(Findings):
                 posterior = smc.update_posterior(
                     sampled, self._posterior, seen, data, seed, advance
                 )
-                if self.settings["method"] == "mcmc" and not self.diagnostics.converged:
+                lasting = self.settings["method"] == "mcmc" or "unmet_scouts" in self.settings
+                if lasting and not self.diagnostics.converged:
                     posterior.settings["updated_from_unconverged"] = True
             else:
                 posterior = exact.run_again(self.model, self._posterior, data, seed, advance)

@@ -15,7 +15,7 @@ from jaxtyping import Int
 
 from jaxregimes.inference import mcmc, sweeps
 from jaxregimes.inference.modes.guides import guide_count, spread_over, with_guides
-from jaxregimes.inference.modes.partitions import meets, modes, partitions
+from jaxregimes.inference.modes.partitions import Paths, meets, modes, partitions
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.sweeps import Chain, initial_step_sizes
 from jaxregimes.protocol import Data, Hyper, Model, Schedule, State
@@ -29,7 +29,7 @@ _ANNEALING = ((1.0, 44), (0.75, 24), (0.5, 24), (0.25, 24))  # how loose, and fo
 _FIRST_LEG = Schedule(warmup=6, draws=8, thin=4)
 _LEG = Schedule(warmup=16, draws=8, thin=5)
 _PATIENCE = 4  # further legs for a scout that is apart from the rest
-_COMPARED = 400  # of a run's draws, with the scouts'
+_COMPARED = 250  # of a run's draws, with the scouts'
 _REMEMBERED = 1 / 3  # the share of the guides that stays with the modes as they were found
 
 
@@ -46,7 +46,7 @@ class Search:
         self._first: list[State] = []  # and those that ended its first leg
         self._found: State = None  # the guides that are remembered
         self._widened = False
-        self._labels: Any = None
+        self._paths: Any = None  # of `_draws`, once they have been read
 
     @property
     def leaps(self) -> bool:
@@ -62,7 +62,7 @@ class Search:
             if not (labels := self._modes()).any():
                 break
             if leg == 1:
-                self._widen()
+                self.widen()
             else:
                 self._go_on(np.flatnonzero(labels != np.bincount(labels).argmax()))
         if leaps and self.model.leaps and (self._modes().any() if patient else apart):
@@ -77,6 +77,11 @@ class Search:
         self._send(_ANNEALED, backwards=False)
         return bool(self._modes().any())
 
+    def widen(self) -> None:
+        """Send more scouts, some from a pass through the dates in reverse."""
+        self._widened = True
+        self._send(_MORE_ANNEALED, backwards=True)
+
     def starts(self, count: int) -> State:
         """For chains: from as many modes as there are, those with most scouts first."""
         labels = self._modes()
@@ -87,7 +92,7 @@ class Search:
     def renew(self, draws: State) -> None:
         """After a run that has not settled: more scouts if there were few, and new guides."""
         if self._draws and not self._widened:
-            self._widen()
+            self.widen()
         self._found = None  # a stray may have moved away from its guides, and needs them to leave
         self.guide_by(draws)
 
@@ -121,11 +126,7 @@ class Search:
         visited = np.concatenate(partitions(self.model, some, self.data, self.hyper).paths)
 
         def away(scouts: Sequence[int]) -> list[int]:
-            own = stack([self._draws[scout] for scout in scouts])
-            paths = partitions(self.model, own, self.data, self.hyper).paths
-            return [
-                s for s, run in zip(scouts, paths, strict=True) if not meets(run, visited).any()
-            ]
+            return [s for s in scouts if not meets(self._partitions()[s], visited).any()]
 
         strays = away(range(len(self._draws)))
         for _ in range(_PATIENCE * effort):
@@ -134,17 +135,13 @@ class Search:
                 strays = away(strays)
         return len(strays)
 
-    def _widen(self) -> None:
-        self._widened = True
-        self._send(_MORE_ANNEALED, backwards=True)
-
     def _send(self, annealed: int, backwards: bool) -> None:
         model, data, hyper = self.model, self.data, self.hyper
         seeds = self._seeds(2 + annealed)
         mcmc.compile_ahead(model, seeds[0], data, hyper)
         base, *others = (sweeps.start(model, seed, data, hyper) for seed in seeds[1:])
         found = model.candidates(np.random.default_rng(seeds[0]), backwards, base, data, hyper)
-        starts = [*others, base, *found[-_CANDIDATES:]]
+        starts = [*others, base, *found[:_CANDIDATES]]
 
         def run(task: tuple[int, Seed]) -> State:
             scout, seed = task
@@ -156,7 +153,7 @@ class Search:
             return self._run(seed, state, hyper, _FIRST_LEG)
 
         draws = side_by_side(run, list(enumerate(self._seeds(len(starts)))))
-        self._draws, self._first, self._labels = self._draws + draws, self._first + draws, None
+        self._draws, self._first, self._paths = self._draws + draws, self._first + draws, None
 
     def _go_on(self, scouts: Sequence[int] | np.ndarray) -> None:
         def run(task: tuple[Seed, int]) -> None:
@@ -164,17 +161,19 @@ class Search:
             self._draws[scout] = self._run(seed, take(self._draws[scout], -1), self.hyper, _LEG)
 
         side_by_side(run, list(zip(self._seeds(len(scouts)), scouts, strict=True)))
-        self._labels = None
+        self._paths = None
 
     def _run(self, seed: Seed, state: State, hyper: Hyper, schedule: Schedule) -> State:
         chain = Chain(state, initial_step_sizes(self.model))
         return mcmc.run_chain(self.model, seed, chain, self.data, hyper, schedule)[1]
 
     def _modes(self) -> Int[np.ndarray, " scouts"]:
-        if self._labels is None:
-            found = partitions(self.model, stack(self._draws), self.data, self.hyper)
-            self._labels = modes(found.paths)
-        return self._labels
+        return modes(self._partitions())
+
+    def _partitions(self) -> Paths:
+        if self._paths is None:
+            self._paths = partitions(self.model, stack(self._draws), self.data, self.hyper).paths
+        return self._paths
 
     def _seeds(self, count: int) -> Seed:
         self._calls += 1

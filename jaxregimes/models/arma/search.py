@@ -33,7 +33,7 @@ def find_candidates(
     data: Data,
     hyper: ARMAHyper,
 ) -> list[ARMAState]:
-    """One for each number of regimes, from standardised data.
+    """One for each number of regimes above one, the heaviest first, from standardised data.
 
     All chains that drive coefficients get the same path, and the hyperparameters are `base`'s.
     """
@@ -77,7 +77,8 @@ def find_candidates(
             precisions=base.precisions._replace(logs=logs),
         )
 
-    return [as_state(found) for found in collapsed_filter.search(rng, regression, regimes, count)]
+    several = collapsed_filter.search(rng, regression, regimes, count)[1:]
+    return [as_state(found) for found in sorted(several, key=lambda found: -found.log_weight)]
 
 
 def loosen(layout: Layout, hyper: ARMAHyper, amount: float, variant: int) -> ARMAHyper:

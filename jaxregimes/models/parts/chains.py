@@ -91,7 +91,8 @@ class Chain(ABC):
 
     def next_chances(self, hyper: Hyper, counts: Counts, state: Each, used: Each) -> Chances:
         """For a search: the law of each path's next state given its counts so far, with the chain's
-        law integrated out. States are numbered as they appear, so `used` stands for all new ones."""
+        own law integrated out. States are numbered as they appear, and `used` stands for all new
+        ones."""
         raise NotImplementedError
 
     def path_through(self, levels: Int[np.ndarray, " dates"]) -> Int[np.ndarray, " dates"]:

@@ -103,8 +103,8 @@ class MeanEquation:
     def free(
         self, terms: Float[Array, "states size"], most: float = np.inf, xp: Any = jnp
     ) -> Float[Array, "states size"]:
-        """The inverse of `terms`. It is NaN out of bounds, unless `most` caps the size of the partial
-        autocorrelations."""
+        """The inverse of `terms`. It is NaN out of bounds, unless the partial autocorrelations are
+        held to `most` in size."""
 
         def polynomial(family: str, values: Array) -> Array:
             if family in self.loose:
@@ -122,7 +122,7 @@ class MeanEquation:
         return xp.concatenate([terms[:, :1], polynomial("ar", ar), rest, ma], axis=1)
 
     def log_ar_slopes(self, free: Float[Array, "states size"]) -> Float[Array, "states p"]:
-        """Their sum is the log Jacobian of a regime's AR terms in their free values (Jones 1987)."""
+        """They add up to the log Jacobian of a regime's AR terms in the free ones (Jones 1987)."""
         loose, lags = "ar" in self.loose, np.arange(1, 1 + self.p)[None]
         twice = free[:, 1 : 1 + self.p] / (2 * np.array([coefficient_bounds(self.p)]) ** loose)
         below, above = (math.log(2) + jax.nn.log_sigmoid(sign * twice) for sign in (-1, 1))

@@ -96,7 +96,7 @@ def diagnose(
             f"Run it for longer, with draws={max(5 * settings['draws'], 1000)} or a larger thin"
         )
     else:
-        # More particles alone do not cross between stories. A budget brings in any leaps.
+        # More particles alone do not cross between modes. A budget brings in more leaps.
         remedy = f"Fit again with particles={max(2 * settings['particles'], 2048)} and budget=4"
     advice = (
         f"The run has not converged: {' and '.join(problems)}. {remedy}, or try a model with "

@@ -55,7 +55,8 @@ def propose_linear_terms(
     draw: Bool[Array, ""],
 ) -> tuple[Float[Array, "states size"], Float[Array, " dates"], Scalar]:
     """The free values of the intercepts, the regressors and some regimes' AR terms; the errors; and
-    the values' log density. That is NaN for explosive AR terms, and if a path goes beyond the first `most` states."""
+    the values' log density. That is NaN for explosive AR terms, and if a path goes beyond the first
+    `most` states."""
     mean, owners = equation.mean, np.array(equation.layout.term_owners[: equation.mean.width])
     labels, columns = np.nonzero((np.arange(most)[:, None] == 0) | (owners != NO_CHAIN)[None])
     paths = jnp.stack([equation.layout.path(state.paths, owner) for owner in owners], axis=1)

@@ -31,7 +31,6 @@ from jaxregimes.models.parts.equation import Equation
 from jaxregimes.protocol import Data, Scalar
 
 _LIKENESS = 0.2  # the power of the paths' probability under a guide that weighs it for the rest
-
 _UNLIKE = -1e3  # a floor on its log, since differences of far lower ones are rounding errors
 _PROPOSALS = 3  # in a turn, which weighs the present state once for them all
 
@@ -39,7 +38,7 @@ Flag = Bool[Array, ""]
 
 
 class Moving(NamedTuple):
-    """What is replaced, beside the intercepts, the regressors' coefficients and the precisions, which always are."""
+    """What is replaced. The intercepts, regressors' coefficients and precisions always are."""
 
     paths: Bool[Array, " chains"]
     lag_terms: Bool[Array, " states"]  # all, if a path of the coefficients is
@@ -85,8 +84,8 @@ class Leap:
         self, key: PRNGKeyArray, state: ARMAState, moving: Moving, draw: Flag
     ) -> tuple[ARMAState, Scalar]:
         """A draw, or else the given state, which must be in canonical order; and the log of the
-        posterior's unnormalised density over the proposal's. If all chains are `moving`, the mean of
-        that ratio is the evidence given the hyperparameters that stay."""
+        posterior's unnormalised density over the proposal's. If all is `moving`, the mean of that
+        ratio is the evidence given the hyperparameters that stay."""
         equation, data, layout = self.equation, self.data, self.equation.layout
         key, path_key, terms_key, precision_key, law_key = jax.random.split(key, 5)
         state, log_chances, log_paths = self._paths(path_key, state, moving.paths, draw)
@@ -156,15 +155,13 @@ class Leap:
         moving: Moving,
         draw: Flag,
     ) -> tuple[ARMAState, Float[Array, " dates"], Scalar]:
-        """The MA terms and then the others. Also gives the errors, and the log prior over the
-        proposal."""
+        """The terms that need kernels, and then the others given those. Also gives the errors, and
+        the log prior over the proposal."""
         equation, blocks, data = self.equation, self.equation.layout.blocks, self.data
         free, weight, shares = state.coefficients.values, jnp.zeros(()), _LIKENESS * log_chances
+        paths = {owner: equation.layout.path(state.paths, owner) for owner in blocks}
         occupied = {
-            owner: membership(
-                equation.layout.path(state.paths, owner), data.observed, len(free)
-            ).any(1)
-            for owner in blocks
+            o: membership(path, data.observed, len(free)).any(1) for o, path in paths.items()
         }
         for (owner, columns), kernels in zip(blocks.items(), self.guides.kernels, strict=True):
             if kernels is not None:

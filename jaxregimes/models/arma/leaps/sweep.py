@@ -30,7 +30,7 @@ def guided_moves(leap: Leap, key: PRNGKeyArray, state: ARMAState) -> tuple[ARMAS
         _NONE * leap.equation.mean.bounded.any(),
     ]
     paths = jnp.asarray(kinds)[pick(for_kind, jnp.array(chances))]
-    # With no new path, half the regimes' AR and MA terms are new, which takes them along their ridges.
+    # With no new path, half the regimes get new AR and MA terms, which takes them along ridges.
     terms = (paths & driving).any() | paths.all() | (~paths.any() & (for_terms < 0.5))
     state, accepted = leap.turn(leap_key, state, Moving(paths, terms))
 
