@@ -50,6 +50,7 @@ nav:
       - data-files.md
       - results.md
       - diagnostics.md
+      - modes.md
       - model-checks.md
   - Models:
       - segments.md

@@ -126,7 +126,7 @@ def weighed(fits):
 
 
 def events(fit):
-    """The probability of each number of mean regimes, and of a change in each tenth of the dates."""
+    """The probability of each number of mean regimes, and of a change in each tenth of dates."""
     changes = np.array_split(fit._groups["mean"].changes, 10, axis=1)
     return np.append(
         fit.regime_counts()["mean"].reindex(range(1, 11), fill_value=0),

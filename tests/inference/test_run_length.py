@@ -4,6 +4,7 @@ import xarray as xr
 
 import jaxregimes as rg
 from jaxregimes.inference.run_length import default_budget
+from jaxregimes.models.arma.switching import SwitchingARMA
 from jaxregimes.runtime import placement
 
 # Its sweep mixes slowly on white noise, which has no regimes to hold it in place.
@@ -12,6 +13,7 @@ SHORT = {"warmup": 50, "draws": 200, "thin": 1}
 
 
 def test_a_run_doubles_until_it_reaches_its_target(monkeypatch, tmp_path):
+    monkeypatch.setattr(SwitchingARMA, "leaps", False)  # which would start it afresh instead
     fit = rg.fit(MODEL, NOISE, **SHORT, budget=256)
     factor = fit.settings["lengthened"]
     assert (fit.diagnostics.stopped, fit.settings["thin"]) == ("target", factor)
