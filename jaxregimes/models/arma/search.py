@@ -72,9 +72,9 @@ def find_candidates(
         totals, counts = (np.bincount(own, x, chain.states) for x in (log_variances, None))
         logs = np.where(counts > 0, -totals / counts.clip(1), base.precisions.logs)
         return base._replace(
-            paths=paths,
+            paths=paths,  # type: ignore[arg-type]
             coefficients=base.coefficients._replace(values=free),
-            precisions=base.precisions._replace(logs=logs),
+            precisions=base.precisions._replace(logs=logs),  # type: ignore[arg-type]
         )
 
     several = collapsed_filter.search(rng, regression, regimes, count)[1:]
@@ -108,7 +108,7 @@ def _rows(mean: MeanEquation, data: Data, backwards: bool) -> tuple[np.ndarray, 
     lagged = windows[:, 1:] if backwards and mean.q else windows[:, :-1][:, ::-1]
     exog = np.zeros((n, 0)) if data.exog is None else data.exog[:n, : len(mean.exog)]
     y = data.y[:n] if data.gaps is None else np.where(data.gaps.slots[:n] < 0, data.y[:n], np.nan)
-    return y[order], np.column_stack([np.ones(n), lagged, exog])[order]
+    return np.asarray(y)[order], np.column_stack([np.ones(n), lagged, exog])[order]
 
 
 def _levels(values: Float[np.ndarray, " dates"]) -> Int[np.ndarray, " dates"]:

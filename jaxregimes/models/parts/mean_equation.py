@@ -101,12 +101,12 @@ class MeanEquation:
         return jnp.concatenate([free[:1], ar, free[1 + self.p : self.width], ma])
 
     def free(
-        self, terms: Float[Array, "states size"], most: float = np.inf, xp: Any = jnp
+        self, terms: Float[Array | np.ndarray, "states size"], most: float = np.inf, xp: Any = jnp
     ) -> Float[Array, "states size"]:
         """The inverse of `terms`. It is NaN out of bounds, unless the partial autocorrelations are
         held to `most` in size."""
 
-        def polynomial(family: str, values: Array) -> Array:
+        def polynomial(family: str, values: Any) -> Array:
             if family in self.loose:
                 bounds = np.array([coefficient_bounds(values.shape[1])], float)
                 return 4 * bounds * xp.arctanh((values / bounds).clip(-most, most))
@@ -127,7 +127,7 @@ class MeanEquation:
         twice = free[:, 1 : 1 + self.p] / (2 * np.array([coefficient_bounds(self.p)]) ** loose)
         below, above = (math.log(2) + jax.nn.log_sigmoid(sign * twice) for sign in (-1, 1))
         lags = lags ** (not loose)
-        return (1 + lags // 2) * below + (1 + (lags - 1) // 2) * above - math.log(4)
+        return below * (1 + lags // 2) + above * (1 + (lags - 1) // 2) - math.log(4)
 
     def prior_variances(self, unbounded: Any, xp: Any = jnp) -> Float[Array, " size"]:
         """Of a normal law that can stand in for the terms' prior, given those of the unbounded

@@ -132,7 +132,9 @@ class Leap:
             laws, shares = self.guides.paths[group], jax.nn.log_softmax(_LIKENESS * log_chances)
             paths[group] = lax.cond(
                 draw & moving[group],
-                lambda *given: guided_paths.draw_path(*given, n).astype(jnp.int8),
+                lambda key, laws, shares: guided_paths.draw_path(key, laws, shares, n).astype(
+                    jnp.int8
+                ),
                 lambda *_, path=paths[group]: path,
                 jax.random.fold_in(key, group),
                 laws,
