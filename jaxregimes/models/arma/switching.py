@@ -62,6 +62,9 @@ from jaxregimes.protocol import (
 )
 
 
+_MOST_LINEAR_TERMS = 400  # of all regimes; a leap costs their number cubed
+
+
 @dataclass(frozen=True)
 class SwitchingARMA(RegimeModel):
     """Every group of `layout` follows a `chain` of its own."""
@@ -242,7 +245,8 @@ class SwitchingARMA(RegimeModel):
 
     @property
     def leaps(self) -> bool:
-        return self.chain.states > 1 and type(self.transitions) is FixedTransitions
+        few = self.chain.leaping_states * self.mean.width <= _MOST_LINEAR_TERMS
+        return self.chain.states > 1 and few and type(self.transitions) is FixedTransitions
 
     def candidates(
         self,
