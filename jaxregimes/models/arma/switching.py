@@ -61,7 +61,6 @@ from jaxregimes.protocol import (
     side_key,
 )
 
-
 _MOST_LINEAR_TERMS = 400  # of all regimes; a leap costs their number cubed
 
 
