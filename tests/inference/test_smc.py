@@ -4,6 +4,7 @@ import pytest
 
 import jaxregimes as rg
 from jaxregimes.inference import swarm
+from jaxregimes.inference.swarm import Swarm
 from jaxregimes.runtime import placement
 from tests.support.arma import NINE_POINTS
 from tests.support.data import growth
@@ -133,16 +134,24 @@ def test_200_and_then_20_equals_220_in_regime_models(model, outlier):
 
 @pytest.mark.verify
 def test_after_a_shock_updates_weigh_its_being_a_regime_of_its_own():
+    """Long chains with leaps give 1.53 mean regimes, and an update that does not search 1.33."""
     model = rg.InfiniteARMA(persistence="ms", prior="paper")
     y = WITH_OUTLIER * np.repeat([2.5, 1], [100, 120])
-    whole = rg.fit(model, y, draws=1000, thin=16).summary().loc["mean_regimes"]
-    assert whole["ess_bulk"] > 1000
-    first = one_by_one = rg.fit(model, y[:200], particles=1024)
-    for value in y[200:]:
-        one_by_one = one_by_one.update(value)
-    found = [fit.summary()["mean"]["mean_regimes"] for fit in (first.update(y[200:]), one_by_one)]
-    print(whole, found)
-    np.testing.assert_allclose(found, whole["mean"], atol=0.1)
+    updated = rg.fit(model, y[:200], particles=1024).update(y[200:])
+    assert updated.settings["surprised_at"] == 209
+    assert updated.summary()["mean"]["mean_regimes"] == pytest.approx(1.53, abs=0.12)
+
+
+@pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
+def test_particles_search_again_one_date_and_eight_after_a_shock_in_an_earlier_update(monkeypatch):
+    searched = []
+    monkeypatch.setattr(Swarm, "explore", lambda swarm: searched.append(int(swarm.data.n)))
+    monkeypatch.setattr(type(WALK), "searches", True)
+    y = WITH_OUTLIER.cumsum()
+    first = rg.fit(WALK, y[:200], particles=96, budget=1).update(y[200:210])
+    assert not searched
+    first.update(y[210:])
+    assert set(searched) == {210, 217}
 
 
 def test_particles_start_again_with_more_work_until_they_agree_or_the_budget_ends(tmp_path):

@@ -110,12 +110,11 @@ def last_halved(right):
     ("module", "name", "mistake"),
     [
         (guided_paths, "log_path_probabilities", times(0)),
-        (hdp_given_path, "log_prior_over_proposal", times(0.5)),
         (MeanEquation, "log_ar_slopes", times(0)),
         (lag_terms, "propose", last_halved),
         (conditionals, "propose_precisions", last_halved),
     ],
-    ids=["path", "weights", "Jacobian", "kernels", "precisions"],
+    ids=["path", "Jacobian", "kernels", "precisions"],
 )
 def test_geweke_catches_a_mistake_in(module, name, mistake, monkeypatch):
     monkeypatch.setattr(module, name, mistake(getattr(module, name)))
@@ -149,15 +148,31 @@ WEIGHED = {
 )
 def test_the_proposals_weights_give_the_evidence_that_the_prior_does(case, monkeypatch):
     """So every density in a leap is right, constants and all."""
-    (model, extra), y = WEIGHED[case], np.array([0.2, *NINE_POINTS[:7]])
+    assert abs(bridge_error(*WEIGHED[case], monkeypatch)) < 0.12
+
+
+@pytest.mark.verify
+def test_the_evidence_catches_a_mistake_in_the_proposal_of_a_chains_law(monkeypatch):
+    """Geweke's test hardly sees it, since every sweep redraws the law."""
+    right = hdp_given_path.log_prior_over_proposal
+    monkeypatch.setattr(hdp_given_path, "log_prior_over_proposal", times(0.5)(right))
+    model = LeapsAlone(
+        0, 0, switching={"halved": ["intercept", "variance"]}, max_regimes=3, prior=LIVELY
+    )
+    assert abs(bridge_error(model, None, monkeypatch)) > 0.12
+
+
+def bridge_error(model, extra, monkeypatch):
+    batches, y = (
+        4 if isinstance(model, rg.ChangePointARMA) else 20,
+        np.array([0.2, *NINE_POINTS[:7]]),
+    )
     y[4] = np.nan if extra == "gap" else y[4]
     exog = pd.DataFrame({"x": np.sin(np.arange(8))}) if extra == "exog" else None
     monkeypatch.setattr("jaxregimes.workflows.preparation.check_fittable", lambda *_: None)
     model, _, _, data, hyper = prepare(model, y, exog, lambda n: n + 2)
     model, seeds = sampled_model(model, data), make_seeds(0, count=2)
-    states, logs = concatenate(
-        list(weighed_prior_draws(model, data, hyper, 4 if case == "change-point" else 20))
-    )
+    states, logs = concatenate(list(weighed_prior_draws(model, data, hyper, batches)))
     exact, shares = special.logsumexp(logs) - np.log(len(logs)), special.softmax(logs)
     assert (shares**2).sum() ** 0.5 < 0.04, "the reference is too noisy"
     draws = take(states, np.random.default_rng(0).choice(len(logs), 1024, p=shares))
@@ -166,7 +181,7 @@ def test_the_proposals_weights_give_the_evidence_that_the_prior_does(case, monke
     drawn = weighing.weigh(model, seeds[1], take(draws, slice(128, None)), guided, hyper)
     bridged = weighing.bridge(offer.log_weights, drawn)
     print(exact, offer.log_evidence, bridged)
-    assert bridged == pytest.approx(exact, abs=0.12)
+    return bridged - exact
 
 
 def weighed_prior_draws(model, data, hyper, batches):
