@@ -13,7 +13,9 @@ SHORT = {"warmup": 50, "draws": 200, "thin": 1}
 
 
 def test_a_run_doubles_until_it_reaches_its_target(monkeypatch, tmp_path):
-    monkeypatch.setattr(SwitchingARMA, "leaps", False)  # which would start it afresh instead
+    # Leaps or tempering would start it afresh instead.
+    monkeypatch.setattr(SwitchingARMA, "leaps", False)
+    monkeypatch.setattr("jaxregimes.inference.tempering.RUNGS", 10**6)
     fit = rg.fit(MODEL, NOISE, **SHORT, budget=256)
     factor = fit.settings["lengthened"]
     assert (fit.diagnostics.stopped, fit.settings["thin"]) == ("target", factor)

@@ -147,8 +147,8 @@ def test_particles_search_again_one_date_and_eight_after_a_shock_in_an_earlier_u
     searched = []
     monkeypatch.setattr(Swarm, "explore", lambda swarm: searched.append(int(swarm.data.n)))
     monkeypatch.setattr(type(WALK), "searches", True)
-    y = WITH_OUTLIER.cumsum()
-    first = rg.fit(WALK, y[:200], particles=96, budget=1).update(y[200:210])
+    y = np.where(np.arange(220) == 209, 100, STEPS).cumsum()
+    first = rg.fit(WALK, y[:200], particles=96, chains=2).update(y[200:210])
     assert not searched
     first.update(y[210:])
     assert set(searched) == {210, 217}

@@ -51,9 +51,18 @@ class ChangePointLeapsAlone(rg.ChangePointARMA):
 
 
 @pytest.fixture
-def only_leaps(monkeypatch):
-    """On so few dates, other moves of the paths and the regimes would wash out much of a mistake.
-    What leaps integrate out is still redrawn."""
+def paths_only_leap(monkeypatch):
+    """On so few dates, other moves of the paths would wash out much of a mistake."""
+    monkeypatch.setattr(Equation, "move_path", lambda self, key, regimes, *_: (regimes.paths, {}))
+    monkeypatch.setattr(
+        RegimeSplits, "apply", lambda self, key, _, state, data, h: (state, data, {})
+    )
+
+
+@pytest.fixture
+def only_leaps(paths_only_leap, monkeypatch):
+    """Nor do the regimes' values move otherwise. The precisions' shape then stays where it began,
+    which suits only a test that starts from the prior."""
 
     def empty_precisions(key, current, occupied, counts, squares, hyper):
         shape = hyper.shape_minimum + current.shape_excess
@@ -63,10 +72,6 @@ def only_leaps(monkeypatch):
 
     monkeypatch.setattr(precisions, "update", empty_precisions)
     monkeypatch.setattr(MeanEquation, "move", lambda self, key, values, *_: (values, jnp.ones(())))
-    monkeypatch.setattr(Equation, "move_path", lambda self, key, regimes, *_: (regimes.paths, {}))
-    monkeypatch.setattr(
-        RegimeSplits, "apply", lambda self, key, _, state, data, h: (state, data, {})
-    )
 
 
 NAMED = {"level": ["intercept"], "rest": ["ma", "variance"]}
@@ -198,7 +203,7 @@ def story(paths, n):
 
 
 @pytest.mark.verify
-@pytest.mark.usefixtures("only_leaps")
+@pytest.mark.usefixtures("paths_only_leap")
 def test_two_separated_stories_get_their_exact_weights_from_either_start():
     prior = lively_prior(rg.StickyPrior(12, 1, 3, 1, 3, 1.5))
     model, y = LeapsAlone(0, 0, max_regimes=2, prior=prior), [0.3, -0.5, 0.4, -0.2, 7, 3]
@@ -223,7 +228,7 @@ def test_two_separated_stories_get_their_exact_weights_from_either_start():
         chain = Chain(take(best[-1], start), initial_step_sizes(model))
         seed = make_seeds(start, count=1)[0]
         told = story(
-            mcmc.run_chain(model, seed, chain, guided, hyper, Schedule(100, 20_000, 5))[1].paths,
+            mcmc.run_chain(model, seed, chain, guided, hyper, Schedule(100, 20_000, 20))[1].paths,
             len(y),
         )
         for kind, share in enumerate(exact):
