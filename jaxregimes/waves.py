@@ -1,5 +1,7 @@
 """A season as Fourier terms, which the models, the search for a period and the checks share."""
 
+import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,9 +9,13 @@ import numpy as np
 
 from jaxregimes.errors import InputError, check_number
 
-Season = str | float | tuple[float, ...] | None
+Season = str | float | tuple[float | str, ...] | None
 
+YEAR = 365.25
 _MOST_HARMONICS = 12
+_DAYS = {"s": 1 / 86_400, "min": 1 / 1440, "h": 1 / 24, "D": 1.0, "W": 7.0}
+_DAYS |= {"M": YEAR / 12, "Q": YEAR / 4, "Y": YEAR}
+_SPELLINGS = {"H": "h", "d": "D", "w": "W", "y": "Y"}  # "m" could be minutes or months
 
 
 def check_season(season: Any) -> Season:
@@ -25,17 +31,42 @@ def is_auto(option: object) -> bool:
     return isinstance(option, str) and option == "auto"
 
 
+def is_unsettled(season: Season) -> bool:
+    """Whether it takes a series to turn it into numbers of steps."""
+    return any(isinstance(period, str) for period in as_tuple(season))
+
+
+def as_tuple(season: Season) -> tuple[Any, ...]:
+    return season if isinstance(season, tuple) else (season,) if season else ()
+
+
 def periods_of(season: Season) -> tuple[float, ...]:
     """None while they are yet to be found."""
-    return () if season is None or is_auto(season) else tuple(np.ravel(season).tolist())
+    return () if is_unsettled(season) else as_tuple(season)
 
 
 def check_resolved(season: Season) -> None:
-    if is_auto(season):
+    if is_unsettled(season):
         raise InputError(
-            'season="auto" is settled by the series that is fitted. Here, give its period, such as '
-            "season=12."
+            f"season={json.dumps(season)} is settled by the series that is fitted. Here, give its "
+            "period in steps, such as season=12."
         )
+
+
+def days_in(span: str) -> float | None:
+    """Of a span such as "1Y" or "30min", or None if it is no span."""
+    if found := re.fullmatch(r"(\d+(?:\.\d+)?)? ?([a-zA-Z]+)", span):
+        return float(found[1] or 1) * _DAYS.get(_SPELLINGS.get(found[2], found[2]), 0.0) or None
+    return None
+
+
+def tick_of(steps: np.ndarray) -> float | None:
+    """The spacing of times that are regular but for some absent ones."""
+    if steps.min() <= 0:  # a local clock went back
+        return None
+    multiples = steps / steps.min()
+    regular = np.median(multiples) < 10 and np.abs(multiples - multiples.round()).max() < 1e-3
+    return float(steps.sum() / multiples.round().sum()) if regular else None
 
 
 def waves_of(periods: Sequence[float]) -> list[tuple[float, float]]:
@@ -56,7 +87,9 @@ def wave_basis(waves: Sequence[tuple[float, float]], ticks: Any, xp: Any = np) -
     return xp.cos(2 * np.pi * ticks[:, None] * frequencies[None] - phases[None])
 
 
-def _period(period: Any) -> float:
-    what = 'A season\'s period, such as 12 for months, unless it is "auto",'
+def _period(period: Any) -> float | str:
+    if isinstance(period, str) and days_in(period):
+        return period
+    what = 'A season\'s period, such as 12 for months, unless it is "auto" or a span such as "1Y",'
     number = check_number(what, period, 2, closed=True)
     return int(number) if number.is_integer() else number

@@ -32,6 +32,7 @@ def fit(
     *,
     horizon: int = 0,
     levels: Flag = False,
+    min_change: str | None = None,
     data: DataOptions = DataOptions(),
     model: ModelOptions = ModelOptions(),
     run: RunOptions = RunOptions(),
@@ -44,13 +45,14 @@ def fit(
             us_inflation, us_tbill, oil_returns, nile, us_indicators.
         horizon: Also forecast this many steps.
         levels: Give the forecast with the transform undone.
+        min_change: The least change that makes a break major, in the series' units or as 5%.
     """
     from jaxregimes.cli import inputs, outputs
 
-    outputs.prepare(output, horizon, least_horizon=0)
+    outputs.prepare(output, horizon, least_horizon=0, min_change=min_change)
     inputs.check_levels(levels, horizon, source, data)
     result = inputs.fit_source(source, data, model, run, horizon)
-    outputs.deliver(result, horizon, output, levels=levels)
+    outputs.deliver(result, horizon, output, levels=levels, min_change=min_change)
 
 
 @app.command
@@ -90,6 +92,7 @@ def update(
     *,
     horizon: int = 0,
     levels: Flag = False,
+    min_change: str | None = None,
     alert: float | None = None,
     within: int | None = None,
     seed: int | None = None,
@@ -104,6 +107,7 @@ def update(
         source: A data file with the new observations; it may hold the old ones too.
         horizon: Also forecast this many steps.
         levels: Give the forecast with the transform undone.
+        min_change: The least change that makes a break major, in the series' units or as 5%.
         alert: Exit with status 3 if a recent change has at least this probability.
         within: How many of the last observations are recent. [default: the new ones and 7 more]
         seed: By default, that of the saved fit.
@@ -111,12 +115,12 @@ def update(
     """
     from jaxregimes.cli import alerts, inputs, outputs
 
-    outputs.prepare(output, horizon, least_horizon=0)
+    outputs.prepare(output, horizon, least_horizon=0, min_change=min_change)
     inputs.check_levels(levels, horizon, saved, data)
     alerts.check_options(alert, within)
     fit, added = inputs.update_saved(saved, source, data, seed, progress)
     watch = None if alert is None else alerts.watch(fit, alert, within, added)
-    outputs.deliver(fit, horizon, output, watch=watch, levels=levels)
+    outputs.deliver(fit, horizon, output, watch=watch, levels=levels, min_change=min_change)
     return alerts.STATUS if watch is not None and watch.raised else 0
 
 

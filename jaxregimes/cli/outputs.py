@@ -17,12 +17,17 @@ from jaxregimes.results.display import report
 from jaxregimes.results.files import check_destination
 from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.results.fit import Fit
+from jaxregimes.results.summaries.changes import check_min_change
 from jaxregimes.results.summaries.diagnostics import Diagnostics
 
 
-def prepare(options: OutputOptions, horizon: int, least_horizon: int) -> None:
+def prepare(
+    options: OutputOptions, horizon: int, least_horizon: int, min_change: str | None = None
+) -> None:
     """Find any problem with the output before time goes into sampling."""
     check_integer("--horizon", horizon, least_horizon, MAX_HORIZON)
+    if min_change is not None:
+        check_min_change(min_change)
     check_folder(options, report.FILES)
 
 
@@ -40,7 +45,10 @@ def deliver(
     exog: Any = None,
     watch: Watch | None = None,
     levels: bool = False,
+    min_change: str | None = None,
 ) -> None:
+    if min_change is not None:  # saved with the fit, so that its updates keep to it
+        fit._posterior.settings["min_change"] = min_change
     forecast = fit.forecast(horizon, exog, seed=seed) if horizon else None
     in_levels = forecast.levels() if levels and forecast is not None else None
     try:
@@ -106,6 +114,8 @@ def _as_json(fit: Fit, forecast: Forecast | None, levels: Forecast | None) -> di
     }
     if fit._posterior.log_evidence is not None:
         document |= {"log_evidence": fit.log_evidence, "log_evidence_se": fit.log_evidence_se}
+    if fit._remarks:
+        document["remarks"] = fit._remarks
     if len(outliers := fit.outliers()):
         document["outliers"] = records(outliers.to_frame("value").reset_index(names="date"))
     if forecast is not None:

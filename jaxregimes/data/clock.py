@@ -1,21 +1,24 @@
 """Dates as elapsed time, for models that take uneven ones."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from jaxregimes.data.dates import as_timestamps, future_index, is_daily, is_dated, months_per_step
+from jaxregimes.waves import YEAR
 
 
 class Clock(NamedTuple):
     times: Float[np.ndarray, " dates"]  # since the first date
     per_unit: str  # as in "0.4 a year"
+    days: float | None = None  # in that unit on average, if there are dates
 
 
-def read_clock(index: pd.Index, horizon: int = 0) -> Clock:
-    """For a series' dates, and then the `horizon` that follow. Months are all of one length."""
+def read_clock(index: pd.Index, horizon: int = 0, local: bool = False) -> Clock:
+    """For a series' dates, and then the `horizon` that follow. Months are all of one length.
+    A `local` clock jumps with daylight saving time."""
     whole = index.append(future_index(index, horizon)) if horizon else index
     if not is_dated(index):
         times = np.asarray(whole - whole[0], float)
@@ -23,10 +26,17 @@ def read_clock(index: pd.Index, horizon: int = 0) -> Clock:
     index, whole = as_timestamps(index), as_timestamps(whole)
     if months_per_step(index):
         months = np.asarray(12 * whole.year + whole.month)
-        return Clock((months - months[0]) / 12, "a year")
+        return Clock((months - months[0]) / 12, "a year", YEAR)
+    if local:
+        whole = whole.tz_localize(None)
     if index.is_normalized:
         whole = whole.tz_localize(None)  # a change of the clocks does not shorten a day
         if is_daily(index) and (index.day_of_week < 5).all():
             days = whole.to_numpy("datetime64[D]")
-            return Clock(np.busday_count(days[0], days).astype(float), "a business day")
-    return Clock(np.asarray((whole - whole[0]) / pd.Timedelta(days=1)), "a day")
+            return Clock(np.busday_count(days[0], days).astype(float), "a business day", 7 / 5)
+    return Clock(np.asarray((whole - whole[0]) / pd.Timedelta(days=1)), "a day", 1.0)
+
+
+def times_for(model: Any, index: pd.Index, horizon: int = 0) -> Float[np.ndarray, " dates"]:
+    """As a model with a solver reads them."""
+    return read_clock(index, horizon, getattr(model, "season_step", None) is not None).times

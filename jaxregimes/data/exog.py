@@ -20,6 +20,7 @@ from jaxregimes.data.series import as_numbers, in_order, own_index
 from jaxregimes.errors import InputError, parameter_name, source_column
 
 _MOST_FUTURE_ROWS = 2000
+_FEW_STEPS, _LASTING = 4, 4
 _LEAST_OWN_VARIANCE = 1e-4  # a variance inflation factor of 10,000
 
 
@@ -46,6 +47,21 @@ def warn_if_collinear(rows: pd.DataFrame) -> None:
             "only the prior tells their coefficients apart. Leave one of them out.",
             stacklevel=4,
         )
+
+
+def stepwise_warnings(rows: pd.DataFrame) -> list[str]:
+    """For a model of independent segments, of each regressor that only has a few lasting steps."""
+    found = []
+    for name, column in rows.items():
+        steps = 1 + np.flatnonzero(np.diff(column.to_numpy()))
+        if 0 < len(steps) <= _FEW_STEPS and np.diff([0, *steps, np.inf]).min() >= _LASTING:
+            dates = ", ".join(label(date, rows.index) for date in rows.index[steps])
+            found.append(
+                f"exog's {name!r} is constant within segments: it changes only at {dates}. A break "
+                "there can do its work, so its coefficient may mean nothing, and may hide the "
+                "jump. Leave it out and read the change in breaks(), or use ARMA()."
+            )
+    return found
 
 
 def rows_for(

@@ -1,14 +1,12 @@
-"""A season's period: from the calendar, or by a search of the values."""
+"""A season's period, by a search of the values."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
-from jaxregimes.data.dates import as_timestamps, is_dated, months_per_step
 from jaxregimes.runtime.lazy import lazy
 from jaxregimes.waves import wave_basis, waves_of
 
@@ -16,47 +14,18 @@ special = lazy("scipy.special")
 
 Values = Float[np.ndarray, " dates"]
 
-_YEAR = 365.25
 _SEARCHED = 3000  # the latest dates
 _CYCLES = 3  # that a period found by search must complete
 _LONGEST_WHOLE = 400
 _SMOOTHED = 10  # dates in the running mean that stands for a shifting level
 _MOST_PERIODS = 3
+_STRONG, _WANDERING = 0.5, 0.7  # autocorrelations
 
 
 class Pattern(NamedTuple):
     period: float
     log_p_value: float  # allowing for the search
     statistic: float  # F
-
-
-def calendar_periods(index: pd.Index) -> tuple[float, ...]:
-    """The shortest cycle of the calendar that the dates follow, and the next if it comes twice."""
-    if not is_dated(index) or len(index) < 3:
-        return ()
-    index = as_timestamps(index)
-    if months := months_per_step(index):
-        return (12 // months,) if months in (1, 2, 3, 4, 6) else ()
-    steps = np.diff(index.tz_localize(None)) / np.timedelta64(1, "D")
-    step = float(np.median(steps))
-    if math.isclose(step, 1) and (index.day_of_week < 5).all():
-        return (5,) if in_step(index) else ()
-    if not in_step(index):
-        return ()
-    periods = [round(days / step, 2) for days in (1, 7, _YEAR) if days / step >= 2][:2]
-    periods = periods[:1] + [period for period in periods[1:] if 2 * period <= len(index)]
-    return tuple(int(period) if period.is_integer() else period for period in periods)
-
-
-def in_step(index: pd.Index) -> bool:
-    """Whether counting rows keeps time with the dates, which absent days would upset."""
-    if not is_dated(index) or months_per_step(index := as_timestamps(index)):
-        return True
-    local = index.tz_localize(None)
-    if local.is_normalized and (local.day_of_week < 5).all():
-        days = local.to_numpy("datetime64[D]")
-        return np.ptp(np.busday_count(days[:-1], days[1:])) == 0
-    return (index[1:] - index[:-1]).nunique() == 1 or (local[1:] - local[:-1]).nunique() == 1
 
 
 def find_periods(values: Values, calendar: Sequence[float], level: float) -> tuple[float, ...]:
@@ -70,6 +39,28 @@ def find_periods(values: Values, calendar: Sequence[float], level: float) -> tup
             break
         found.append(pattern.period)
     return fewest_periods(found)
+
+
+def hides_breaks(values: Values) -> bool:
+    """Whether most of what the series does in a step is a season, and the rest wanders.
+
+    An AR term near one is then the best account of both, and its errors are so large that a plain
+    turn passes among them. This is quick enough to ask of every series.
+    """
+    values = _filled(values[-_SEARCHED:])
+    steps = np.diff(values)
+    if (longest := min(len(steps) // 4, _LONGEST_WHOLE)) < 4:
+        return False
+    steps = np.clip(steps, *np.quantile(steps, [0.01, 0.99]))
+    power = np.abs(np.fft.rfft(steps - steps.mean(), 2 * len(steps))) ** 2
+    products = np.fft.irfft(power)[: longest + 1]
+    # A smooth series has like steps at every short lag, and a season only once it has come round.
+    peaks = np.minimum(products, products - np.minimum.accumulate(products))
+    if peaks[period := int(peaks.argmax())] <= _STRONG * products[0]:
+        return False
+    changes = values[period:] - values[:-period]
+    size, step = (np.median(np.abs(x - np.median(x))) for x in (changes, np.diff(changes)))
+    return bool(step**2 < 2 * (1 - _WANDERING) * size**2)
 
 
 def echoes(period: float, known: Sequence[float], dates: int) -> bool:
@@ -103,7 +94,7 @@ def strongest_pattern(
     seen, ticks = ~np.isnan(values), np.arange(len(values))
     if seen.sum() < 16 or not np.nanstd(values) > 0:
         return None
-    filled = np.interp(ticks, ticks[seen], values[seen])
+    filled = _filled(values)
     filled = (filled - filled.mean()) / filled.std()
     plain = np.column_stack([ticks**0, ticks / len(ticks), wave_basis(waves_of(known), ticks)])
     smooth = np.convolve(filled, np.ones(_SMOOTHED) / _SMOOTHED)[: len(filled)]
@@ -130,6 +121,14 @@ def strongest_pattern(
         peak = _peak(series, calendar)
         patterns.append(tested(peak, waves_of([peak])[:2], 8 * len(values)))
     return min(filter(None, patterns), key=lambda pattern: pattern.log_p_value, default=None)
+
+
+def _filled(values: Values) -> Values:
+    """With gaps interpolated, and any value that would drown all the others pulled in."""
+    seen, ticks = ~np.isnan(values), np.arange(len(values))
+    low, high = np.quantile(values[seen], [0.05, 0.95])
+    room = 100 * (high - low) or np.inf
+    return np.interp(ticks, ticks[seen], values[seen].clip(low - room, high + room))
 
 
 def _residuals(design: np.ndarray, values: Values) -> Values:

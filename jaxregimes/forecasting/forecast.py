@@ -92,7 +92,8 @@ class Forecast:
     def levels(self) -> "Forecast":
         """The forecast with the fit's transform undone along each simulated future.
 
-        It has no density. After a log, a few futures can sway its mean: prefer the median.
+        It has no density. After a log, heavy tails would make the mean infinite, so in it no future
+        counts for more than the 95% quantile plus ten times that quantile's lead over the median.
         """
         if self._transform.transform == "none":
             raise InputError(
@@ -102,9 +103,14 @@ class Forecast:
         draws: Any = self._transform.undo(self._draws)
         if not np.isfinite(draws).all():
             raise SamplingError("Some futures overflow as levels. Use a shorter horizon.")
+        if self._transform.transform == "diff":
+            expected = self._transform.undo(self._mixture.mean()[None])
+        else:
+            median, high = np.quantile(draws, [0.5, 0.95], axis=0, method="inverted_cdf")
+            expected = np.minimum(draws, high + 10 * (high - median))
         levels = copy.copy(self)
         levels._history, levels._transform = self._transform.history(self._history), Transform()
-        levels._draws, levels._mixture = draws, SampledMixture(draws, None)
+        levels._draws, levels._mixture = draws, SampledMixture(draws, None, None, expected)
         return levels
 
     def to_frame(self) -> pd.DataFrame:

@@ -21,13 +21,14 @@ class Mixture:
     scale: Any
     degrees: Any = None
     weights: Any = None  # per row, summing to one; equal if None
+    expected: Any = None  # as in `Future`
 
     def column(self, index: int) -> "Mixture":
         degrees = None if self.degrees is None else self.degrees[:, [index]]
         return Mixture(self.location[:, [index]], self.scale[:, [index]], degrees, self.weights)
 
     def mean(self) -> Column:
-        return self._average(self.location)
+        return self._average(self.location if self.expected is None else self.expected)
 
     def cdf(self, y: Column | float) -> Column:
         return self._average(self._below((y - self.location) / self.scale))
@@ -100,9 +101,11 @@ class SampledMixture:
     draws: Any
     law: Any  # a NumPyro distribution whose leaves have the draws' two axes in front, if any
     weights: Any = None
+    expected: Any = None  # rows to average for the mean, in place of the draws
 
     def mean(self) -> Column:
-        return np.average(self.draws, axis=0, weights=self.weights)
+        rows = self.draws if self.expected is None else self.expected
+        return np.average(rows, axis=0, weights=self.weights)
 
     def cdf(self, y: Column) -> Column:
         return np.average(self.draws <= y, axis=0, weights=self.weights)
@@ -134,5 +137,6 @@ class SampledMixture:
 
 def predictive(futures: Future, weights: Any = None) -> Mixture | SampledMixture:
     if futures.law is None:
-        return Mixture(futures.location, futures.scale, futures.degrees_of_freedom, weights)
+        law = (futures.location, futures.scale, futures.degrees_of_freedom)
+        return Mixture(*law, weights, futures.expected)
     return SampledMixture(futures.draws, futures.law, weights)

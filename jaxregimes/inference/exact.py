@@ -1,32 +1,29 @@
 """The exact engine, for a model with a `solver`.
 
-If the model has parameters that its solver must be given, such as a season, exact draws of those
-and of all the rest alternate. That is MCMC, and is reported as such.
+If the model has parameters that its solver must be given, such as a season, the draws are weighted
+for them, and are then nearly exact.
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxregimes.inference.posterior import Posterior
-from jaxregimes.protocol import Data, Hyper, Model, Schedule, Solution, Solver, State
-from jaxregimes.runtime.placement import take
+from jaxregimes.inference.shared import weigh_shared
+from jaxregimes.protocol import Data, Hyper, Model, Schedule, Solution, Solver
 from jaxregimes.runtime.progress import Advance, silent
 
 CHAINS = 4
 _CELLS = 50_000_000  # by default, at most this many draws x dates
 _FEWEST_DRAWS = 25
-_CENTRING = Schedule(warmup=5, draws=15, thin=1)
+_CENTRING = 32  # draws, for the mean of shared parameters
 _OF_THE_RUN = {
     *Schedule._fields,
     *("method", "seed", "chains", "lost_probability", "particles", "budget", "lengthened"),
-    *("device", "dtype"),
+    *("device", "dtype", "effective_draws"),
 }
-
-Normal = tuple[Float[np.ndarray, " shared"], Float[np.ndarray, "shared shared"]]  # precision's root
 
 
 def usual_draws(schedule: Schedule, chains: int, dates: int) -> int:
@@ -47,22 +44,18 @@ def run_exact(
     """`advance` gets a unit for each of the chains' draws, warm-up included."""
     solver = _solver(model)
     rng, shared = np.random.default_rng((seed, int(data.n), 7)), solver.shared_prior(hyper)[0]
+    count, how = chains * schedule.draws, {"method": "exact", "draws": schedule.draws}
     if shared.size:
-        runs = [_chain(solver, rng, data, hyper, schedule, advance) for _ in range(chains)]
-        states = _join([state for run in runs for state, _ in run])
-        centre = solver.shared_in(states).mean(axis=0)
-        solution = solver.solve(data, hyper, centre)
-        ordinates = np.array([[_log_normal(centre, *law) for _, law in run] for run in runs])
-        log_evidence = _chib(solver, solution, hyper, centre, ordinates)
-        lost = solution.lost_probability(solution.draw(rng, schedule.draws))
-        how: dict[str, Any] = {"method": "mcmc", **schedule._asdict()}
+        weighed = weigh_shared(solver, rng, data, hyper, count, schedule.warmup)
+        states, solution = weighed.resampled(rng, solver, data, hyper, count), None
+        log_evidence, lost = weighed.log_evidence_runs, weighed.lost
+        how |= {"warmup": schedule.warmup, "effective_draws": round(min(weighed.effective, count))}
     else:
         solution = solver.solve(data, hyper, shared, earlier)
-        states = solution.draw(rng, chains * schedule.draws)
+        states = solution.draw(rng, count)
         log_evidence = np.full(2, solution.log_evidence)  # as from runs that agree
         lost = solution.lost_probability(states)
-        how = {"method": "exact", "draws": schedule.draws}
-        advance(chains * (schedule.warmup + schedule.draws))
+    advance(chains * (schedule.warmup + schedule.draws))
     states = jax.tree.map(lambda x: x.reshape(chains, schedule.draws, *x.shape[1:]), states)
     settings = how | {"seed": seed, "chains": chains, "lost_probability": lost}
     return Posterior(
@@ -122,66 +115,13 @@ def solution_of(model: Model, posterior: Posterior, data: Data) -> Solution:
 def shared_centre(
     solver: Solver, rng: np.random.Generator, data: Data, hyper: Hyper
 ) -> Float[np.ndarray, " shared"]:
-    """The posterior mean of any shared parameters, from a short chain."""
+    """The posterior mean of any shared parameters, from a few draws."""
     if not (start := solver.shared_prior(hyper)[0]).size:
         return start
-    return np.mean([law[0] for _, law in _chain(solver, rng, data, hyper, _CENTRING)], axis=0)
+    weighed = weigh_shared(solver, rng, data, hyper, _CENTRING, warmup=3)
+    return weighed.weights @ weighed.means
 
 
 def _solver(model: Model) -> Solver:
     assert model.solver is not None
     return model.solver
-
-
-def _chain(
-    solver: Solver,
-    rng: np.random.Generator,
-    data: Data,
-    hyper: Hyper,
-    schedule: Schedule,
-    advance: Advance = silent,
-) -> list[tuple[State, Normal]]:
-    """Each draw, with the law of the shared parameters given the rest of it."""
-    start, spread = solver.shared_prior(hyper)
-    shared, kept = start + rng.normal(size=len(start)) * min(spread, 1.0) / len(start) ** 0.5, []
-    for number in range(schedule.warmup + schedule.draws):
-        for _ in range(schedule.thin):
-            solution = solver.solve(data, hyper, shared)
-            state = solution.draw(rng, 1)
-            mean, precision = solution.shared_law(rng, take(state, 0))
-            root = np.linalg.cholesky(precision)
-            shared = mean + np.linalg.solve(root.T, rng.normal(size=len(mean)))
-        if number >= schedule.warmup:
-            kept.append((state, (mean, root)))
-        advance(1)
-    return kept
-
-
-def _chib(
-    solver: Solver,
-    solution: Solution,
-    hyper: Hyper,
-    centre: Float[np.ndarray, " shared"],
-    ordinates: Float[np.ndarray, "chain draw"],
-) -> Float[np.ndarray, " runs"]:
-    """Likelihood times prior over posterior at one point (Chib 1995), from each half of a chain."""
-    root = np.eye(len(centre)) / solver.shared_prior(hyper)[1]
-    halves = np.array_split(ordinates.ravel(), 2 * len(ordinates))
-    posteriors = np.array([np.logaddexp.reduce(half) - np.log(len(half)) for half in halves])
-    return solution.log_evidence + _log_normal(centre, 0 * centre, root) - posteriors
-
-
-def _log_normal(point: np.ndarray, mean: np.ndarray, root: np.ndarray) -> float:
-    squares = ((root.T @ (point - mean)) ** 2).sum()
-    return np.log(np.diag(root)).sum() - (squares + len(point) * np.log(2 * np.pi)) / 2
-
-
-def _join(stacks: list[State]) -> State:
-    """Padded with zeros to the largest."""
-
-    def join(*leaves: np.ndarray) -> np.ndarray:
-        shape = np.max([leaf.shape for leaf in leaves], axis=0)
-        padded = [np.pad(leaf, [(0, more) for more in shape - leaf.shape]) for leaf in leaves]
-        return np.concatenate(padded)
-
-    return jax.tree.map(join, *stacks)

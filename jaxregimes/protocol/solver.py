@@ -39,8 +39,8 @@ class Solution(Protocol):
     def draw(self, rng: np.random.Generator, count: int, last_only: bool = False) -> State:
         """Independent states, stacked. With `last_only`, they serve only to forecast."""
 
-    def shared_law(self, rng: np.random.Generator, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and precision of the shared parameters, given the rest of one state."""
+    def shared_laws(self, rng: np.random.Generator, states: State) -> tuple[np.ndarray, np.ndarray]:
+        """The means and precisions of the shared parameters, given the rest of each state."""
 
     def break_probability(self) -> Values: ...
 
@@ -75,6 +75,11 @@ class Solver(Protocol):
 
     def solve(self, data: Data, hyper: Hyper, shared: np.ndarray, earlier: Any = None) -> Solution:
         """An `earlier` solution under the same prior saves the work on the dates in common."""
+
+    def given_shared(
+        self, rng: np.random.Generator, states: State, shared: np.ndarray, data: Data, hyper: Hyper
+    ) -> State:
+        """Each state with these shared parameters, and its segments' own drawn again."""
 
     def describe(self, states: State, data: Data, hyper: Hyper) -> Description: ...
 

@@ -159,6 +159,8 @@ class Future(NamedTuple):
     law: Any = None
     # Several series have a column each above, and are normal with this Cholesky factor.
     root: Float[Array, "horizon columns columns"] | None = None
+    # Where it is known, the mean given less of the future, which is less noisy than `location`.
+    expected: Float[Array, " horizon"] | None = None
 
 
 class Prediction(NamedTuple):

@@ -7,10 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxregimes.data.clock import read_clock
+from jaxregimes.data.clock import times_for
+from jaxregimes.data.cycles import season_in_words
 from jaxregimes.data.dates import locate
 from jaxregimes.data.exog import as_table
-from jaxregimes.errors import InputError, check_choice, check_integer, check_number, printable
+from jaxregimes.errors import (
+    InputError,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    printable,
+)
 from jaxregimes.inference.evidence import pool_evidence
 from jaxregimes.inference.exact import solution_of
 from jaxregimes.inference.gaps import sampled_model
@@ -24,6 +32,7 @@ from jaxregimes.protocol import (
     padded_length,
     with_times,
 )
+from jaxregimes.results.checks.remarks import remarks
 from jaxregimes.results.checks.residuals import (
     LONGEST_EXACT,
     Residuals,
@@ -35,6 +44,14 @@ from jaxregimes.results.files import PathLike
 from jaxregimes.results.predictive_groups import kept_draws, pooled_places, predictive_groups
 from jaxregimes.results.summaries import narrative, relabel, tables
 from jaxregimes.results.summaries.change_table import change_table
+from jaxregimes.results.summaries.changes import (
+    Change,
+    Observed,
+    break_table,
+    by_size,
+    find_changes,
+    observed,
+)
 from jaxregimes.results.summaries.described import Described, describe
 from jaxregimes.results.summaries.diagnostics import (
     Diagnostics,
@@ -44,6 +61,7 @@ from jaxregimes.results.summaries.diagnostics import (
     summarise,
 )
 from jaxregimes.results.summaries.draws import path_quantiles, whole_series
+from jaxregimes.results.summaries.moves import Levels
 from jaxregimes.results.verdict import reach_verdict
 from jaxregimes.runtime.floats import usual_float_errors
 from jaxregimes.runtime.lazy import cached_property, lazy
@@ -82,6 +100,7 @@ class Findings:
         self._sampled = sampled_model(model, self._data)
         self._owners, self._paths, self._scalars = describe(self._sampled, posterior, self._data)
         self._groups = {name: group for name, group in self._owners.items() if name != CONSTANT}
+        self._found: dict[float, list[Change]] = {}  # by their least probability
 
     @property
     def y(self) -> pd.Series:
@@ -171,7 +190,7 @@ class Findings:
         """Per date and group, the probability that a new regime starts there, or within `window`
         observations either side."""
         window = check_integer("window", window, 0)
-        if self.settings["method"] == "exact" and not window:
+        if self._is_solved and not window:
             columns = dict.fromkeys(self._groups, self._solution.break_probability())
         else:
             columns = {name: g.break_probability(window) for name, g in self._groups.items()}
@@ -180,7 +199,7 @@ class Findings:
     def changed_within(self, k: int) -> pd.Series:
         """Per group, the probability that a new regime began in the last `k` observations."""
         k = min(check_integer("k", k, 1), len(self._series))
-        if self.settings["method"] == "exact":
+        if self._is_solved:
             shares = dict.fromkeys(self._groups, self._solution.changed_within(k))
         else:
             shares = {n: g.changes[:, -k:].any(axis=1).mean() for n, g in self._groups.items()}
@@ -191,11 +210,24 @@ class Findings:
         marked = self._data.outliers
         return self.y.iloc[[] if marked is None else np.flatnonzero(marked)]
 
-    def breaks(self, min_probability: float = 0.5) -> pd.DataFrame:
-        """A row per break. `date` is the likeliest first observation of the new regime, and
-        `earliest` and `latest` bound a 90% interval for it."""
+    def breaks(
+        self,
+        min_probability: float = 0.5,
+        *,
+        major: bool = False,
+        min_change: float | str | None = None,
+    ) -> pd.DataFrame:
+        """A row per break, or with `major` per major break.
+
+        `date` is the likeliest first observation of the new regime, and `earliest` and `latest`
+        bound a 90% interval for it. `change`, between `change_low` and `change_high` with 90%, is
+        that of the `parameter` that moved most. `min_change`, in the series' units or as "5%", makes
+        those breaks major that are at least so large, and no others.
+        """
         threshold = check_number("min_probability", min_probability, 0.01, 1, closed=True)
-        return tables.break_table(self._groups, self._series.index, threshold)
+        check_flag("major", major)
+        changes = self._changes(threshold, min_change)
+        return break_table([one for one in changes if one.major or not major], self._series.index)
 
     def paths(
         self,
@@ -331,9 +363,9 @@ class Findings:
             findings = narrative.recessions(self._smoothed_recession, converged)
             findings += narrative.findings(constants, self._series.index)
         elif self.model.lasting_regimes:
-            findings = narrative.findings(
-                self._owners, self._series.index, self.outliers().index, self._paths, converged
-            )
+            known = (self.outliers().index, self._paths, converged, self._changes(), self._is_log)
+            findings = narrative.findings(self._owners, self._series.index, *known)
+            findings += season_in_words(self.model, self._series) + self._remarks
         else:
             findings = narrative.estimates(
                 self._owners, self._scalars, self._paths["volatility"][:, -1]
@@ -363,8 +395,48 @@ class Findings:
         data = pad_series(series.to_numpy(), self.model.lags, capacity, table)
         if self.model.solver is None:
             return data
-        times = read_clock(series.index, horizon).times
+        times = times_for(self.model, series.index, horizon)
         return with_times(self.model, data, self._posterior.hyper, times, horizon)
+
+    def _changes(self, threshold: float = 0.5, min_change: object = None) -> list[Change]:
+        """The command line keeps its `min_change` in the settings."""
+        if threshold not in self._found:
+            levels = Levels.of(self._owners, self._paths)
+            self._found[threshold] = find_changes(self._groups, levels, threshold, self._observed)
+        least = self.settings.get("min_change") if min_change is None else min_change
+        found = self._found[threshold]
+        return found if least is None else by_size(found, least, self._is_log)
+
+    @property
+    def _is_log(self) -> bool:
+        return self.settings.get("transform") == "log"
+
+    @cached_property
+    def _observed(self) -> Observed | None:
+        if self._series.ndim == 2:
+            return None
+        y, marked = self._series.to_numpy(), self._data.outliers
+        exog = np.zeros((len(y), 0)) if self._exog is None else self._exog.to_numpy()[: len(y)]
+        outliers = np.zeros(len(y), bool) if marked is None else np.asarray(marked[: len(y)])
+        return observed(y, exog, outliers, self._paths.get("season"), self._has_rates)
+
+    @property
+    def _has_rates(self) -> bool:
+        return self.model.solver is not None and "level" not in self._owner_of
+
+    @cached_property
+    def _remarks(self) -> list[str]:
+        if self.model.solver is None or self._observed is None:
+            return []
+        index, dates = self._series.index, [change.found.date for change in self._changes()]
+        exog = None if self._exog is None else self._exog[: len(index)]
+        about = (index.isin(self.outliers().index), index, exog, self._has_rates)
+        return [printable(line) for line in remarks(self._observed.values, dates, *about)]
+
+    @property
+    def _is_solved(self) -> bool:
+        """Whether one recursion gives the posterior, with no Monte Carlo error."""
+        return self.settings["method"] == "exact" and "effective_draws" not in self.settings
 
     @property
     def _solution(self) -> Solution:
@@ -412,7 +484,9 @@ class Findings:
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return summarise(self._scalars, self.settings["method"])
+        return summarise(
+            self._scalars, self.settings["method"], self.settings.get("effective_draws")
+        )
 
     @property
     def _owner_of(self) -> dict[str, Any]:

@@ -133,7 +133,9 @@ def _restore(
     hyper = model.hyperparameters()
     if spec["class"] == _PROGRAM and "prior_values.points" not in tree["hyperparameters"]:
         hyper = hyper._replace(prior_values=None)  # saved before they were kept
-    hyper = _from_dataset(tree["hyperparameters"], hyper)
+    numbers = tree["hyperparameters"].to_dataset()
+    newer = getattr(hyper, "_field_defaults", {}).items()  # than the file may be
+    hyper = _from_dataset(numbers.assign({k: v for k, v in newer if k not in numbers}), hyper)
     data = pad_series(y, model.lags, capacity, as_table(exog, model.exog_names, len(y)))
     template = state_template(sampled_model(model, data), data, hyper)
     shapes = {_leaf_name(path): leaf.shape for path, leaf in jax.tree.leaves_with_path(template)}
@@ -190,7 +192,7 @@ def _to_dataset(tree: Any, leading: tuple[str, ...]) -> "xr.Dataset":
     return dataset
 
 
-def _from_dataset(dataset: "xr.DataTree | xr.DataArray", template: Any) -> Any:
+def _from_dataset(dataset: "xr.DataTree | xr.DataArray | xr.Dataset", template: Any) -> Any:
     return jax.tree.map_with_path(lambda path, _: dataset[_leaf_name(path)].to_numpy(), template)
 
 

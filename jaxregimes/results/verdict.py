@@ -22,7 +22,7 @@ def reach_verdict(
     """Without the messages about limits and kernels."""
     settings, runs = posterior.settings, posterior.log_evidence
     if settings["method"] == "exact":
-        return Diagnostics(True, 1.0, float(np.prod(posterior.shape)), ())
+        return diagnostics.diagnose_exact(settings)
 
     def date(position: int) -> str:
         return printable(str(label(index[position], index)))

@@ -8,8 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxregimes.data.clock import read_clock
-from jaxregimes.data.exog import as_exog, as_table, rows_for, warn_if_collinear, with_future
+from jaxregimes.data.clock import times_for
+from jaxregimes.data.exog import (
+    as_exog,
+    as_table,
+    rows_for,
+    stepwise_warnings,
+    warn_if_collinear,
+    with_future,
+)
 from jaxregimes.data.frames import dated_by_numbers, to_pandas
 from jaxregimes.data.levels import Transformed, transformed
 from jaxregimes.data.series import as_frame, as_series, check_fittable, dates_after
@@ -23,7 +30,6 @@ from jaxregimes.results.fit import Fit
 from jaxregimes.results.summaries.readings import shortfall
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.progress import Advance, silent
-from jaxregimes.waves import is_auto
 from jaxregimes.workflows.seasons import with_season
 
 _LONGEST_SWEPT = 1024  # a sweep of a model with a solver costs the length squared
@@ -168,7 +174,8 @@ def share_exog(models: Mapping[Any, Any], exog: Any) -> dict[Any, Any]:
 
 def as_fit(model: Any, given: Transformed, problem: Problem, posterior: Posterior) -> Fit:
     """One that remembers how its series and its model came about."""
-    series, reasons = problem.series, model.reasons if isinstance(model, Model) else ()
+    series = problem.series
+    reasons = problem.model.reasons or (model.reasons if isinstance(model, Model) else ())
     posterior.settings.update(given.settings(series))
     if reasons:
         posterior.settings["reasons"] = list(reasons)
@@ -205,7 +212,10 @@ def prepare(
     data = pad_series(values, model.lags, length, table)
     if model.solver is None:
         return Problem(model, series, frame, data, prior_for(model, values, table))
-    hyper = prior_for(model, values, table, times := read_clock(series.index).times)
+    if frame is not None and model.fitted_path == "level":  # and so is no exposure
+        for caution in stepwise_warnings(frame[: len(series)]):
+            warnings.warn(caution, stacklevel=4)
+    hyper = prior_for(model, values, table, times := times_for(model, series.index))
     return Problem(model, series, frame, with_times(model, data, hyper, times), hyper)
 
 
@@ -297,12 +307,8 @@ def _choose_method(
     solver = model.solver if isinstance(model, Model) else None
     if solver is None and method == "exact":
         raise InputError('Only Segments has method="exact". Use "mcmc" or "smc", or leave it out.')
-    if solver is not None and method == "mcmc":  # as the exact engine's run with a season is
-        shares = (
-            is_auto(getattr(model, "season", None))
-            or solver.shared_prior(model.hyperparameters())[0].size
-        )
-        method = "exact" if shares else method
+    if solver is not None and method == "mcmc":  # the name that a run with a season once had
+        method = "exact" if getattr(model, "season", None) else method
     if any(length is not None for length in lengths):
         implied.add("mcmc" if solver is None or method == "mcmc" else "exact")
     rule = 'particles goes with method="smc"; warmup, draws and thin with method="mcmc".'

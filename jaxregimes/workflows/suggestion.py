@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxregimes.data.cycles import clock_steps
 from jaxregimes.data.exog import as_exog, rows_for
 from jaxregimes.data.levels import transformed
-from jaxregimes.data.periods import as_season, calendar_periods, find_periods, in_step
 from jaxregimes.data.series import as_series, check_fittable
 from jaxregimes.models.arma.infinite import InfiniteARMA
 from jaxregimes.models.counts.options import SwitchingCounts
@@ -21,10 +21,12 @@ from jaxregimes.results.checks.residuals import are_counts
 from jaxregimes.results.checks.table import LEVEL
 from jaxregimes.results.fit import Fit
 from jaxregimes.runtime.floats import usual_float_errors
+from jaxregimes.waves import periods_of
 from jaxregimes.workflows.preparation import make_plan, prepare
+from jaxregimes.workflows.seasons import on_steps, with_evident_season
 
 _LOOKED_AT = 2000  # the latest dates
-_FEWEST = 20
+_FEWEST = 20  # below which only the exact model is worth a fit
 _STRONG = 3.0  # a log Bayes factor
 _FEWEST_RETURNS = 200
 _SMALL_COUNT = 10  # above this mean, a normal law serves for counts
@@ -45,29 +47,42 @@ def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
     """
     y, exog, *_ = transformed(y, transform, exog)
     series = as_series(y, timed=True)
-    check_fittable(series, _FEWEST)
+    check_fittable(series, Segments().min_observations)
     known = series.dropna().to_numpy()
     small_counts = are_counts(known) and known.mean() < _SMALL_COUNT
     if exog is not None:
         series = _less_regressors(series, as_exog(exog, y))
     series = as_series(series.iloc[-_LOOKED_AT:], timed=True)
-    periods = find_periods(series.to_numpy(), calendar_periods(series.index), LEVEL)
-    chosen = None
-    if exog is None:
-        chosen = _for_counts(series, periods) or _for_returns(series)
-    if chosen is None and small_counts and not periods:
+    seasonal = with_evident_season(Segments(), series, LEVEL)
+    chosen: tuple[Model, list[str]] | None = None
+    if exog is None and not seasonal.season:
+        chosen = _for_binary(known) or _for_counts(series)
+    if chosen is None and len(known) < _FEWEST:
+        chosen = (
+            Segments(),
+            [f"{len(known)} values are too few to choose by, and Segments is exact."],
+        )
+    if chosen is None and exog is None:
+        chosen = _for_returns(series)
+    if chosen is None and small_counts and not seasonal.season:
         reason = "These are small counts, which a Poisson rate that only breaks does not explain."
         chosen = SwitchingCounts("infinite", "negative-binomial"), [reason]
-    model, reasons = chosen or _for_levels(series, periods, exog is None)
+    model, reasons = chosen or _for_levels(series, seasonal, exog is None)
     settle(model, reasons=tuple(reasons))
     return model
 
 
-def _for_counts(y: pd.Series, periods: tuple[float, ...]) -> tuple[Model, list[str]] | None:
-    model, known = Segments(family="poisson"), y.dropna().to_numpy()
-    if periods or not are_counts(known) or model.caution(known):
+def _for_binary(known: np.ndarray) -> tuple[Model, list[str]] | None:
+    if not np.isin(known, (0, 1)).all():
         return None
-    counts, normal = _look(model, y), _look(Segments(), y)
+    return Segments(family="binomial"), ["Every value is 0 or 1."]
+
+
+def _for_counts(y: pd.Series) -> tuple[Model, list[str]] | None:
+    model, known = Segments(family="poisson"), y.dropna().to_numpy()
+    if not are_counts(known) or model.caution(known):
+        return None
+    counts, normal = _look(model, y), _look(Segments(season=False), y)
     if not counts.check().loc[["autocorrelation", "trend"], "passed"].all():
         return None
     if not normal.check().loc["support", "passed"]:
@@ -90,7 +105,7 @@ def _for_returns(y: pd.Series) -> tuple[Model, list[str]] | None:
         return None
     if statistics.autocorrelation(ranks).p_value >= LEVEL:
         return None
-    fit = _look(Segments(trend=False), y)
+    fit = _look(Segments(trend=False, season=False), y)
     breaks = fit.summary().loc["segment_breaks", "mean"]
     if breaks < 2.5 and fit.check().loc["volatility_clustering", "passed"]:
         return None
@@ -100,31 +115,35 @@ def _for_returns(y: pd.Series) -> tuple[Model, list[str]] | None:
     ]
 
 
-def _for_levels(y: pd.Series, periods: tuple[float, ...], own: bool) -> tuple[Model, list[str]]:
+def _for_levels(y: pd.Series, seasonal: Segments, own: bool) -> tuple[Model, list[str]]:
     """`own` says that the values are the user's, and not what regressors leave of them."""
-    fit, reasons = _look(Segments(), y), []
-    if periods:
-        seasonal = _look(Segments(season=as_season(periods)), y)
-        if (gain := seasonal.log_evidence - fit.log_evidence) > 0:
-            fit, named = seasonal, " and ".join(f"{period:g}" for period in periods)
+    fit, exact, reasons = _look(Segments(season=False), y), Segments(), []
+    if seasonal.season:
+        other = _look(seasonal, y)
+        if (gain := other.log_evidence - fit.log_evidence) > 0:
+            fit, exact = other, seasonal
+            named = " and ".join(f"{period:g}" for period in periods_of(seasonal.season))
             reasons.append(f"A season of period {named} raises the log evidence by {gain:.1f}.")
-    options: dict[str, Any] = {"season": fit.model.season}  # type: ignore[attr-defined]
+    options: dict[str, Any] = {"season": exact.season}
     flat = _look(dataclasses.replace(fit.model, trend=False), y)  # type: ignore[type-var]
     if (gain := fit.log_evidence - flat.log_evidence) > _STRONG:
         options["trend"] = True
         reasons.append(f"A trend raises the log evidence by {gain:.1f}.")
-    if _has_heavy_tails(fit):
-        options["innovations"] = "t"
-        reasons.append("It has outliers or heavy tails, which must not become regimes.")
-    model: Model = InfiniteARMA(**options)
-    if options["season"] is not None and not in_step(y.index):
-        model = Segments(season=options["season"])
+    values = y.dropna().to_numpy()
+    model: Model = exact
+    if exact.season and len(on_steps(y, clock_steps(y.index))) != len(y):
         reasons.append("Some dates are absent, and only Segments keeps a season in step with them.")
-    elif options.get("trend") and own and fit.check()["passed"].all():
-        model = fit.model
-        reasons = [*reasons, "Segments follows a trend exactly, and passes the checks."]
+    elif options.get("trend") or _wanders(values):
+        reasons.append(
+            "The level moves far. Segments follows it at once, where the ARMA models take minutes."
+        )
+    else:
+        if _has_heavy_tails(fit):
+            options["innovations"] = "t"
+            reasons.append("It has outliers or heavy tails, which must not become regimes.")
+        model = InfiniteARMA(**options)
     reasons = reasons or ["It shows no trend, season or heavy tails, so this is the default model."]
-    return model, reasons + (_hints(y.dropna().to_numpy(), options) if own else [])
+    return model, reasons + (_hints(values) if own else [])
 
 
 def _has_heavy_tails(fit: Fit) -> bool:
@@ -135,10 +154,14 @@ def _has_heavy_tails(fit: Fit) -> bool:
     return extreme or not fit.check().loc[["outliers", "tails"], "passed"].all()
 
 
-def _hints(values: np.ndarray, options: dict[str, Any]) -> list[str]:
+def _wanders(values: np.ndarray) -> bool:
+    return bool(np.diff(values).var() < _WANDERING * values.var())
+
+
+def _hints(values: np.ndarray) -> list[str]:
     if are_counts(values) and values.mean() < _SMALL_COUNT:
         return ["These are counts. SwitchingCounts keeps them so, given the season as exog."]
-    if options.get("trend") and np.diff(values).var() < _WANDERING * values.var():
+    if _wanders(values):
         name = "log-diff" if values.min() > 0 else "diff"
         return [f'If it is its growth that matters, fit that, with transform="{name}".']
     return []
@@ -147,7 +170,7 @@ def _hints(values: np.ndarray, options: dict[str, Any]) -> list[str]:
 def _look(model: Model, y: pd.Series) -> Fit:
     """With just enough draws for the evidence and the checks."""
     problem = prepare(model, y)
-    (posterior,) = make_plan(model, chains=2, warmup=5, draws=16).run([problem], [0])
+    (posterior,) = make_plan(model, chains=2, draws=16).run([problem], [0])
     return Fit(problem.model, problem.series, posterior)
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxregimes.data.periods import calendar_periods, find_periods, in_step
+from jaxregimes.data.cycles import calendar_periods, in_step
+from jaxregimes.data.periods import find_periods
 from tests.support.arma import simulate_arma
 from tests.support.cases import DATES, LATE, PATTERN, noise
 

@@ -40,6 +40,14 @@ class Host:
     def poisson(self, rate: Numbers) -> Numbers:
         return self._rng.poisson(rate).astype(float)
 
+    def binomial(self, trials: Numbers, chance: Numbers) -> Numbers:
+        return self._rng.binomial(trials.astype(int), chance).astype(float)
+
+    @staticmethod
+    def run_totals(values: Numbers, runs: Numbers) -> Numbers:
+        """The sum of the rows in each run. `runs` numbers them, counting up from zero."""
+        return np.add.reduceat(values, runs.searchsorted(np.arange(runs[-1] + 1)))
+
 
 class Traced:
     xp: Any = jax.numpy
@@ -59,6 +67,14 @@ class Traced:
 
     def poisson(self, rate: Numbers) -> Numbers:
         return jax.random.poisson(self._fresh_key(), rate).astype(float)
+
+    def binomial(self, trials: Numbers, chance: Numbers) -> Numbers:
+        return jax.random.binomial(self._fresh_key(), trials, chance)
+
+    @staticmethod
+    def run_totals(values: Numbers, runs: Numbers) -> Numbers:
+        """With zeros after the last run, up to as many runs as rows."""
+        return jax.ops.segment_sum(values, runs, len(runs))
 
     def _fresh_key(self) -> PRNGKeyArray:
         self._key, key = jax.random.split(self._key)

@@ -30,14 +30,14 @@ def check_time_options(model: Any) -> None:
     settle(model, season=check_season(model.season))
 
 
-def options_text(model: Any) -> str:
+def options_text(model: Any, shown_if_set: tuple[str, ...] = _SHOWN_IF_SET) -> str:
     """A dataclass's `repr`, less the later options while they are unset. Finished batches and
     checkpoints are found by this text, so it must stay as it was."""
     shown = [
         f"{field.name}={value!r}"
         for field in dataclasses.fields(model)
         if (value := getattr(model, field.name)) != field.default
-        or not (field.name in _SHOWN_IF_SET or field.metadata.get("later"))
+        or not (field.name in shown_if_set or field.metadata.get("later"))
     ]
     return f"{type(model).__qualname__}({', '.join(shown)})"
 

@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxregimes.kernels.segments.backends import Backend, Host, Numbers
+from jaxregimes.models.segments.families.binding import family_of
+from jaxregimes.models.segments.families.counts import CountSegments
 from jaxregimes.models.segments.prior import SegmentHyper
 from jaxregimes.models.segments.sample import Sample, gather, on_dates
 from jaxregimes.models.segments.state import Design, SegmentState
@@ -24,7 +26,10 @@ def describe(
     paths: OrderedDict[str, Numbers] = OrderedDict()
     if design.counts:
         parameters, middles = OrderedDict(rate=coefficients[..., 0]), xp.zeros(active.shape)
-        scalars["rate_spread"] = hyper.location / xp.sqrt(hyper.jumps[states.point])
+        rate, shape = hyper.location, hyper.jumps[states.point]
+        scalars["rate_spread"] = rate / xp.sqrt(shape)
+        if design.binomial:
+            scalars["rate_spread"] = rate * (1 - rate) / xp.sqrt(shape + rate * (1 - rate))
     else:
         sample = gather(design, data, hyper, states.season.mean(axis=0), backend)
         levels, slopes, middles = _lines(design, states, sample, backend)
@@ -63,7 +68,9 @@ def fill_gaps(
     draws = np.arange(len(slots))[:, None]
     coefficients = states.coefficients[draws, slots]
     if design.counts:
-        return host.poisson(coefficients[..., 0] * gaps.exog[:, 0])
+        family = family_of(design, hyper, sample, host)
+        assert isinstance(family, CountSegments)
+        return family.draw_values(coefficients[..., 0], gaps.exog[:, 0])
     levels, slopes, middles = (part[draws, slots] for part in _lines(design, states, sample, host))
     effects = coefficients[..., 1 : 1 + len(design.regressors)]
     memory = np.clip(coefficients[..., design.first_lag :].sum(axis=-1), 0, 0.999)

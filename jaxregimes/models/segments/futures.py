@@ -2,11 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import numpy as np
-
 from jaxregimes.kernels.segments.backends import Backend, Numbers
-from jaxregimes.models.segments.families import bind
+from jaxregimes.models.segments.families.binding import bind
+from jaxregimes.models.segments.families.counts import CountSegments
 from jaxregimes.models.segments.prior import JUMP_DEGREES, SegmentHyper, length_law
 from jaxregimes.models.segments.sample import on_dates
 from jaxregimes.models.segments.state import Design, SegmentState
@@ -21,6 +19,12 @@ class _Line(NamedTuple):
     coefficients: Numbers
     variances: Numbers
     lags: Numbers  # latest first
+
+    def mean(self, known: Numbers, xp: Any) -> Numbers:
+        return self.offset + (self.coefficients * xp.column_stack([known, self.lags])).sum(axis=1)
+
+    def after(self, value: Numbers, xp: Any) -> "_Line":
+        return self._replace(lags=xp.column_stack([value, self.lags])[:, : self.lags.shape[1]])
 
 
 def simulate(
@@ -49,11 +53,11 @@ def simulate(
         _, coefficients, variances = family.draw(xp.zeros((design.terms, count)), states.point)
         return coefficients, variances
 
-    if design.counts:
+    if isinstance(family, CountSegments):
         rates = [states.coefficients[last][:, 0]]
         for opens in breaks:
             rates.append(xp.where(opens, from_prior()[0][:, 0], rates[-1]))
-        return _counts(xp.stack(rates[1:], axis=1) * ahead.exog.T, backend)
+        return family.future(xp.stack(rates[1:], axis=1), ahead.exog.T)
 
     def value_at(places: Numbers) -> Numbers:
         return sample.y[places] - (sample.basis[places] * states.season).sum(axis=1)
@@ -72,21 +76,24 @@ def simulate(
         xp.column_stack([xp.zeros((count, 0)), *lags]),
         xp,
     )
-    steps = []
+    # A new segment is as likely to go up as down, so the expected value stops at the first break.
+    steps, noiseless, expected, broken = [], line, latest, False
     for step, opens in enumerate(breaks):
-        known = known_columns(ahead, xp.full(count, step))
-        mean = line.offset + (line.coefficients * xp.column_stack([known, line.lags])).sum(axis=1)
+        known, broken = known_columns(ahead, xp.full(count, step)), broken | opens
+        expected = xp.where(broken, expected, noiseless.mean(known, xp))
+        noiseless = noiseless.after(expected, xp)
         mixing = backend.gamma(xp.full(count, JUMP_DEGREES / 2)) / (JUMP_DEGREES / 2)
-        location = xp.where(opens, latest, mean)
+        location = xp.where(opens, latest, line.mean(known, xp))
         scale = xp.where(opens, hyper.jumps[states.point] / xp.sqrt(mixing), line.variances**0.5)
         latest = location + scale * backend.normal((count,))
-        steps.append((latest, location, scale))
-        going = line._replace(lags=xp.column_stack([latest, line.lags])[:, : design.lags])
+        steps.append((latest, location, scale, expected))
+        going = line.after(latest, xp)
         fresh = _line(*from_prior(), latest, known, xp.tile(latest[:, None], design.lags), xp)
         line = _Line(*(_either(opens, new, old, xp) for new, old in zip(fresh, going, strict=True)))
-    draws, location, scale = (hyper.scale * xp.stack(p, axis=1) for p in zip(*steps, strict=True))
+    parts = (hyper.scale * xp.stack(part, axis=1) for part in zip(*steps, strict=True))
+    draws, location, scale, expected = parts
     centre = hyper.location + hyper.scale * states.season @ ahead.basis.T
-    return Future(centre + draws, centre + location, scale)
+    return Future(centre + draws, centre + location, scale, expected=centre + expected)
 
 
 def _either(opens: Numbers, new: Numbers, old: Numbers, xp: Any) -> Numbers:
@@ -129,10 +136,3 @@ def _stationary(ar: Numbers, xp: Any) -> Numbers:
         partial = inside * ar[:, -1:]
         ar = (ar[:, :-1] + partial * ar[:, :-1][:, ::-1]) / (1 - partial**2)
     return inside
-
-
-def _counts(means: Numbers, backend: Backend) -> Future:
-    from numpyro.distributions import Poisson
-
-    law = jax.tree.map(lambda _: means, Poisson(np.float64(1), validate_args=False))
-    return Future(backend.poisson(means), means, means**0.5, law=law)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
+from jaxregimes.errors import InputError, check_choice, check_flag, check_integer, check_number
 from jaxregimes.kernels.segments.backends import Traced
 from jaxregimes.models.parts.covariates import Covariates, term_names
-from jaxregimes.models.parts.options import check_columns
+from jaxregimes.models.parts.options import check_columns, later_option, options_text
 from jaxregimes.models.parts.priors import settle
 from jaxregimes.models.segments import description, futures, sweep
 from jaxregimes.models.segments.prior import SegmentHyper
@@ -51,8 +51,11 @@ class Segments(Model):
     Args:
         trend: Whether segments have a slope. With "auto", each one may or may not.
         p: The number of AR terms. With "auto", each segment may or may not have one.
-        season: A period, several, or "auto", of a pattern that all segments share. It needs MCMC.
-        family: "normal", or "poisson" for counts, whose exposure is the one column of any `exog`.
+        season: A period, several, or "auto", of a pattern that all segments share. A period is a
+            number of steps, or a span such as "1D" or "1Y". By default there is none, unless a
+            strong one would hide the breaks of a series that wanders. False rules that out.
+        family: "normal"; "poisson" for counts, whose exposure is the one column of any `exog`; or
+            "binomial", whose trials are that column, or else one on each date.
         min_length: The fewest observations in a segment, other than the last.
         length_shape: Of the negative binomial law of the lengths. One is the geometric law, and
             more makes breaks more evenly spaced.
@@ -60,6 +63,8 @@ class Segments(Model):
         regressors: The columns of `exog` to use; by default all.
         max_starts: How many possible starts of the current segment the recursion carries. Nothing
             is pruned if this is at least the series' length.
+        season_step: The length of the step that periods count, in the slopes' unit of time and by
+            the local clock. By default the dates' spacing. Spans and "auto" set it if they must.
 
     Examples:
         >>> fit = rg.fit(rg.Segments(), rg.datasets.load("nile"))
@@ -76,12 +81,14 @@ class Segments(Model):
     outliers: bool = True
     regressors: tuple[str, ...] | None = None
     max_starts: int = 128
+    season_step: float | None = later_option(None)
 
     name = "segments"
     method = "exact"
+    schedule = Schedule(warmup=3, draws=250, thin=1)
 
     def __post_init__(self) -> None:
-        check_choice("family", self.family, ("normal", "poisson"))
+        check_choice("family", self.family, ("normal", "poisson", "binomial"))
         check_flag("outliers", self.outliers)
         if not isinstance(self.trend, bool) and not is_auto(self.trend):
             raise InputError(f'trend must be True, False or "auto", not {self.trend!r}.')
@@ -92,39 +99,46 @@ class Segments(Model):
             min_length=check_integer("min_length", self.min_length, 1, 10**6),
             length_shape=check_integer("length_shape", self.length_shape, 1, 20),
             max_starts=check_integer("max_starts", self.max_starts, 16),
-            season=check_season(self.season),
+            season=False if self.season is False else check_season(self.season),
         )
+        if self.season_step is not None:
+            settle(self, season_step=check_number("season_step", self.season_step, 0))
         if self.regressors is not None:
             settle(self, regressors=check_columns("regressors", self.regressors))
-        if self.family == "poisson":
+        if self.family != "normal":
             self._check_count_options()
         elif len(self.exog_names) > _MOST_COLUMNS:
             raise InputError(
                 f"Segments takes at most {_MOST_COLUMNS} regressors. Choose some with regressors=."
             )
 
+    def __repr__(self) -> str:
+        return options_text(self, shown_if_set=())
+
     @property
     def design(self) -> Design:
-        counts = self.family == "poisson"
+        counts = self.family != "normal"
         return Design(
             counts=counts,
+            binomial=self.family == "binomial",
             trend=False if counts else self.trend,
             lags=int(not counts) if self.p == "auto" else int(self.p),
             optional_lag=self.p == "auto",
             regressors=term_names(self.exog_names, _OWN_NAMES),
             periods=periods_of(self.season),
+            season_step=self.season_step,
             min_length=self.min_length,
             length_shape=self.length_shape,
         )
 
     @property
-    def solver(self) -> SegmentSolver:
-        return SegmentSolver(self.design, self.outliers, self.max_starts)
+    def adopts_season(self) -> bool:
+        """Whether it takes a season that its optional AR term would otherwise stand in for."""
+        return self.season is None and self.p == "auto" and self.family == "normal"
 
     @property
-    def schedule(self) -> Schedule:  # type: ignore[override]
-        """With a season each draw costs a recursion, and is nearly independent of the last."""
-        return Schedule(warmup=15, draws=250 if self.season is None else 125, thin=1)
+    def solver(self) -> SegmentSolver:
+        return SegmentSolver(self.design, self.outliers, self.max_starts)
 
     @property
     def lags(self) -> int:
@@ -144,7 +158,7 @@ class Segments(Model):
 
     @property
     def fitted_path(self) -> str | None:
-        if self.family == "poisson":
+        if self.family != "normal":
             return None if self.regressors else "rate"
         return "level"
 
@@ -228,14 +242,16 @@ class Segments(Model):
         )
 
     def _check_count_options(self) -> None:
-        if self.trend is True or self.p not in ("auto", 0) or self.season is not None:
+        role = "the exposure" if self.family == "poisson" else "the number of trials"
+        if self.trend is True or self.p not in ("auto", 0) or self.season:
+            pattern = "A known pattern can go in the exposure; or use" * (self.family == "poisson")
             raise InputError(
-                'With family="poisson" a segment has one constant rate, so leave trend, p and '
-                'season out. A known pattern can go in the exposure; or use family="normal".'
+                f'With family="{self.family}" a segment has one constant rate, so leave trend, p '
+                f'and season out. {pattern or "Or use"} family="normal".'
             )
         if len(self.exog_names) > 1:
             raise InputError(
-                'With family="poisson", exog is the exposure, and must have one column, not '
+                f'With family="{self.family}", exog is {role}, and must have one column, not '
                 f"{list(self.exog_names)}. Choose it with regressors=."
             )
 

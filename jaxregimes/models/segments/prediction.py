@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from jaxregimes.kernels.segments.backends import Host, log_total, special
 from jaxregimes.kernels.segments.recursion import BLOCK, Filter
 from jaxregimes.kernels.segments.smoothing import sums_at
-from jaxregimes.models.segments.families import Family, bind, family_of, log_extras
+from jaxregimes.models.segments.families.binding import Family, bind, family_of, log_extras
 from jaxregimes.models.segments.prior import SegmentHyper, length_law
 from jaxregimes.models.segments.sample import known, on_dates
 from jaxregimes.models.segments.state import Design, SegmentState

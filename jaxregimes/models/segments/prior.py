@@ -9,6 +9,7 @@ from jaxregimes.kernels.segments.lengths import Lengths
 from jaxregimes.models.parts.units import TIE, robust_fit, spreads, typical_step
 from jaxregimes.models.segments.state import Design
 from jaxregimes.protocol import Table, Values
+from jaxregimes.waves import tick_of
 
 JUMP_DEGREES = 3.0
 _JUMPS = np.array([2.0, 5.0, 15.0])  # in units of the noise
@@ -17,6 +18,8 @@ SCALES = len(_JUMPS)
 _STRETCH = 20
 _RATES = 6
 _SHORTEST = 8.0
+_STRAY = 1e5  # times the range of the other values, beyond which one has no say in the units
+_ABSURD = 1e12  # times the noise, beyond which float64 cannot hold a sum of both
 
 
 class SegmentHyper(NamedTuple):
@@ -44,6 +47,9 @@ class SegmentHyper(NamedTuple):
     extra_lengths: Numbers  # the mean of a segment's length beyond the minimum
     log_weights: Numbers
     jumps: Numbers  # the scale of the jump to a new segment, or for counts a gamma law's shape
+    # The screen for outliers. The defaults are for saved fits that have neither.
+    screens_triples: Numbers = 0.0
+    largest: Numbers = np.inf  # any value beyond this is a mark for a missing one
 
 
 def length_law(design: Design, extra: Numbers, xp: Any = np) -> Lengths:
@@ -59,12 +65,12 @@ def make_hyper(
     times = np.arange(float(n)) if times is None else times
     lengths = np.geomspace(_SHORTEST, max(10 * n, 3000), _RATES)
     hyper = SegmentHyper(
-        location=5.0 if design.counts else 0.0,
+        location=0.3 if design.binomial else 5.0 * design.counts,
         scale=1.0,
         usual=1.0,
         spread=2.0,
         step=np.diff(times).mean(),
-        tick=_tick(np.diff(times)),
+        tick=design.season_step or tick_of(np.diff(times)) or 1.0,
         shape=1.5,
         level_spread=1.0,
         slope_spread=0.3,
@@ -80,12 +86,31 @@ def make_hyper(
         extra_lengths=np.repeat(lengths, SCALES),
         log_weights=np.full(_RATES * SCALES, -np.log(_RATES * SCALES)),
         jumps=np.tile(_COUNT_SHAPES if design.counts else _JUMPS, _RATES),
+        screens_triples=True,
+        largest=_ABSURD,
     )
-    if y is not None and design.counts:
-        hyper = hyper._replace(location=y.sum() / (n if exog is None else exog.sum()))
-    elif y is not None:
-        hyper = _in_units_of(hyper, design, y, np.zeros((n, 0)) if exog is None else exog, times)
+    if y is not None:
+        kept = _ordinary(y)
+        exog = np.ones((n, int(design.counts))) if exog is None else exog
+        learn = _with_mean_rate if design.counts else _in_units_of
+        hyper = learn(hyper, design, y[kept], exog[kept], times[kept])
     return SegmentHyper(*(np.asarray(part, float) for part in hyper))
+
+
+def _ordinary(y: Values) -> np.ndarray:
+    """All but fill values, such as 1e20. However often one comes, it is one distinct value."""
+    distinct = np.unique(y)
+    if len(distinct) < 4:
+        return np.abs(y) < _ABSURD * np.abs(distinct[distinct != 0]).min(initial=np.inf)
+    low, high = distinct[[edge := max(1, len(distinct) // 20), -1 - edge]]
+    return np.abs(y - low) <= _STRAY * (high - low)
+
+
+def _with_mean_rate(
+    hyper: SegmentHyper, design: Design, y: Values, exposure: Table, times: Values
+) -> SegmentHyper:
+    rate = (y.sum() + 0.5) / (exposure.sum() + 1) if design.binomial else y.sum() / exposure.sum()
+    return hyper._replace(location=rate, largest=_ABSURD * (1 + y.mean()))
 
 
 def _in_units_of(
@@ -128,10 +153,3 @@ def _quietest(bends: Values) -> float:
     stretches = np.abs(bends[len(bends) % _STRETCH :]).reshape(-1, _STRETCH)
     varied = stretches[(stretches > TIE).mean(axis=1) > 0.5]
     return float(np.sqrt((varied**2).mean(axis=1).min(initial=np.inf)))
-
-
-def _tick(steps: Values) -> float:
-    """The spacing of dates that are regular but for some absent ones, and otherwise one."""
-    multiples = steps / steps.min()
-    regular = np.median(multiples) < 10 and np.abs(multiples - multiples.round()).max() < 1e-3
-    return float(steps.sum() / multiples.round().sum()) if regular else 1.0

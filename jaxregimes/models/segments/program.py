@@ -14,7 +14,8 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.segments import regression
-from jaxregimes.models.segments.normal import column_priors
+from jaxregimes.models.segments.families.binomial import prior_shapes
+from jaxregimes.models.segments.families.normal import column_priors
 from jaxregimes.models.segments.prior import JUMP_DEGREES, SegmentHyper, length_law
 from jaxregimes.models.segments.state import Design, SegmentState
 
@@ -65,6 +66,10 @@ def program(
     )
     starts = lax.cummax(dates * numpyro.sample("breaks", renewals))
     jump = hyper.jumps[point]
+    if design.binomial:
+        rates = numpyro.sample("rate", dist.Beta(*prior_shapes(hyper.location, jump)).expand([n]))
+        numpyro.sample("y", dist.Binomial(exog[:, 0].astype(int), rates[starts]), obs=y)
+        return
     if design.counts:
         rates = numpyro.sample("rate", dist.Gamma(jump, jump / hyper.location).expand([n]))
         numpyro.sample("y", dist.Poisson(rates[starts] * exog[:, 0]), obs=y)

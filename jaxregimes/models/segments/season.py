@@ -1,7 +1,7 @@
 """The season that all segments share: its normal law, given the rest of a draw."""
 
 from jaxregimes.kernels.segments.backends import Numbers
-from jaxregimes.models.segments.normal import NormalSegments
+from jaxregimes.models.segments.families.normal import NormalSegments
 from jaxregimes.models.segments.prior import JUMP_DEGREES
 from jaxregimes.models.segments.state import SegmentState
 
@@ -9,40 +9,40 @@ from jaxregimes.models.segments.state import SegmentState
 def season_law(family: NormalSegments, state: SegmentState) -> tuple[Numbers, Numbers]:
     """The mean and the precision, given a fresh draw of the scales that make jumps normal.
 
-    Each segment's constant is integrated out, since it would pin the season on the segment's first
-    date. So the segments must be drawn again before the state is used.
+    Each segment's constant, slope and regressors' coefficients are integrated out, since they
+    would pin the season down. So the segments must be drawn again before the state is used.
     """
-    sample, hyper, design, xp = family.sample, family.hyper, family.design, family.backend.xp
-    dates, basis = xp.arange(len(sample.y)), sample.basis
+    sample, hyper, design, backend = family.sample, family.hyper, family.design, family.backend
+    xp, basis, width = backend.xp, sample.basis, design.first_lag
+    dates = xp.arange(len(sample.y))
     powers = xp.ones(len(dates)) if sample.powers is None else sample.powers
     slots, starts = sample.segment_of(state, xp)
-    opens, coefficients = starts == dates, state.coefficients[slots]
+    opens, ar = starts == dates, state.coefficients[slots, width:]
 
-    # How each date's error falls as the season rises.
-    loadings = basis - basis[starts]
-    for lag in range(1, design.lags + 1):
-        moved = basis[xp.maximum(dates - lag, starts)] - basis[starts]
-        loadings = loadings - coefficients[:, design.first_lag + lag - 1, None] * moved
-    errors = family.errors(starts, coefficients) + coefficients[:, 0]
-    rows = xp.column_stack([loadings, errors])
-    inside, precisions = powers * ~opens, 1 / state.variances[slots]
-    products = (rows * (inside * precisions)[:, None]).T @ rows
+    # How each date's error falls as the season rises, and last the error itself.
+    values = xp.column_stack([basis, sample.y])
+    rows = values - (1 - ar.sum(axis=1))[:, None] * values[starts]
+    for lag in range(design.lags):
+        rows -= ar[:, lag, None] * values[xp.maximum(dates - lag - 1, starts)]
+    roots = xp.sqrt(powers * ~opens)
+    rows *= (roots / xp.sqrt(state.variances[slots]))[:, None]
+    products = rows.T @ rows
 
-    def totals(terms: Numbers) -> Numbers:
-        """Of each segment, on its last date."""
-        running = xp.cumsum(terms, axis=0)
-        return running - running[starts]
+    terms = xp.column_stack([xp.ones(len(dates)), *family.columns(dates, starts)[: width - 1]])
+    terms *= roots[:, None] * xp.asarray(family.kinds)[state.kinds[slots], :width]
+    crosses = backend.run_totals(terms[:, :, None] * rows[:, None], slots)
+    squares = backend.run_totals(terms[:, :, None] * terms[:, None], slots)
+    squares += xp.diag(xp.array([prior.precision for prior in family.priors[:width]]))[None]
+    flat = (-1, values.shape[1])
+    products -= crosses.reshape(flat).T @ xp.linalg.solve(squares, crosses).reshape(flat)
 
-    sums, closes = totals(rows * inside[:, None]), xp.roll(opens, -1)
-    shrinkage = closes * precisions / (totals(inside) + hyper.level_spread**-2)
-    products = products - (sums * shrinkage[:, None]).T @ sums
-
-    law = family.opening_law(dates, hyper.jumps[state.point])
-    jumps = sample.y - law.location
-    mixing = family.backend.gamma(powers * (JUMP_DEGREES + 1) / 2)
-    weights = opens * (powers > 0) * 2 * mixing / (JUMP_DEGREES * law.scale**2 + jumps**2)
-    rows = xp.column_stack([basis - (dates > 0)[:, None] * basis[dates - 1], jumps])
-    products = products + (rows * weights[:, None]).T @ rows
+    firsts = backend.run_totals(dates * opens, slots)
+    powers = backend.run_totals(powers * opens, slots)
+    rows = values[firsts] - (firsts > 0)[:, None] * values[firsts - 1]
+    scales = family.opening_law(firsts, hyper.jumps[state.point]).scale
+    mixing = backend.gamma(powers * (JUMP_DEGREES + 1) / 2)
+    weights = (powers > 0) * 2 * mixing / (JUMP_DEGREES * scales**2 + rows[:, -1] ** 2)
+    products += (rows * weights[:, None]).T @ rows
 
     precision = products[:-1, :-1] + xp.eye(basis.shape[1]) / hyper.season_spread**2
     pull = products[:-1, -1] - state.season / hyper.season_spread**2

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxregimes.kernels.segments import smoothing
 from jaxregimes.kernels.segments.backends import Host
 from jaxregimes.kernels.segments.recursion import Filter, Grid, run_filter
-from jaxregimes.models.segments.families import Family, bind, family_of, log_extras
-from jaxregimes.models.segments.normal import NormalSegments
+from jaxregimes.models.segments.families.binding import Family, bind, family_of, log_extras
+from jaxregimes.models.segments.families.normal import NormalSegments
 from jaxregimes.models.segments.prediction import predict_known
 from jaxregimes.models.segments.prior import SegmentHyper, length_law
 from jaxregimes.models.segments.sample import Sample
@@ -51,30 +51,25 @@ class SegmentSolution:
         drawn = smoothing.draw_segments(rng, family, self.found, count, last_only)
         counts = np.bincount(drawn.draws)
         used = np.arange(counts.max()) < counts[:, None]
-
-        def in_slots(values: np.ndarray) -> np.ndarray:
-            table = np.zeros(used.shape + values.shape[1:], values.dtype)
-            table[used] = values
-            return table
-
         starts = family.sample.dates[drawn.starts].astype(np.int32)
         kinds, coefficients, variances = family.draw(drawn.sums, drawn.points[drawn.draws])
         return SegmentState(
             counts.astype(np.int32),
-            in_slots(starts),
-            in_slots(kinds),
-            in_slots(coefficients),
-            in_slots(variances),
+            in_slots(starts, used),
+            in_slots(kinds, used),
+            in_slots(coefficients, used),
+            in_slots(variances, used),
             drawn.points.astype(np.int32),
             np.tile(self.season, (count, 1)),
         )
 
-    def shared_law(
-        self, rng: np.random.Generator, state: SegmentState
+    def shared_laws(
+        self, rng: np.random.Generator, states: SegmentState
     ) -> tuple[np.ndarray, np.ndarray]:
         family = self._with(rng)
         assert isinstance(family, NormalSegments)
-        return season_law(family, state)
+        laws = [season_law(family, SegmentState(*fields)) for fields in zip(*states, strict=True)]
+        return np.array([mean for mean, _ in laws]), np.array([precision for _, precision in laws])
 
     def break_probability(self) -> Values:
         probability = np.zeros(int(self.data.n))
@@ -113,6 +108,13 @@ def solve(
         unchanged = _in_common(earlier.family.sample, family.sample)
         found = run_filter(family, grid, most, earlier.found, unchanged)
     return SegmentSolution(family, found, data, season)
+
+
+def in_slots(values: np.ndarray, used: Bool[np.ndarray, "draws slots"]) -> np.ndarray:
+    """From the segments of all draws, laid end to end."""
+    table = np.zeros(used.shape + values.shape[1:], values.dtype)
+    table[used] = values
+    return table
 
 
 def _in_common(old: Sample, new: Sample) -> int:

@@ -1,6 +1,7 @@
 """What `Segments` offers the exact engine: NumPy on many draws at once, with nothing to compile."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -10,14 +11,16 @@ from jaxregimes.kernels.segments.backends import Host
 from jaxregimes.kernels.segments.recursion import BLOCK
 from jaxregimes.models.parts.covariates import check_exposures
 from jaxregimes.models.segments import description, futures
-from jaxregimes.models.segments.families import bind
+from jaxregimes.models.segments.families.binding import bind, family_of
 from jaxregimes.models.segments.prediction import predict_in_draw
 from jaxregimes.models.segments.prior import SCALES, SegmentHyper, make_hyper
 from jaxregimes.models.segments.sample import known
-from jaxregimes.models.segments.solution import SegmentSolution, solve
+from jaxregimes.models.segments.solution import SegmentSolution, in_slots, solve
 from jaxregimes.models.segments.state import Design, SegmentState
 from jaxregimes.protocol import Data, Description, Future, Prediction, Table, Values
 from jaxregimes.runtime.placement import stack
+
+_CELLS = 20_000  # draws x dates at a time, which stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,20 @@ class SegmentSolver:
         self, y: Values | None, exog: Table | None, times: Values | None
     ) -> SegmentHyper:
         if self.design.counts and y is not None:
-            _check_counts(y, exog)
+            _check_counts(self.design, y, exog)
         return make_hyper(self.design, y, exog, times)
 
     def annotate(self, data: Data, hyper: SegmentHyper) -> Data:
         if self.design.counts:
-            _check_counts(np.asarray(data.y)[known(data, np)], data.exog)
+            seen = np.flatnonzero(known(data, np))
+            _check_counts(self.design, np.asarray(data.y)[seen], data.exog, seen)
         if not self.screens:
             return data
         family = bind(self.design, data._replace(outliers=None), hyper, hyper.rough_season, Host())
         outliers = np.zeros(data.capacity, bool)
-        outliers[family.sample.dates] = family.outliers()
+        outliers[family.sample.dates] = family.outliers() | (
+            np.abs(family.sample.y) > hyper.largest
+        )
         return data._replace(outliers=outliers)  # type: ignore[arg-type]
 
     def shared_prior(self, hyper: SegmentHyper) -> tuple[Float[np.ndarray, " shared"], float]:
@@ -61,6 +67,37 @@ class SegmentSolver:
         earlier: SegmentSolution | None = None,
     ) -> SegmentSolution:
         return solve(self.design, data, hyper, shared, self.max_starts, earlier)
+
+    def given_shared(
+        self,
+        rng: np.random.Generator,
+        states: SegmentState,
+        shared: Float[np.ndarray, "draws shared"],
+        data: Data,
+        hyper: SegmentHyper,
+    ) -> SegmentState:
+        host = Host(rng)
+        family = bind(self.design, data, hyper, np.zeros(shared.shape[1]), host)
+        used = np.arange(states.starts.shape[1]) < states.count[:, None]
+        sample, sums = family.sample, []
+        for rows in np.array_split(np.arange(len(shared)), 1 + len(shared) * sample.size // _CELLS):
+            if count := len(rows):  # these draws' series go end to end, as one
+                offsets = sample.size * np.arange(count)[:, None]
+                firsts = (sample.position(states.starts[rows], np) + offsets)[used[rows]]
+                dates = np.arange(count * sample.size)
+                slots = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(dates)))
+                joined = sample._replace(
+                    y=(sample.y - shared[rows] @ sample.basis.T).ravel(),
+                    times=np.tile(sample.times, count),
+                    exog=np.tile(sample.exog, (count, 1)),
+                )
+                terms = family_of(self.design, hyper, joined, host).terms(dates, firsts[slots])
+                sums.append(np.add.reduceat(terms, firsts, axis=1))
+        drawn = family.draw(np.hstack(sums), np.repeat(states.point, states.count))
+        kinds, coefficients, variances = (in_slots(values, used) for values in drawn)
+        return states._replace(
+            kinds=kinds, coefficients=coefficients, variances=variances, season=shared
+        )
 
     def describe(self, states: SegmentState, data: Data, hyper: SegmentHyper) -> Description:
         # One slot alone would be taken for a parameter that cannot change.
@@ -109,11 +146,26 @@ class SegmentSolver:
         return int(dates * (tables + draws * (18 if self.design.periods else 6)) + working)
 
 
-def _check_counts(y: np.ndarray, exposure: object) -> None:
+def _check_counts(design: Design, y: Values, exog: Any, dates: Any = slice(None)) -> None:
+    """`y` is on these of the dates that `exog` has."""
+    family, role = ("binomial", "the trials") if design.binomial else ("poisson", "any exposure")
     if (wrong := (y < 0) | (y != np.round(y))).any():
         raise InputError(
-            f'family="poisson" takes counts, but the series holds {y[wrong][0]:g}. Give the counts '
-            'themselves, with any exposure as exog, or use family="normal".'
+            f'family="{family}" takes counts, but the series holds {y[wrong][0]:g}. Give the '
+            f'counts themselves, with {role} as exog, or use family="normal".'
         )
-    if exposure is not None:
-        check_exposures(np.asarray(exposure))
+    if not design.binomial:
+        if exog is not None:
+            check_exposures(np.asarray(exog))
+        return
+    trials = np.ones(len(y)) if exog is None else np.asarray(exog)[dates, 0]
+    if exog is not None and (wrong := (exog < 0) | (exog != np.round(exog))).any():
+        raise InputError(
+            f'With family="binomial", exog is the number of trials, but it holds '
+            f"{exog[wrong][0]:g}. Give whole numbers, of zero or more."
+        )
+    if (wrong := y > trials).any():
+        raise InputError(
+            f"The series has {y[wrong][0]:g} successes out of {trials[wrong][0]:g}. With "
+            'family="binomial", give the number of trials as exog; without it each value is 0 or 1.'
+        )

@@ -10,11 +10,13 @@ class Design(NamedTuple):
     """The options, resolved. A regression's columns are a constant, regressors, time and lags."""
 
     counts: bool
+    binomial: bool  # counts out of known trials, and not Poisson
     trend: bool | str
     lags: int
     optional_lag: bool
     regressors: tuple[str, ...]
     periods: tuple[float, ...]
+    season_step: float | None
     min_length: int
     length_shape: int
 

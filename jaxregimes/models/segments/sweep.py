@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.small import choose as either
 from jaxregimes.kernels.segments.backends import NEVER, Traced, choose, log_total
-from jaxregimes.models.segments.families import Family, bind, log_extras
-from jaxregimes.models.segments.normal import NormalSegments
+from jaxregimes.models.segments.families.binding import Family, bind, log_extras
+from jaxregimes.models.segments.families.normal import NormalSegments
 from jaxregimes.models.segments.prior import SegmentHyper, length_law
 from jaxregimes.models.segments.season import season_law
 from jaxregimes.models.segments.state import Design, SegmentState

@@ -3,15 +3,32 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jaxregimes.data.clock import read_clock
 from jaxregimes.data.dates import label
 from jaxregimes.data.periods import as_season, echoes, fewest_periods
 from jaxregimes.digits import percent
 from jaxregimes.results.checks.statistics import Outcome
 from jaxregimes.waves import periods_of
 
-_HIGHEST_ORDER = 12
+_HIGHEST_ORDER, _MOST_NEW_LAGS = 12, 4
+_TIES = {
+    "constant": (
+        "The series is constant but for a few changes, so it has no noise to model.",
+        "Its changes are certain, and its forecasts' intervals mean little.",
+    ),
+    "binary": ("Every value is 0 or 1.", 'Use Segments(family="binomial").'),
+    "zeros": (
+        "The values are mostly zeros, whose runs pass for regimes.",
+        'Fit whether each is zero, with Segments(family="binomial"), and the others on their own.',
+    ),
+    "rounded": (
+        "The values are so coarsely rounded that their runs pass for regimes.",
+        "Fit them before rounding, or fit their means over several dates.",
+    ),
+}
 _SWITCHING = ("infinite-arma", "ms-arma", "cp-arma")
 _OF_SIZES = ("tails", "volatility_clustering")
 _FOR_COUNTS = {
@@ -37,7 +54,9 @@ def advise(name: str, outcome: Outcome, model: Any, index: pd.Index) -> str:
 def _own_remedy(name: str, model: Any) -> str | None:
     """For the models that lack the options which the usual advice names."""
     if model.name == "counts":
-        wilder = 'Use family="negative-binomial".' if _is_poisson(model) else "Allow more regimes."
+        wilder = (
+            'Use family="negative-binomial".' if _is_of_counts(model) else "Allow more regimes."
+        )
         return _FOR_COUNTS.get(name, wilder)
     if getattr(model, "form", None) == "mean" and name in ("seasonality", "trend"):
         return 'Take it out of the series first, or use form="intercept", which has that option.'
@@ -55,13 +74,16 @@ def _autocorrelation(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     fault, p = "The residuals are correlated with earlier ones.", getattr(model, "p", None)
     if not model.built_in:
         return fault, "Give the law lags, or more of them."
-    if _is_poisson(model):
+    if _is_of_counts(model):
         return fault, 'Use family="normal", which has AR terms.'
     if p is None:
         return fault, "Use InfiniteARMA(), which has AR and MA terms."
     order = min(outcome.detail + (0 if p == "auto" else p), _HIGHEST_ORDER)
     if p != "auto" and order <= p:
         return fault, 'Try transform="diff", or regressors.'
+    if outcome.detail > _MOST_NEW_LAGS:
+        other = "InfiniteARMA(), which has MA terms" if model.solver else "more MA terms"
+        return fault, f'A few more lags would not mend it. Try transform="diff", or {other}.'
     return fault, f"Use p={order}{_or_regimes(model)}."
 
 
@@ -71,20 +93,36 @@ def _seasonality(outcome: Outcome, model: Any, index: pd.Index) -> Advice:
     season = as_season(fewest_periods([*had, outcome.detail]))
     if not model.built_in:
         return fault, "Give the program that pattern as exog."
-    if _is_poisson(model):
+    if _is_of_counts(model):
         return fault, f'Give the pattern as the exposure, or use family="normal", season={season}.'
     if not hasattr(model, "season"):
         return fault, f"Use InfiniteARMA(season={season})."
-    if echoes(outcome.detail, had, len(index)):
-        return fault, f'The pattern may grow or change: try transform="log"{_or_switch(model)}.'
+    if had and (echoes(outcome.detail, had, len(index)) or _has_absent_dates(model, index)):
+        if outcome.grows:
+            return (
+                fault,
+                f'The pattern grows with the level: use transform="log"{_or_switch(model)}.',
+            )
+        other = f'season={outcome.detail:g} or season="auto"{_or_switch(model)}'
+        if _has_absent_dates(model, index):
+            other = 'season="auto", or a span such as "1W"'
+        return fault, f"The period may be wrong, or the pattern may change: try {other}."
+    if _has_absent_dates(model, index):
+        return fault, 'Use season="auto", which reads the dates.'
     return fault, f"Use season={season}."
+
+
+def _has_absent_dates(model: Any, index: pd.Index) -> bool:
+    """Then the rows that the check counts are not the steps that the model does."""
+    steps = np.diff(read_clock(index).times)
+    return model.solver is not None and bool(np.ptp(steps) > 1e-6 * steps.mean())
 
 
 def _trend(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     fault = "The residuals drift, or lean to one side."
     if outcome.detail is not None:
         fault = f"The series {outcome.detail} steadily, and the model has no trend."
-    if getattr(model, "trend", None) is False and not _is_poisson(model):
+    if getattr(model, "trend", None) is False and not _is_of_counts(model):
         return fault, f"Use trend=True{_or_regimes(model)}."
     return fault, 'Fit the changes, with transform="diff" or "log-diff", or use Segments().'
 
@@ -135,6 +173,11 @@ def _volatility_clustering(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
 
 
 def _support(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
+    if outcome.detail in _TIES:
+        return _TIES[outcome.detail]
+    if isinstance(outcome.detail, tuple):
+        times = outcome.detail[1]
+        return f"Each value is repeated {times} times.", f"Keep one of each, as y[::{times}] does."
     chance = f"the model gives a {percent(outcome.statistic)} chance to"
     if outcome.detail == "counts":
         remedy = 'Use Segments(family="poisson"). For regimes that recur, use SwitchingCounts().'
@@ -150,8 +193,8 @@ def _support(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     return f"The series is never negative, but {chance} negative values.", remedy
 
 
-def _is_poisson(model: Any) -> bool:
-    return getattr(model, "family", None) == "poisson"
+def _is_of_counts(model: Any) -> bool:
+    return getattr(model, "family", None) in ("poisson", "binomial")
 
 
 def _or_switch(model: Any) -> str:

@@ -19,12 +19,14 @@ _CLIP = 4.0  # so that one outlier fails only the tests that are meant for it
 _SPIKE, _QUIET, _WIDER = 6.0, 1.5, 2.0
 _BEFORE, _AFTER = 25, 5
 _RECENT, _TOLERABLE = 10, 0.05
+_MOSTLY, _TIED, _PERSISTENT = 0.4, 0.4, 0.6
 
 
 class Outcome(NamedTuple):
     statistic: float
     p_value: float  # zero where a rule, and not a test, has found a fault
     detail: Any = None  # for the advice
+    grows: bool = False  # whether the series' swings grow with its level, as logs would mend
 
 
 def run_tests(found: Residuals, calendar: Sequence[float], model: Model) -> dict[str, Outcome]:
@@ -37,12 +39,12 @@ def run_tests(found: Residuals, calendar: Sequence[float], model: Model) -> dict
     spike = spikes(found) if model.lasting_regimes else None
     return {
         "autocorrelation": autocorrelation(tamed),
-        "seasonality": seasonality(tamed, calendar),
+        "seasonality": seasonality(tamed, calendar)._replace(grows=_grows(found.y + 0 * z)),
         "trend": worst._replace(p_value=len(drifts) * worst.p_value),
         "outliers": spike or outliers(z),
         "tails": tails(z),
         "volatility_clustering": autocorrelation(np.abs(tamed)),
-        "support": support(found),
+        "support": ties(found) or support(found),
     }
 
 
@@ -141,6 +143,28 @@ def tails(z: Values) -> Outcome:
     return Outcome(kurtosis - 3, special.ndtr((root - 1 + 2 / (9 * a)) / math.sqrt(2 / (9 * a))))
 
 
+def ties(found: Residuals) -> Outcome | None:
+    """A continuous law takes a run of equal values for a very quiet regime. The statistic is the
+    share of values that repeat the one before, and the detail names the kind of series."""
+    y = found.y[np.isfinite(found.y)]
+    if are_counts(found.replicates):
+        return None
+    moves, (values, counts) = np.flatnonzero(np.diff(y)), np.unique(y, return_counts=True)
+    share = 1 - len(moves) / (len(y) - 1)
+    kind: Any = None
+    if len(moves) <= max(2, len(y) / 50) and share > 0.8:
+        kind = "constant"
+    elif len(moves) > 5 and (repeats := int(np.gcd.reduce(np.diff(moves)))) > 1:
+        kind = ("repeats", repeats)
+    elif np.isin(values, (0, 1)).all():
+        kind = "binary"
+    elif counts.max() > _MOSTLY * len(y) and values[counts.argmax()] == 0 and not are_counts(y):
+        kind = "zeros"
+    elif share > _TIED and (autocorrelations(y, 1)[0] > _PERSISTENT or not are_counts(y)):
+        kind = "rounded"
+    return kind and Outcome(share, 0.0, kind)
+
+
 def support(found: Residuals) -> Outcome:
     """The chance that the model gives to values beyond a bound that the series keeps to.
 
@@ -164,9 +188,17 @@ def support(found: Residuals) -> Outcome:
     return Outcome(chances.mean(), math.exp(-chances.sum()), kind)
 
 
+def _grows(y: Values) -> bool:
+    parts = np.array_split(y := y[np.isfinite(y)], min(_BLOCKS, len(y) // 6))
+    levels, swings = np.array([(part.mean(), np.diff(part).std()) for part in parts]).T
+    if y.min() <= 0 or swings.min() <= 0 or levels.max() < 1.2 * levels.min():
+        return False
+    return bool(np.polyfit(np.log(levels), np.log(swings), 1)[0] > 0.5)
+
+
 def _is_trendless(model: Model) -> bool:
     """Whether it has no term that could drift. A rate of counts drifts by steps."""
-    counts = getattr(model, "family", None) in ("poisson", "negative-binomial")
+    counts = getattr(model, "family", None) in ("poisson", "binomial", "negative-binomial")
     return model.built_in and not (getattr(model, "trend", False) or model.exog_names or counts)
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxregimes.data.cycles import calendar_periods
 from jaxregimes.data.dates import label
-from jaxregimes.data.periods import calendar_periods
 from jaxregimes.errors import printable
 from jaxregimes.protocol import Model
 from jaxregimes.results.checks.advice import NAMES, advise

@@ -19,6 +19,7 @@ from jaxregimes.results.findings import Findings
 _GROUP_COLOURS = ("#1b8a6b", "#c8501e", "#7a52b3", "#b08900", "#3f88c5", "#a03064")
 _FITTED = "#d1495b"
 _LABELLED_BREAKS = 6
+_OUTLIERS_ROOM = 100  # times the range of the other values
 _POSITIVE = ("variance", "volatility", "persistent", "transitory", "kurtosis")
 
 
@@ -53,7 +54,9 @@ def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None
     if fit.model.fitted_path is not None:
         _draw_fitted(top, fit, fit.model.fitted_path, breaks, width)
     if len(outliers := fit.outliers()):
-        ring = {"mfc": "none", "mec": _GROUP_COLOURS[1], "ms": 5, "label": "outlier"}
+        shown = _within_view(top, series, outliers)
+        name, outliers = "outlier" if shown is outliers else "outlier, not to scale", shown
+        ring = {"mfc": "none", "mec": _GROUP_COLOURS[1], "ms": 5, "label": name}
         top.plot(as_timestamps(outliers.index), outliers.to_numpy(), "o", **ring)
     if len(gaps):
         band = {"color": "#8a8f98", "lw": 1.5 * width, "label": "missing: 90% interval"}
@@ -83,6 +86,17 @@ def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None
             ax.tick_params(axis="y", which="minor", labelleft=False)
         tidy(ax, f"{plain(name)}: median and 90% band")
     return figure
+
+
+def _within_view(top: Axes, series: pd.Series, outliers: pd.Series) -> pd.Series:
+    """Outliers that would flatten all the rest are drawn at the edge."""
+    low, high = series.drop(outliers.index).agg(["min", "max"])
+    room = _OUTLIERS_ROOM * (high - low)
+    if not room or outliers.between(low - room, high + room).all():
+        return outliers
+    top.lines[0].set_ydata(series.clip(low - (high - low) / 2, high + (high - low) / 2).to_numpy())
+    top.relim()
+    return outliers.clip(low - (high - low) / 2, high + (high - low) / 2)
 
 
 def _break_panel(fit: Findings) -> BreakPanel | None:
@@ -119,8 +133,15 @@ def _legend_text(name: object) -> str:
 
 def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) -> None:
     colours = dict(zip(breaks.probability, itertools.cycle(_GROUP_COLOURS), strict=False))
-    many = len(breaks.table) > _LABELLED_BREAKS
-    for row in breaks.table.itertuples():
+    major, minor = (breaks.table[breaks.table["major"] == kind] for kind in (True, False))
+    many = len(major) > _LABELLED_BREAKS
+    if len(minor):
+        dates = as_timestamps(pd.Index(minor["date"]))
+        look = {"color": "#8a8f98", "lw": 0.8, "transform": top.get_xaxis_transform()}
+        top.vlines(
+            dates, 0, 0.04, label=f"{len(minor)} minor break{'s' * (len(minor) > 1)}", **look
+        )
+    for row in major.itertuples():
         earliest, date, latest = as_timestamps(pd.Index([row.earliest, row.date, row.latest]))
         top.axvspan(earliest, latest, color=colours[row.group], alpha=0.15, lw=0)
         name = None if many else f"{_legend_text(row.group)} break, {label(row.date, index)}"

@@ -111,9 +111,11 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
         "checks": _cells(checks.drop(columns="advice").reset_index(), index),
         "residuals": _embedded(png(lambda: plot_residuals(fit.residuals().reindex(index)))),
         "verdict": verdict.splitlines()[len(suitability) :],
+        "weighted": "effective_draws" in fit.settings,
         "converged": fit.diagnostics.converged,
         "overview": _embedded(picture),
-        "breaks": _cells(fit.breaks(), index) if lasting else None,
+        "breaks": _cells(fit.breaks(major=True).drop(columns="major"), index) if lasting else None,
+        "minor": int((~fit.breaks()["major"]).sum()) if lasting else 0,
         "counts": _cells(counts.loc[fewest : seen[-1]].reset_index(), index)
         if len(counts) > 1
         else None,

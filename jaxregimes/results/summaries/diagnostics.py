@@ -52,14 +52,30 @@ def _independent(draws: Float[np.ndarray, "chain draw"]) -> tuple[float, float]:
 JUDGES = {"mcmc": mixing, "smc": agreement, "exact": _independent}
 
 
-def summarise(scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str) -> pd.DataFrame:
-    judge = JUDGES[method]
+def summarise(
+    scalars: dict[str, Float[np.ndarray, "chain draw"]], method: str, effective: int | None = None
+) -> pd.DataFrame:
+    """`effective` is what the draws count as, if they were resampled from weighted ones."""
+    judge = JUDGES[method] if effective is None else lambda _: (float(effective), 1.0)
     rows = {
         name: (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.05, 0.95]), *judge(draws))
         for name, draws in scalars.items()
     }
     columns = ["mean", "sd", "5%", "95%", "ess_bulk", "r_hat"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def diagnose_exact(settings: dict[str, Any]) -> Diagnostics:
+    """Only uneven weights can spoil exact draws."""
+    draws = settings["chains"] * settings["draws"]
+    if (effective := settings.get("effective_draws", draws)) >= min(MIN_ESS, draws / 10):
+        return Diagnostics(True, 1.0, float(effective), ())
+    advice = (
+        f"The run has not converged: the season and the breaks are so hard to tell apart that the "
+        f"draws count as only {effective}. Run it for longer, with draws={4 * settings['draws']} "
+        "and warmup=20, or leave out a period that the series holds only once or twice."
+    )
+    return Diagnostics(False, 1.0, float(effective), (advice,))
 
 
 def diagnose(

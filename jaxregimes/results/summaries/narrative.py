@@ -3,7 +3,7 @@
 import dataclasses
 import html
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,10 @@ from jaxregimes.digits import showing
 from jaxregimes.errors import printable
 from jaxregimes.protocol import CONSTANT, Model
 from jaxregimes.results.summaries import level_words, segment_words
-from jaxregimes.results.summaries.breaks import Break, find_breaks
+from jaxregimes.results.summaries.changes import Change, find_changes
 from jaxregimes.results.summaries.diagnostics import Diagnostics
 from jaxregimes.results.summaries.draws import GroupDraws
+from jaxregimes.results.summaries.moves import Levels
 
 _SUBJECTS = {"mean": "The mean dynamics", "state": "The parameters", "segment": "The series"}
 _NOTABLE_LOSS = 0.001
@@ -24,6 +25,13 @@ _LISTED_BREAKS, _LISTED_PARAMETERS = 8, 60
 _LISTED_SPELLS = 16
 UNSETTLED = "NOT CONVERGED: what follows describes the draws so far, and another run may differ."
 _FLEETING = 0.3  # the share of dates on which the regime changes
+
+
+class _Wording(NamedTuple):
+    index: pd.Index
+    levels: Levels
+    converged: bool
+    logs: bool
 
 
 def model_name(model: Model, with_columns: bool = True) -> str:
@@ -67,13 +75,18 @@ def findings(
     outliers: pd.Index | None = None,
     paths: dict[str, np.ndarray] | None = None,
     converged: bool = True,
+    changes: list[Change] | None = None,
+    logs: bool = False,
 ) -> list[str]:
-    lines, levels = [], level_words.Levels.of(groups, paths or {})
+    """`logs` says that the series is the log of the user's."""
+    lines, levels = [], Levels.of(groups, paths or {})
+    changes = find_changes(groups, levels, 0.5, None) if changes is None else changes
     for name, group in groups.items():
-        lines += _about_group(name, group, index, levels, converged)
+        own = [change for change in changes if change.group == name]
+        lines += _about_group(name, group, own, _Wording(index, levels, converged, logs))
         if group.middles is not None:
             lines.append(segment_words.latest(group, read_clock(index).per_unit))
-    lines += levels.latest()
+    lines += level_words.latest(levels)
     if outliers is not None:
         lines += segment_words.set_aside(outliers, index)
     return [printable(line) for line in lines]
@@ -123,7 +136,10 @@ def verdict(
         if evidence is None
         else ["Log evidence {:.2f} (standard error {:.2f}).".format(*evidence)]
     )
-    if settings["method"] == "exact" and evidence is not None:
+    if "effective_draws" in settings:
+        weighted = f"weighted for the season, the draws count as {diagnostics.ess:,.0f}."
+        lines.append(f"{'Nearly exact' if diagnostics.converged else head}: {weighted}")
+    elif settings["method"] == "exact" and evidence is not None:
         draws = settings["chains"] * settings["draws"]
         lines = [f"Log evidence {evidence[0]:.2f}.", f"Exact, with {draws:,} independent draws."]
     else:
@@ -191,9 +207,8 @@ def _intervals(draws: dict[str, np.ndarray]) -> list[str]:
     return lines
 
 
-def _about_group(
-    name: str, group: GroupDraws, index: pd.Index, levels: level_words.Levels, converged: bool
-) -> list[str]:
+def _about_group(name: str, group: GroupDraws, changes: list[Change], how: _Wording) -> list[str]:
+    converged, major = how.converged, [change for change in changes if change.major]
     if group.active.shape[1] == 1:
         lines = _intervals(group.parameters)
         return ["Constant throughout:", *lines] if name == CONSTANT else lines
@@ -204,29 +219,35 @@ def _about_group(
     if changed < 0.5:
         hedge = "" if changed < 0.1 or not converged else " probably"
         return [f"{subject}{hedge} did not change ({_weight(1 - changed, converged)})."]
+    minor = len(changes) - len(major)
+    counted = f"{minor} minor break{'s' * (minor > 1)}"
+    if changes and not major:
+        return [f"{subject} had no major break, and {counted}: see breaks()."]
     shares = np.bincount(group.counts) / len(group.counts)
     modal = f"{shares.argmax()} {'regimes' if shares.argmax() > 1 else 'regime'}"
     modal = f"most likely {modal} ({shares.max():.2f})" if converged else f"most often {modal}"
     lines = [f"{subject} changed ({_weight(changed, converged)}); {modal}."]
-    breaks = find_breaks(group.changes, 0.5)
-    listed = sorted(sorted(breaks, key=lambda found: -found.probability)[:_LISTED_BREAKS])
-    lines += [_about_break(found, group, index, levels, converged) for found in listed]
+    ranked = sorted(major, key=lambda change: (-round(change.found.probability, 1), -change.size))
+    listed = sorted(ranked[:_LISTED_BREAKS], key=lambda change: change.found)
+    lines += [_about_break(change, group, how) for change in listed]
+    rest = [f"{len(major) - len(listed)} more"] * (len(major) > len(listed)) + [counted] * bool(
+        minor
+    )
     if group.changes.mean() > _FLEETING:
         lines.append("  The regimes are fleeting: they describe the errors' shape, not breaks.")
-    elif not breaks:
+    elif not changes:
         lines.append("  No single date stands out: see break_probability().")
-    elif len(breaks) > len(listed):
-        lines.append(f"  And {len(breaks) - len(listed)} more: see breaks().")
+    elif rest:
+        lines.append(f"  And {', and '.join(rest)}: see breaks().")
     return lines
 
 
-def _about_break(
-    found: Break, group: GroupDraws, index: pd.Index, levels: level_words.Levels, converged: bool
-) -> str:
+def _about_break(change: Change, group: GroupDraws, how: _Wording) -> str:
+    found, (index, levels, converged, logs) = change.found, how
     if group.middles is None:
-        what = level_words.moves(found, group, levels)
+        what = level_words.moves(change.moves, levels, logs)
     else:
-        what = segment_words.moves(found, group, read_clock(index).per_unit)
+        what = segment_words.moves(change.moves, read_clock(index).per_unit, logs)
     date, earliest, latest = (
         label(index[i], index) for i in (found.date, found.earliest, found.latest)
     )

@@ -5,36 +5,34 @@ import pandas as pd
 
 from jaxregimes.data.dates import label
 from jaxregimes.digits import showing
-from jaxregimes.results.summaries.breaks import Break
 from jaxregimes.results.summaries.draws import GroupDraws
+from jaxregimes.results.summaries.moves import Move
 
-CLEAR_MOVE = 0.9  # how probable a parameter's direction must be for it to be named
 _LISTED_OUTLIERS = 5
 
 
-def moves(found: Break, group: GroupDraws, per_unit: str) -> str:
-    """Each draw is read at its own date for the break, so a slope is not taken for a step."""
-    assert group.middles is not None and group.times is not None
-    inside = group.changes[:, found.earliest : found.latest + 1]
-    draws = np.flatnonzero(inside.sum(axis=1) == 1)
-    dates = found.earliest + inside[draws].argmax(axis=1)
-    sides = (draws, group.paths[draws, np.stack([dates - 1, dates])])
+def moves(found: list[Move], per_unit: str, logs: bool) -> str:
     phrases = []
-    for name, values in group.parameters.items():
-        before, after = values[sides]
-        if name == "level" and "slope" in group.parameters:
-            elapsed = group.times[dates] - group.middles[sides]
-            before, after = values[sides] + group.parameters["slope"][sides] * elapsed
-        rose, fell = (after > before).mean(), (after < before).mean()
-        if max(rose, fell) < CLEAR_MOVE:
+    for move in found:
+        if not (way := move.way()):
             continue
-        move = float(np.median(after - before))
-        size = f"from {figure(before, move)} to {figure(after, move)}"
-        if name == "level":
-            size = f"by {figure(abs(move))}"
-        unit = f" {per_unit}" if name == "slope" else ""
-        phrases.append(f"{_subject(name)} {'rose' if rose > fell else 'fell'} {size}{unit}")
+        middle = float(np.median(move.change))
+        size = f"from {figure(move.before, middle)} to {figure(move.after, middle)}"
+        if move.name == "level":
+            size = by_how_much(move, logs)
+        unit = f" {per_unit}" if move.name == "slope" else ""
+        phrases.append(f"{_subject(move.name)} {way} {size}{unit}")
     return "; ".join(phrases)
+
+
+def by_how_much(move: Move, logs: bool) -> str:
+    """Of `logs`, in percent of the levels, with a 90% interval."""
+    if not logs:
+        return f"by {figure(abs(np.median(move.change)))}"
+    percents = 100 * np.expm1(np.minimum(np.quantile(move.change, [0.5, 0.05, 0.95]), 700))
+    middle, *ends = np.sign(percents[0]) * percents
+    text = showing(np.ptp(ends) / 2, middle, 2) if middle < 99 else "{:,.0f}".format
+    return f"by {text(middle)}% ({text(min(ends))} to {text(max(ends))})"
 
 
 def latest(group: GroupDraws, per_unit: str) -> str:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.errors import InputError, check_number
-from jaxregimes.results.summaries.breaks import find_breaks
 from jaxregimes.results.summaries.draws import GroupDraws
 from jaxregimes.results.summaries.relabel import Regimes, impulse_responses
 from jaxregimes.runtime.lazy import lazy
@@ -51,20 +50,6 @@ def configurations(groups: dict[str, GroupDraws]) -> pd.Series:
     names = pd.Series(["{" + ",".join(map(str, row)) + "}" for row in counts])
     shares = names.value_counts(normalize=True).rename("probability")
     return shares.rename_axis("{" + ",".join(groups) + "}")
-
-
-def break_table(groups: dict[str, GroupDraws], index: pd.Index, threshold: float) -> pd.DataFrame:
-    rows = [
-        (found.date, name, *found[1:])
-        for name, group in groups.items()
-        for found in find_breaks(group.changes, threshold)
-    ]
-    table = pd.DataFrame(
-        sorted(rows), columns=["date", "group", "probability", "earliest", "latest"]
-    )
-    for column in ("date", "earliest", "latest"):
-        table[column] = index[table[column].to_numpy(int)]
-    return table.astype({"probability": float})
 
 
 def regime_table(relabelled: dict[str, Regimes]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxregimes.data.clock import read_clock
+from jaxregimes.data.clock import times_for
 from jaxregimes.inference.exact import shared_centre
 from jaxregimes.protocol import RECENT, Data, Hyper, Solution, Solver, prior_for, with_times
 from jaxregimes.runtime.placement import take
@@ -98,4 +98,4 @@ class ExactWalk(Walk):
 def exact_if_possible(walk: Walk, index: pd.Index) -> Walk:
     if walk.model.solver is None:
         return walk
-    return ExactWalk(**vars(walk), times=tuple(read_clock(index).times.tolist()))
+    return ExactWalk(**vars(walk), times=tuple(times_for(walk.model, index).tolist()))

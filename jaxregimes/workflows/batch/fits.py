@@ -69,11 +69,13 @@ class Fits(Results[Fit]):
         self._rows = rows
 
     def summary(self) -> pd.DataFrame:
-        """A row per series: its likeliest regime counts, latest break, convergence, checks and
-        forecast."""
+        """A row per series: its likeliest regime counts, numbers of breaks, latest major break,
+        convergence, checks and forecast."""
         index = pd.Index(list(self._rows), name="series", tupleize_cols=False)
         table = pd.DataFrame(list(self._rows.values()), index)
-        counts = table.filter(regex="^observations$|_regimes$")  # failed series leave blanks
+        counts = table.filter(
+            regex="^observations$|_regimes$|_breaks$"
+        )  # failed series leave blanks
         table = table.astype(dict.fromkeys(counts, "Int64"))
         last = [name for name in ("advice", "warning", "error") if name in table]
         return table[[*table.columns.drop(last), *last]]
@@ -84,6 +86,8 @@ class Fits(Results[Fit]):
             "first",
             "last",
             "break_group",
+            "break_parameter",
+            "break_change",
             "forecast_date",
             "advice",
             "warning",
@@ -335,8 +339,12 @@ def _row(fit: Fit, horizon: int) -> Row:
     row |= {"first": label(index[0], index), "last": label(index[-1], index)}
     row |= {f"{group}_regimes": int(count) for group, count in fit.regime_counts().idxmax().items()}
     if fit.model.lasting_regimes:
+        major = fit.breaks(major=True)
+        row |= {"major_breaks": len(major), "minor_breaks": len(fit.breaks()) - len(major)}
         row |= {"latest_break": None, "break_group": None, "break_probability": np.nan}
-        for found in fit.breaks().tail(1).itertuples():
+        row |= {"break_parameter": None, "break_change": np.nan}
+        for found in major.tail(1).itertuples():
+            row |= {"break_parameter": found.parameter, "break_change": float(found.change)}
             row |= {"latest_break": label(found.date, index), "break_group": found.group}
             row |= {"break_probability": float(found.probability)}
     row |= {"converged": diagnostics.converged, "r_hat": diagnostics.r_hat, "ess": diagnostics.ess}
@@ -350,7 +358,7 @@ def _row(fit: Fit, horizon: int) -> Row:
             else forecast.to_frame().iloc[-1]
         )
         row |= {f"forecast_{name}": float(value) for name, value in last.items()}
-    row["advice"] = " ".join(main_advice(checks).values())
+    row["advice"] = " ".join([*main_advice(checks).values(), *fit._remarks])
     return row | {"warning": " ".join(diagnostics.messages)}
 
 

@@ -170,7 +170,7 @@ def assert_matches_least_squares(y):
 def test_one_segment_matches_statsmodels_and_a_wrong_lag_does_not(monkeypatch):
     from scipy.signal import lfilter
 
-    from jaxregimes.models.segments.normal import NormalSegments
+    from jaxregimes.models.segments.families.normal import NormalSegments
 
     y = lfilter([1], [1, -0.5, 0.3], np.random.default_rng(2).normal(size=2000))
     assert_matches_least_squares(y := y + 0.01 * np.arange(2000))

@@ -79,7 +79,7 @@ class NormalSegments:
 
     def outliers(self) -> np.ndarray:
         values = self.sample.y - self.sample.exog @ self.hyper.rough_effects
-        return isolated(values, self.hyper.usual, 0.1)
+        return isolated(values, self.hyper.usual, 0.1, self.hyper.screens_triples)
 
     def outlier_law(self) -> Student:
         return Student(0.0, self.hyper.spread + 5 * self.hyper.usual, JUMP_DEGREES)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from jaxregimes.kernels.segments.backends import Backend, Numbers
-from jaxregimes.models.segments.counts import CountSegments
-from jaxregimes.models.segments.normal import NormalSegments
+from jaxregimes.models.segments.families.binomial import BinomialSegments
+from jaxregimes.models.segments.families.counts import CountSegments
+from jaxregimes.models.segments.families.normal import NormalSegments
 from jaxregimes.models.segments.prior import SegmentHyper
 from jaxregimes.models.segments.sample import Sample, gather, known, on_dates
 from jaxregimes.models.segments.state import Design
@@ -15,7 +16,8 @@ _OUTLIER_PRIOR = (0.5, 100.0)  # the beta law of the share of outliers
 
 
 def family_of(design: Design, hyper: SegmentHyper, sample: Sample, backend: Backend) -> Family:
-    return (CountSegments if design.counts else NormalSegments)(design, hyper, sample, backend)
+    counts = BinomialSegments if design.binomial else CountSegments
+    return (counts if design.counts else NormalSegments)(design, hyper, sample, backend)
 
 
 def bind(

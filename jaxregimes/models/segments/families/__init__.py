@@ -1,0 +1,1 @@
+"""The kinds of segment: regressions, Poisson counts and binomial counts."""
