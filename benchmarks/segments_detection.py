@@ -83,6 +83,10 @@ def by_segments(y):
     return rg.fit(rg.Segments(), y).breaks()["date"].tolist()
 
 
+def by_major(y):
+    return rg.fit(rg.Segments(), y).breaks(major=True)["date"].tolist()
+
+
 def by_infinite_arma(y):
     """At its first length. Breaks of the mean and the variance within five dates are one."""
     with warnings.catch_warnings():
@@ -131,8 +135,10 @@ def summarise(table):
     overall = cells.groupby("method", sort=False).mean()
     print(overall[["covering", "F1"]].round(3).to_string())
     for name in ("covering", "F1"):
-        best = overall[name].drop("Segments").max()
+        best = overall[name].drop(["Segments", "major"]).max()
         report(f"{name}, over the best peer's", overall[name]["Segments"] / best, at_least=1)
+        lost = overall[name]["Segments"] - overall[name]["major"]
+        report(f"{name} lost by keeping to the major breaks", lost, at_most=0.02)
     alarms = cells.loc["Segments"].loc[False]["any"].mean()
     report("share of series without a break that get one", alarms, at_most=0.1)
 
@@ -143,7 +149,7 @@ def main():
         import ruptures  # noqa: F401
     except ImportError:
         skip("Rbeast and ruptures come with the bench extra")
-    methods = {"Segments": by_segments, "Rbeast": by_rbeast, "PELT": by_pelt}
+    methods = {"Segments": by_segments, "major": by_major, "Rbeast": by_rbeast, "PELT": by_pelt}
     if "infinite-arma" in sys.argv[1:]:
         summarise(score(methods | {"InfiniteARMA": by_infinite_arma}, {100: 3}))
     else:

@@ -24,7 +24,7 @@ def against_rbeast():
         jobs = [lambda f=f, ys=panel: [f(y) for y in ys] for f in (by_segments, by_rbeast)]
         ours, theirs = best_seconds(*jobs, repeats=repeats) / len(panel)
         report(f"{n:,} dates: seconds a series", ours)
-        report(f"{n:,} dates: Rbeast's time over ours", theirs / ours, at_least=1)
+        report(f"{n:,} dates: Rbeast's time over ours", theirs / ours, at_least=2)
 
 
 def first_call(n):

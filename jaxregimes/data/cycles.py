@@ -62,7 +62,7 @@ def in_step(index: pd.Index) -> bool:
 
 
 def rows_in(days: float, index: pd.Index) -> float:
-    """How many rows a span holds, were only the hours and weekdays that are always closed absent."""
+    """How many rows a span holds, if none is absent but in hours and on days always closed."""
     index = as_timestamps(index)
     if months := months_per_step(index):
         return _tidy(days / (months * YEAR / 12))

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Levels = float | Sequence[float]
+# So few futures, as levels, can be held at the largest without moving any usual quantile.
+_OVERFLOWING, _LARGEST = 0.005, 1e300
 
 
 @usual_float_errors
@@ -101,8 +103,9 @@ class Forecast:
                 'transform="log-diff".'
             )
         draws: Any = self._transform.undo(self._draws)
-        if not np.isfinite(draws).all():
+        if (~np.isfinite(draws)).mean(axis=0).max() > _OVERFLOWING:
             raise SamplingError("Some futures overflow as levels. Use a shorter horizon.")
+        draws = draws.clip(max=_LARGEST)
         if self._transform.transform == "diff":
             expected = self._transform.undo(self._mixture.mean()[None])
         else:

@@ -221,8 +221,8 @@ class Findings:
 
         `date` is the likeliest first observation of the new regime, and `earliest` and `latest`
         bound a 90% interval for it. `change`, between `change_low` and `change_high` with 90%, is
-        that of the `parameter` that moved most. `min_change`, in the series' units or as "5%", makes
-        those breaks major that are at least so large, and no others.
+        that of the `parameter` that moved most. `min_change`, in the series' units or as "5%",
+        makes those breaks major that are at least so large, and no others.
         """
         threshold = check_number("min_probability", min_probability, 0.01, 1, closed=True)
         check_flag("major", major)
@@ -430,7 +430,8 @@ class Findings:
             return []
         index, dates = self._series.index, [change.found.date for change in self._changes()]
         exog = None if self._exog is None else self._exog[: len(index)]
-        about = (index.isin(self.outliers().index), index, exog, self._has_rates)
+        major = any(change.major for change in self._changes())
+        about = (major, index.isin(self.outliers().index), index, exog, self._has_rates)
         return [printable(line) for line in remarks(self._observed.values, dates, *about)]
 
     @property

@@ -92,7 +92,7 @@ def _with_spans(model: Any, index: pd.Index, given: tuple[float | str, ...]) -> 
             f'season="{short[0]}" holds fewer than two of the series\' steps, so no pattern can '
             "show in it. Give a longer span."
         )
-    return _with(model, tuple(periods.get(period, period) for period in given), steps)  # type: ignore[arg-type, misc]
+    return _with(model, tuple(periods.get(period, period) for period in given), steps)  # type: ignore[arg-type]
 
 
 def _steps(model: Any, index: pd.Index, spans: tuple[float, ...]) -> cycles.Steps | None:

@@ -11,7 +11,7 @@ def enumerate_breaks(model, y, hyper, times=None, exog=None):
     """The log evidence, and the probability of each set of starts."""
     n, design = len(y), model.design
     times = np.arange(float(n)) if times is None else times
-    segment = _counts if design.counts else _regression
+    segment = _successes if design.binomial else _counts if design.counts else _regression
     evidence = functools.cache(lambda a, b: segment(design, y, times, exog, hyper, a, b))
     shape = design.length_shape
     law = stats.nbinom(shape, shape / (shape + hyper.extra_lengths), loc=design.min_length)
@@ -66,3 +66,11 @@ def _counts(design, y, times, exog, hyper, first, stop):
     chance = hyper.jumps / (hyper.jumps + hyper.location * exposures.sum())
     shared_out = stats.multinomial.logpmf(counts, int(counts.sum()), exposures / exposures.sum())
     return stats.nbinom.logpmf(counts.sum(), hyper.jumps, chance) + shared_out
+
+
+def _successes(design, y, times, exog, hyper, first, stop):
+    """The total is beta-binomial, and is shared out as by drawing from an urn."""
+    counts, trials = y[first:stop].astype(int), exog[first:stop, 0].astype(int)
+    shapes = hyper.jumps / (1 - hyper.location), hyper.jumps / hyper.location
+    shared_out = stats.multivariate_hypergeom.logpmf(counts, trials, counts.sum())
+    return stats.betabinom.logpmf(counts.sum(), trials.sum(), *shapes) + shared_out

@@ -36,7 +36,13 @@ def test_it_looks_at_what_the_model_will_see():
     assert rg.suggest(monthly(pattern + noise(0)), exog=pattern) == rg.InfiniteARMA()
     assert rg.suggest(cases.counts().cumsum(), transform="diff") == POISSON
     with pytest.raises(rg.InputError, match="too short"):
-        rg.suggest(noise(0)[:10])
+        rg.suggest(noise(0)[:4])
+
+
+def test_short_series_and_levels_that_wander_go_to_the_exact_model():
+    assert rg.suggest(noise(0)[:15]) == rg.Segments()
+    levels = rg.suggest(np.exp(rg.datasets.load("us_gdp_growth").cumsum() / 100))
+    assert levels == rg.Segments() and 'transform="log-diff"' in " ".join(levels.reasons)
 
 
 def test_auto_chooses_for_a_fit_and_for_each_series_of_a_batch(tmp_path, capsys):

@@ -88,7 +88,7 @@ def _autocorrelation(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
 
 
 def _seasonality(outcome: Outcome, model: Any, index: pd.Index) -> Advice:
-    fault = f"The residuals repeat every {outcome.detail:g} observations."
+    fault = f"The residuals repeat every {outcome.detail:.5g} observations."
     had = periods_of(getattr(model, "season", None))
     season = as_season(fewest_periods([*had, outcome.detail]))
     if not model.built_in:
@@ -124,7 +124,8 @@ def _trend(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
         fault = f"The series {outcome.detail} steadily, and the model has no trend."
     if getattr(model, "trend", None) is False and not _is_of_counts(model):
         return fault, f"Use trend=True{_or_regimes(model)}."
-    return fault, 'Fit the changes, with transform="diff" or "log-diff", or use Segments().'
+    other = "" if model.solver else ", or use Segments()"
+    return fault, f'Fit the changes, with transform="diff" or "log-diff"{other}.'
 
 
 def _outliers(outcome: Outcome, model: Any, index: pd.Index) -> Advice:

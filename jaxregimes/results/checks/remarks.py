@@ -16,6 +16,7 @@ _FEWEST_OUTLIERS, _FREQUENT, _REGULAR = 4, 0.02, 0.6
 def remarks(
     values: Values,
     breaks: list[int],
+    any_major: bool,
     outliers: np.ndarray,
     index: pd.Index,
     exog: pd.DataFrame | None,
@@ -30,7 +31,7 @@ def remarks(
             "The series keeps returning to the same states, which Segments takes for new ones each "
             f"time. Use {model}, whose regimes recur."
         )
-    elif breaks and not counts and _wanders(parts):
+    elif any_major and not counts and _wanders(parts):
         found.append(
             "The series wanders like a random walk, whose chance runs can pass for breaks. To "
             'confirm one, fit the changes, with transform="diff".'
@@ -50,14 +51,13 @@ def _recurs(parts: list[Values]) -> bool:
     levels, spreads = np.array([(np.median(part), part.std()) for part in parts]).T
     if _switches(levels, np.median(spreads)):
         return True
-    steady = np.median(np.abs(np.diff(levels))) < np.median(spreads) / 2
-    return bool(steady and spreads.min() > 0 and _switches(np.log(spreads), np.log(2)))
+    return bool(spreads.min() > 0) and _switches(np.log(spreads), np.log(2.5))
 
 
 def _switches(values: Values, gap: float) -> bool:
     """By k-means, between states that are at least this far apart."""
     for count, needed in _SEPARATE.items():
-        centres = np.linspace(*np.quantile(values, [0.1, 0.9]), count)
+        centres = np.linspace(np.quantile(values, 0.1), np.quantile(values, 0.9), count)
         for _ in range(10):
             states = np.abs(values[:, None] - centres).argmin(axis=1)
             sizes = np.bincount(states, minlength=count)
@@ -77,7 +77,7 @@ def _wanders(parts: list[Values]) -> bool:
     ratio = strides.var() / max(_STRIDE * steps.var(), 1e-300)
     own = [np.diff(part) - np.diff(part).mean() for part in parts]
     memory = sum(x[1:] @ x[:-1] for x in own) / max(sum(x @ x for x in own), 1e-300)
-    return bool(ratio > _WANDERING and memory > -0.25)  # noise about a line has -0.5
+    return bool(ratio > _WANDERING and abs(memory) < 0.25)  # noise about a line has -0.5
 
 
 def _rhythm(places: np.ndarray, index: pd.Index) -> str | None:

@@ -171,7 +171,7 @@ def support(found: Residuals) -> Outcome:
     The p-value is that of never crossing it. Counts are known to have their bound, so for them a
     sizeable chance on the latest dates is enough. The detail names the kind of series.
     """
-    known = np.isfinite(found.y)
+    known = np.isfinite(found.y) & ~found.set_aside
     y, replicates = found.y[known], found.replicates[:, known]
     if y.min() < 0:
         return Outcome(0.0, 1.0)

@@ -137,10 +137,11 @@ def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) ->
     many = len(major) > _LABELLED_BREAKS
     if len(minor):
         dates = as_timestamps(pd.Index(minor["date"]))
-        look = {"color": "#8a8f98", "lw": 0.8, "transform": top.get_xaxis_transform()}
-        top.vlines(
-            dates, 0, 0.04, label=f"{len(minor)} minor break{'s' * (len(minor) > 1)}", **look
+        counted, along = (
+            f"{len(minor)} minor break{'s' * (len(minor) > 1)}",
+            top.get_xaxis_transform(),
         )
+        top.vlines(dates, 0, 0.04, color="#8a8f98", lw=0.8, transform=along, label=counted)
     for row in major.itertuples():
         earliest, date, latest = as_timestamps(pd.Index([row.earliest, row.date, row.latest]))
         top.axvspan(earliest, latest, color=colours[row.group], alpha=0.15, lw=0)

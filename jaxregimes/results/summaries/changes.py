@@ -11,9 +11,10 @@ from jaxregimes.errors import InputError, check_number
 from jaxregimes.results.summaries.breaks import Break, find_breaks
 from jaxregimes.results.summaries.draws import GroupDraws
 from jaxregimes.results.summaries.major import major_breaks
-from jaxregimes.results.summaries.moves import Levels, Move, moves_at
+from jaxregimes.results.summaries.moves import Levels, Move, moves_across, moves_at
 
 _LEVELS = ("level", "rate")
+_BRIEF = 10  # dates
 _SLIGHT = 0.2  # a change in a standard deviation, as a share of it; in a level, twice that
 
 
@@ -31,7 +32,7 @@ class Change(NamedTuple):
     main: Move  # the largest of those that are clear
     size: float  # of that one, in the series' units if it has a meaning there
     base: float  # what a percentage is of
-    major: bool = True
+    major: bool
 
 
 def observed(
@@ -56,13 +57,21 @@ def find_changes(
     """In order of date. Without the series, as when there are several, all are major."""
     changes = []
     for name, group in groups.items():
-        breaks = find_breaks(group.changes, threshold)
-        stops = [*(found.date for found in breaks), group.paths.shape[1] - 1][1:]
-        own = [_sized(b, stop, name, group, levels) for b, stop in zip(breaks, stops, strict=True)]
-        if seen is not None and own:
-            marks = _majors(own, group, seen)
-            own = [one._replace(major=bool(mark)) for one, mark in zip(own, marks, strict=True)]
-        changes += own
+        breaks, end = find_breaks(group.changes, threshold), group.paths.shape[1] - 1
+        marks = np.ones(len(breaks), bool)
+        if seen is not None and group.middles is not None and breaks:
+            assert group.times is not None
+            dates = np.array([found.date for found in breaks])
+            marks = major_breaks(dates, seen.values, group.times, seen.exog)
+        for place, (found, major) in enumerate(zip(breaks, marks.tolist(), strict=True)):
+            first, last = _passage(breaks, marks, place)
+            moves = moves_at(found, group, levels)
+            if first < last:
+                moves = moves_across(breaks[first], breaks[last], group)
+            if seen is not None and group.middles is None:
+                major = not _are_slight(moves, seen)
+            stop = breaks[last + 1].date if last + 1 < len(breaks) else end
+            changes.append(Change(found, name, moves, *_sized(moves, found, stop, group), major))
     return sorted(changes, key=lambda change: (change.found.date, change.group))
 
 
@@ -109,10 +118,23 @@ def break_table(changes: list[Change], index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns | {"change": middle, "change_low": low, "change_high": high})
 
 
-def _sized(found: Break, stop: int, name: str, group: GroupDraws, levels: Levels) -> Change:
+def _passage(breaks: list[Break], major: np.ndarray, place: int) -> tuple[int, int]:
+    """The first and last of the breaks that make one change: a major one, and the minor ones that
+    come within a few dates of it."""
+    ends = [place, place]
+    for side, way in enumerate((-1, 1) if major[place] else ()):
+        while 0 <= (other := ends[side] + way) < len(breaks) and not major[other]:
+            if abs(breaks[other].date - breaks[place].date) > _BRIEF:
+                break
+            ends[side] = other
+    return ends[0], ends[1]
+
+
+def _sized(
+    moves: list[Move], found: Break, stop: int, group: GroupDraws
+) -> tuple[Move, float, float]:
     """A slope counts by the average gap that it opens before the next break, and a variance by its
     standard deviation. Any other parameter comes after those."""
-    moves = moves_at(found, group, levels)
     span = stop - found.date if group.times is None else group.times[stop] - group.times[found.date]
 
     def size(move: Move) -> float:
@@ -124,16 +146,12 @@ def _sized(found: Break, stop: int, name: str, group: GroupDraws, levels: Levels
     main = max(clear, key=lambda move: (move.name in (*_LEVELS, "slope", "variance"), size(move)))
     whole = moves[0] if moves[0].name in _LEVELS and main.name in ("slope", "variance") else main
     base = abs(float(np.median(whole.before))) ** (0.5 if whole.name == "variance" else 1)
-    return Change(found, name, moves, main, size(main), base)
+    return main, size(main), base
 
 
-def _majors(changes: list[Change], group: GroupDraws, seen: Observed) -> np.ndarray:
-    """A model whose regimes share a prior, and may recur, needs no breaks to patch it up. So only
-    one that is known to be slight is minor."""
-    if group.middles is not None:
-        assert group.times is not None
-        dates = np.array([change.found.date for change in changes])
-        return major_breaks(dates, seen.values, group.times, seen.exog)
+def _are_slight(moves: list[Move], seen: Observed) -> bool:
+    """A model whose regimes share a prior, and may recur, needs no breaks to patch it up. So a
+    break of its is minor only if all that is known to have moved did so slightly."""
     steps = np.diff(seen.values[np.isfinite(seen.values)])
     noise = np.median(np.abs(steps - np.median(steps))) / (0.6745 * math.sqrt(2))
 
@@ -142,5 +160,5 @@ def _majors(changes: list[Change], group: GroupDraws, seen: Observed) -> np.ndar
             return abs(np.median(np.log(move.after / move.before))) / 2 < math.log1p(_SLIGHT)
         return move.name == "level" and abs(np.median(move.change)) < 2 * _SLIGHT * noise
 
-    clear = ([move for move in change.moves if move.way()] for change in changes)
-    return np.array([not moves or not all(map(is_slight, moves)) for moves in clear])
+    clear = [move for move in moves if move.way()]
+    return bool(clear) and all(map(is_slight, clear))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-_SHARE = 0.1  # the fall in the log variance, averaged over all dates, that makes a break major
+_SHARE = 0.15  # the fall in the log variance, averaged over all dates, that makes a break major
 _UNSEEN = 0.05  # of the series' variance; quieter stretches look no quieter for it
 # To stand out among this many breaks or more, one must be so many standard deviations large, and
 # last so many values. Among fewer, both are less in proportion.
@@ -62,7 +62,8 @@ class _Judge:
         # A run of ties is no quieter than the series' rounding lets it look.
         self.floor = (steps == 0).mean() * steps.var() / 2 + 1e-24
         self.stretch = functools.cache(self._stretch)
-        self.bar = min((len(edges) - 2) / _CROWD, 1.0)
+        count = len(edges) - 2  # a short series is crowded by fewer
+        self.bar = min(count / _CROWD + (count - 1) * _LENGTH / len(values), 1.0)
         self.white = _memory(*map(self.stretch, edges, edges[1:])) < _WHITE
 
     def worth(self, first: int, date: int, stop: int) -> float:
@@ -77,7 +78,7 @@ class _Judge:
                 self.stretch(date - _PLAIN_LENGTH, date),
                 self.stretch(date, date + _PLAIN_LENGTH),
             )
-            if self._step(*near, date) >= _PLAIN_SIZE:
+            if _memory(*near) < _WHITE and self._step(*near, date) >= _PLAIN_SIZE:
                 return np.inf
         whole, *parts = (
             stretch.length * np.log(stretch.variance + _UNSEEN)
@@ -102,7 +103,7 @@ class _Judge:
     def _step(self, before: _Stretch, after: _Stretch, date: int) -> float:
         """Over the long-run standard deviation of the noisier side."""
         old, new = (s.level + s.slope * (self.times[date] - s.middle) for s in (before, after))
-        memory = max(_memory(before, after), 0.0)
+        memory = max(_memory(before, after), -_WHITE)
         variance = max(before.variance, after.variance) * (1 + memory) / (1 - memory)
         return abs(new - old) / variance**0.5
 

@@ -40,6 +40,16 @@ class Levels(NamedTuple):
         return cls(paths.get("level", paths.get("long_run_mean")), last_slope)
 
 
+def moves_across(first: Break, last: Break, group: GroupDraws) -> list[Move]:
+    """From before one break to after another, as when a step takes a few dates."""
+    dates = [first.earliest - 1, last.latest]
+    values = {name: group.at(name, dates) for name in group.parameters}
+    if "slope" in values:
+        assert group.times is not None
+        values["level"][:, 0] += values["slope"][:, 0] * np.ptp(group.times[dates])
+    return [Move(name, *pair.T) for name, pair in values.items()]
+
+
 def moves_at(found: Break, group: GroupDraws, levels: Levels) -> list[Move]:
     """In the draws that have the break, with any level first. That is read at each draw's own
     date for the break, so a slope is not taken for a step."""

@@ -31,8 +31,8 @@ def by_how_much(move: Move, logs: bool) -> str:
         return f"by {figure(abs(np.median(move.change)))}"
     percents = 100 * np.expm1(np.minimum(np.quantile(move.change, [0.5, 0.05, 0.95]), 700))
     middle, *ends = np.sign(percents[0]) * percents
-    text = showing(np.ptp(ends) / 2, middle, 2) if middle < 99 else "{:,.0f}".format
-    return f"by {text(middle)}% ({text(min(ends))} to {text(max(ends))})"
+    decimals = int(np.clip(1 - np.floor(np.log10(np.ptp(ends) + 1e-9)), 0, 4))
+    return "by {:,.{d}f}% ({:,.{d}f} to {:,.{d}f})".format(middle, *sorted(ends), d=decimals)
 
 
 def latest(group: GroupDraws, per_unit: str) -> str:

@@ -21,6 +21,7 @@ MODELS = {
     "all terms": rg.Segments(trend=True, p=2, regressors="x", length_shape=2, min_length=1),
     "season": rg.Segments(season=3, min_length=2),
     "counts": rg.Segments(family="poisson", regressors="x", min_length=1, length_shape=3),
+    "trials": rg.Segments(family="binomial", regressors="x", min_length=1),
 }
 
 
@@ -54,13 +55,15 @@ def statistics(sites):
 
 
 def exog_for(model):
+    if model.family == "binomial":
+        return np.round(4 * EXOG)
     return EXOG if model.regressors else None
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_geweke(name):
     model = MODELS[name]
-    exog = EXOG[:8] if model.regressors else None
+    exog = exog_for(model)[:8] if model.regressors else None
     assert not failures(geweke_z(model, statistics, hyper=busy_prior(model), exog=exog))
 
 
@@ -74,7 +77,8 @@ def test_geweke_catches_a_wrong_prior_mean_of_the_ar_term():
 
 def calibration(model, n=40, replications=400, wrong=None):
     """Truths and series come from the program, and cross a block of the recursion."""
-    hyper, exog, thin = busy_prior(model), exog_for(model), 2 if model.season else 1
+    hyper, exog = busy_prior(model), exog_for(model)
+    spare = 10 if model.season else 1  # resampled draws are independent only if there are few
     with jax.enable_x64(True):
         traced, keys = (
             jax.tree.map(jnp.asarray, hyper),
@@ -87,8 +91,9 @@ def calibration(model, n=40, replications=400, wrong=None):
         for i, truth in enumerate(take(jax.device_get(truths), i) for i in range(replications)):
             data = pad_series(truth["y"], 0, n, exog)
             states = run_exact(
-                model, data, hyper._replace(**wrong or {}), i, 1, Schedule(5, DRAWS, thin)
+                model, data, hyper._replace(**wrong or {}), i, 1, Schedule(3, spare * DRAWS, 1)
             ).pooled
+            states = take(states, np.s_[:DRAWS])
             states = states._replace(
                 **{
                     name: np.pad(x, [(0, 0), (0, n - x.shape[1])] + [(0, 0)] * (x.ndim - 2))

@@ -10,7 +10,7 @@ from numpyro.infer.util import log_density
 from scipy import integrate, special, stats
 
 import jaxregimes as rg
-from jaxregimes.inference import smc
+from jaxregimes.inference import shared, smc
 from jaxregimes.inference.evidence import pool_evidence
 from jaxregimes.kernels.segments import recursion
 from jaxregimes.kernels.segments.lengths import Lengths
@@ -39,6 +39,7 @@ CASES = {
     "all terms, uneven": (plain(trend=True, p=2, min_length=1), pd.Series(TEN, TIMES), X),
     "counts": (plain(family="poisson", min_length=1), COUNTS, None),
     "exposure": (plain(family="poisson", min_length=2, length_shape=2), COUNTS, X),
+    "trials": (plain(family="binomial", min_length=2), COUNTS, np.round(11 + 4 * X)),
 }
 
 
@@ -114,6 +115,7 @@ AGAINST_SMC = {
     "auto, with a gap and an outlier": (rg.Segments(), wavy() + np.eye(24)[5] * 15, [9]),
     "season": (plain(season=3, trend=False), wavy(), []),
     "counts": (plain(family="poisson", length_shape=2), np.round(np.abs(2 * wavy())), []),
+    "binomial": (plain(family="binomial"), 1.0 * (wavy() > 2), []),
 }
 
 
@@ -140,16 +142,29 @@ def test_smc_on_the_program_agrees(case, monkeypatch):
         assert (fit.break_probability() - exact.break_probability()).abs().max(axis=None) < 0.04
 
 
-def test_the_evidence_with_a_season_equals_quadrature():
-    model = plain(season=2)
-    fit = rg.fit(model, wavy() + np.arange(24) % 2)
+def assert_season_matches_quadrature():
+    """A short series, whose breaks depend on the season."""
+    model = plain(season=2, trend="auto", p="auto")
+    fit = rg.fit(model, wavy(14) + np.arange(14) % 2, draws=2500)
     data, hyper = fit._data, fit._posterior.hyper
-    grid = np.linspace(-3, 3, 121)
-    logs = [model.solver.solve(data, hyper, np.array([size])).log_evidence for size in grid]
-    logs += stats.norm.logpdf(grid, 0, hyper.season_spread)
-    assert fit.settings["method"] == "mcmc" and fit.log_evidence_se < 0.03
-    exact = special.logsumexp(logs) + np.log(grid[1] - grid[0])
-    assert fit.log_evidence == pytest.approx(exact, abs=4 * fit.log_evidence_se)
+    grid = np.linspace(-3, 3, 61)
+    solutions = [model.solver.solve(data, hyper, np.array([size])) for size in grid]
+    logs = [one.log_evidence for one in solutions] + stats.norm.logpdf(grid, 0, hyper.season_spread)
+    assert fit.log_evidence == pytest.approx(special.logsumexp(logs) + np.log(0.1), abs=0.03)
+    weights, sizes = special.softmax(logs), fit._posterior.pooled.season
+    exact = weights @ [one.break_probability() for one in solutions]
+    np.testing.assert_allclose(fit.break_probability()["segment"], exact, atol=0.03)
+    moments = [weights @ grid, np.sqrt(weights @ grid**2 - (weights @ grid) ** 2)]
+    np.testing.assert_allclose([sizes.mean(), sizes.std()], moments, atol=0.05 * moments[1])
+
+
+def test_a_season_equals_quadrature_and_without_its_weights_does_not(monkeypatch):
+    assert_season_matches_quadrature()
+    monkeypatch.setattr(
+        shared, "_log_normals", lambda at, means, _: np.zeros((len(means), len(at)))
+    )
+    with pytest.raises(AssertionError):
+        assert_season_matches_quadrature()
 
 
 def assert_matches_least_squares(y):
@@ -216,8 +231,8 @@ def test_one_step_laws_are_proper_and_multiply_to_the_evidence(case):
         )
 
     y = fit.y.to_numpy()
-    if model.family == "poisson":
-        values = np.arange(150)
+    if model.family != "normal":
+        values = np.arange(150 if model.family == "poisson" else exog[9, 0] + 1)
         masses = np.array([density(value) for value in values])
         below, mean = masses[values < y[-1]].sum() + density(y[-1]) / 2, masses @ values
         assert laws.sd[-1] ** 2 == pytest.approx(masses @ (values - mean) ** 2, rel=1e-3)

@@ -128,10 +128,10 @@ def test_a_step_under_persistent_noise_and_a_regressor_is_read_as_a_level():
         assert (np.abs(found["mean"] - truth) < 3 * found["sd"]).all(), name
 
 
-def test_a_season_is_mcmc_and_uncovers_a_step():
+def test_a_season_uncovers_a_step():
     y = pd.Series(PATTERN[T % 12] + 1.5 * (T >= 100) + 0.5 * noise(), MONTHS)[:150]
     fit = rg.fit(rg.Segments(season=12), y, draws=100)
-    assert fit.settings["method"] == "mcmc" and "The run converged" in str(fit)
+    assert fit.diagnostics.converged and "Nearly exact" in str(fit)
     assert dates_of(fit) == [MONTHS[100]] and fit.outliers().empty
     ahead = PATTERN[np.arange(150, 162) % 12] + 1.5
     assert np.abs(fit.forecast(12).quantile(0.5) - ahead).max() < 0.5

@@ -37,15 +37,16 @@ def log_extras(
     being an outlier or not given the earlier ones, and an outlier's own wide law. With `rng`,
     that chance is a draw from its posterior instead."""
     xp, seen = backend.xp, known(data, backend.xp)
-    logs = -xp.log(hyper.scale) * seen
     if data.outliers is None:
-        return logs
+        return -xp.log(hyper.scale) * seen
+    every = on_dates(design, data, hyper, hyper.rough_season, xp.arange(data.capacity), xp)
+    seen = seen & (xp.abs(every.y) <= hyper.largest)  # a fill value is no observation
+    logs = -xp.log(hyper.scale) * seen
     wild, (prior_wild, prior_tame) = seen & data.outliers, _OUTLIER_PRIOR
     if rng is None:
         earlier = xp.cumsum(seen) - seen
         share = (prior_wild + xp.cumsum(wild) - wild) / (prior_wild + prior_tame + earlier)
     else:
         share = rng.beta(prior_wild + wild.sum(), prior_tame + (seen & ~wild).sum())
-    every = on_dates(design, data, hyper, hyper.rough_season, xp.arange(data.capacity), xp)
     density = family_of(design, hyper, every, backend).outlier_law().log_density(every.y, xp)
     return logs + xp.where(wild, xp.log(share) + density, seen * xp.log1p(-share))
