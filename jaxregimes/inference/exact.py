@@ -46,10 +46,10 @@ def run_exact(
     rng, shared = np.random.default_rng((seed, int(data.n), 7)), solver.shared_prior(hyper)[0]
     count, how = chains * schedule.draws, {"method": "exact", "draws": schedule.draws}
     if shared.size:
-        weighed = weigh_shared(solver, rng, data, hyper, count, schedule.warmup)
+        weighed = weigh_shared(solver, rng, data, hyper, count)
         states, solution = weighed.resampled(rng, solver, data, hyper, count), None
         log_evidence, lost = weighed.log_evidence_runs, weighed.lost
-        how |= {"warmup": schedule.warmup, "effective_draws": round(min(weighed.effective, count))}
+        how["effective_draws"] = round(min(weighed.effective, count))
     else:
         solution = solver.solve(data, hyper, shared, earlier)
         states = solution.draw(rng, count)
@@ -118,7 +118,7 @@ def shared_centre(
     """The posterior mean of any shared parameters, from a few draws."""
     if not (start := solver.shared_prior(hyper)[0]).size:
         return start
-    weighed = weigh_shared(solver, rng, data, hyper, _CENTRING, warmup=3)
+    weighed = weigh_shared(solver, rng, data, hyper, _CENTRING)
     return weighed.weights @ weighed.means
 
 

@@ -16,7 +16,7 @@ from jaxregimes.protocol import Data, Hyper, Solver, State
 from jaxregimes.runtime.placement import take
 
 _FEWEST_ANCHORS, _MOST_ANCHORS = 6, 40
-_EACH, _ENOUGH = 0.05, 0.2  # an anchor's draws and the effective ones, as shares of those wanted
+_CLIMB = 3  # steps from the solver's first guess towards the mode, before the first anchor
 _RUNS = 8  # that the draws are dealt into, for the error of the evidence
 
 
@@ -58,19 +58,20 @@ class Weighed(NamedTuple):
 
 
 def weigh_shared(
-    solver: Solver, rng: np.random.Generator, data: Data, hyper: Hyper, count: int, warmup: int
+    solver: Solver, rng: np.random.Generator, data: Data, hyper: Hyper, count: int
 ) -> Weighed:
-    """Enough draws to stand for `count`. It costs a recursion for each anchor, and for each of
-    `warmup` steps from the solver's first guess towards the mode."""
+    """Enough draws to stand for `count`: two fifths as many effective ones, or of a large count
+    200 or a fifth. Each anchor costs a recursion."""
     anchor, spread = solver.shared_prior(hyper)
-    for _ in range(warmup):
+    enough = np.clip(200, count / 5, 2 * count / 5)
+    for _ in range(_CLIMB):
         solution = solver.solve(data, hyper, anchor)
         anchor = solution.shared_laws(rng, solution.draw(rng, 4))[0].mean(axis=0)
     prior = (np.zeros((1, len(anchor))), np.eye(len(anchor))[None] / spread)
     anchors, log_joints, parts = [], [], []
     for number in range(1, _MOST_ANCHORS + 1):
         solution = solver.solve(data, hyper, anchor)
-        states = solution.draw(rng, max(int(_EACH * count), _RUNS))
+        states = solution.draw(rng, max(int(enough / 4), _RUNS))
         means, precisions = solution.shared_laws(rng, states)
         anchors.append(anchor)
         log_joints.append(solution.log_evidence + _log_normals(anchor[None], *prior).item())
@@ -79,7 +80,7 @@ def weigh_shared(
         ratios = _log_normals(np.array(anchors), means, roots) - log_joints
         log_weights = np.log(number) - np.logaddexp.reduce(ratios, axis=1)
         weighed = Weighed(every, means, roots, log_weights, 0.0)
-        if number >= _FEWEST_ANCHORS and weighed.effective >= _ENOUGH * count:
+        if number >= _FEWEST_ANCHORS and weighed.effective >= enough:
             break
         anchor = weighed.draw_shared(rng, 1)[1][0]
     return weighed._replace(lost=solution.lost_probability(states))

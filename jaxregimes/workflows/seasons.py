@@ -23,6 +23,8 @@ _ADDED = "A strong season would hide this series' breaks, so it was added. seaso
 
 def with_season(model: Any, series: pd.Series) -> Any:
     """The model with its periods. `series` must hold nothing that it will have to forecast."""
+    if len(series) < 3:  # it is refused as too short
+        return model
     if getattr(model, "adopts_season", False) and hides_breaks(series.to_numpy()):
         seasonal = with_evident_season(model, series, _LEVEL)
         if seasonal.season and series.count() >= seasonal.min_observations:
@@ -80,7 +82,7 @@ def _with_found(model: Any, series: pd.Series) -> Any:
 
 def _with_spans(model: Any, index: pd.Index, given: tuple[float | str, ...]) -> Any:
     spans = {text: days for text in given if isinstance(text, str) and (days := days_in(text))}
-    if not is_dated(index) or len(index) < 2:
+    if not is_dated(index):
         raise InputError(
             f'season="{next(iter(spans))}" is a span of time, but the series has no dates. Give it '
             "some, or give the period as a number of observations."

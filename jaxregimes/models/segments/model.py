@@ -85,7 +85,6 @@ class Segments(Model):
 
     name = "segments"
     method = "exact"
-    schedule = Schedule(warmup=3, draws=250, thin=1)
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, ("normal", "poisson", "binomial"))
@@ -139,6 +138,11 @@ class Segments(Model):
     @property
     def solver(self) -> SegmentSolver:
         return SegmentSolver(self.design, self.outliers, self.max_starts)
+
+    @property
+    def schedule(self) -> Schedule:  # type: ignore[override]
+        """Only the general engines warm up. Finished batches are found by these numbers."""
+        return Schedule(warmup=15, draws=125 if self.season else 250, thin=1)
 
     @property
     def lags(self) -> int:

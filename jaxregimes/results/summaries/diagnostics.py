@@ -68,12 +68,12 @@ def summarise(
 def diagnose_exact(settings: dict[str, Any]) -> Diagnostics:
     """Only uneven weights can spoil exact draws."""
     draws = settings["chains"] * settings["draws"]
-    if (effective := settings.get("effective_draws", draws)) >= min(MIN_ESS, draws / 10):
+    if (effective := settings.get("effective_draws", draws)) >= min(MIN_ESS, draws / 5):
         return Diagnostics(True, 1.0, float(effective), ())
     advice = (
         f"The run has not converged: the season and the breaks are so hard to tell apart that the "
-        f"draws count as only {effective}. Run it for longer, with draws={4 * settings['draws']} "
-        "and warmup=20, or leave out a period that the series holds only once or twice."
+        f"draws count as only {effective}. Run it for longer, with draws={4 * settings['draws']}, "
+        "or leave out a period that the series holds only once or twice."
     )
     return Diagnostics(False, 1.0, float(effective), (advice,))
 

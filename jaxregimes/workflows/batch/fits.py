@@ -340,9 +340,9 @@ def _row(fit: Fit, horizon: int) -> Row:
     row |= {f"{group}_regimes": int(count) for group, count in fit.regime_counts().idxmax().items()}
     if fit.model.lasting_regimes:
         major = fit.breaks(major=True)
-        row |= {"major_breaks": len(major), "minor_breaks": len(fit.breaks()) - len(major)}
         row |= {"latest_break": None, "break_group": None, "break_probability": np.nan}
         row |= {"break_parameter": None, "break_change": np.nan}
+        row |= {"major_breaks": len(major), "minor_breaks": len(fit.breaks()) - len(major)}
         for found in major.tail(1).itertuples():
             row |= {"break_parameter": found.parameter, "break_change": float(found.change)}
             row |= {"latest_break": label(found.date, index), "break_group": found.group}
