@@ -201,4 +201,6 @@ def _parse_value(text: str) -> Any:
     try:
         return json.loads(text if text.startswith(("{", "[")) else text.lower())
     except ValueError:
+        if text.startswith("[") and text.endswith("]"):  # a shell takes the quotes off words
+            return [_parse_value(word.strip()) for word in text[1:-1].split(",")]
         return text

@@ -198,8 +198,10 @@ def prepare(
     values, table = series.to_numpy(), as_table(frame, model.exog_names, len(series))
     check_precision(series)
     model.check_values(values, table)
+    exposure = model.solver is not None and model.fitted_path != "level"  # or trials
     if (
         frame is not None
+        and not exposure
         and (flat := frame.columns[np.ptp(frame[: len(series)], axis=0) == 0]).size
     ):
         raise InputError(
@@ -212,7 +214,7 @@ def prepare(
     data = pad_series(values, model.lags, length, table)
     if model.solver is None:
         return Problem(model, series, frame, data, prior_for(model, values, table))
-    if frame is not None and model.fitted_path == "level":  # and so is no exposure
+    if frame is not None and not exposure:
         for caution in stepwise_warnings(frame[: len(series)]):
             warnings.warn(caution, stacklevel=4)
     hyper = prior_for(model, values, table, times := times_for(model, series.index))

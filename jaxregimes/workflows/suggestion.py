@@ -13,7 +13,7 @@ from jaxregimes.data.series import as_series, check_fittable
 from jaxregimes.models.arma.infinite import InfiniteARMA
 from jaxregimes.models.counts.options import SwitchingCounts
 from jaxregimes.models.parts.priors import settle
-from jaxregimes.models.segments.model import Segments
+from jaxregimes.models.segments.model import MOST_COLUMNS, Segments
 from jaxregimes.models.volatility.latent.options import StochasticVolatility
 from jaxregimes.protocol import Model
 from jaxregimes.results.checks import statistics
@@ -50,8 +50,10 @@ def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
     check_fittable(series, Segments().min_observations)
     known = series.dropna().to_numpy()
     small_counts = are_counts(known) and known.mean() < _SMALL_COUNT
+    few = True  # regressors, so that Segments can take them
     if exog is not None:
-        series = _less_regressors(series, as_exog(exog, y))
+        series = _less_regressors(series, frame := as_exog(exog, y))
+        few = frame.shape[1] <= MOST_COLUMNS
     series = as_series(series.iloc[-_LOOKED_AT:], timed=True)
     seasonal = with_evident_season(Segments(), series, LEVEL)
     chosen: tuple[Model, list[str]] | None = None
@@ -67,7 +69,7 @@ def suggest(y: Any, *, exog: Any = None, transform: str | None = None) -> Model:
     if chosen is None and small_counts and not seasonal.season:
         reason = "These are small counts, which a Poisson rate that only breaks does not explain."
         chosen = SwitchingCounts("infinite", "negative-binomial"), [reason]
-    model, reasons = chosen or _for_levels(series, seasonal, exog is None)
+    model, reasons = chosen or _for_levels(series, seasonal, exog is None, few)
     settle(model, reasons=tuple(reasons))
     return model
 
@@ -115,7 +117,7 @@ def _for_returns(y: pd.Series) -> tuple[Model, list[str]] | None:
     ]
 
 
-def _for_levels(y: pd.Series, seasonal: Segments, own: bool) -> tuple[Model, list[str]]:
+def _for_levels(y: pd.Series, seasonal: Segments, own: bool, few: bool) -> tuple[Model, list[str]]:
     """`own` says that the values are the user's, and not what regressors leave of them."""
     fit, exact, reasons = _look(Segments(season=False), y), Segments(), []
     if seasonal.season:
@@ -133,7 +135,7 @@ def _for_levels(y: pd.Series, seasonal: Segments, own: bool) -> tuple[Model, lis
     model: Model = exact
     if exact.season and len(on_steps(y, clock_steps(y.index))) != len(y):
         reasons.append("Some dates are absent, and only Segments keeps a season in step with them.")
-    elif options.get("trend") or _wanders(values):
+    elif few and (options.get("trend") or _wanders(values)):
         reasons.append(
             "The level moves far. Segments follows it at once, where the ARMA models take minutes."
         )

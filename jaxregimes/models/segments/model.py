@@ -33,7 +33,7 @@ from jaxregimes.protocol import (
 )
 from jaxregimes.waves import Season, check_resolved, check_season, is_auto, periods_of
 
-_MOST_COLUMNS = 12  # of lags, and of regressors: the work grows as the cube of the columns
+MOST_COLUMNS = 12  # of lags, and of regressors: the work grows as the cube of the columns
 _OVERDISPERSED = 2.5
 # Its parameters, scalars and sites, which a regressor's coefficient cannot be called.
 _OWN_NAMES = (
@@ -92,7 +92,7 @@ class Segments(Model):
         if not isinstance(self.trend, bool) and not is_auto(self.trend):
             raise InputError(f'trend must be True, False or "auto", not {self.trend!r}.')
         if not is_auto(self.p):
-            settle(self, p=check_integer('p, unless it is "auto",', self.p, 0, _MOST_COLUMNS))
+            settle(self, p=check_integer('p, unless it is "auto",', self.p, 0, MOST_COLUMNS))
         settle(
             self,
             min_length=check_integer("min_length", self.min_length, 1, 10**6),
@@ -106,9 +106,9 @@ class Segments(Model):
             settle(self, regressors=check_columns("regressors", self.regressors))
         if self.family != "normal":
             self._check_count_options()
-        elif len(self.exog_names) > _MOST_COLUMNS:
+        elif len(self.exog_names) > MOST_COLUMNS:
             raise InputError(
-                f"Segments takes at most {_MOST_COLUMNS} regressors. Choose some with regressors=."
+                f"Segments takes at most {MOST_COLUMNS} regressors. Choose some with regressors=."
             )
 
     def __repr__(self) -> str:

@@ -91,6 +91,7 @@ def make_hyper(
     )
     if y is not None:
         kept = _ordinary(y)
+        kept |= not np.ptp(y[kept])  # the others must vary, to give any units
         exog = np.ones((n, int(design.counts))) if exog is None else exog
         learn = _with_mean_rate if design.counts else _in_units_of
         hyper = learn(hyper, design, y[kept], exog[kept], times[kept])

@@ -122,6 +122,9 @@ def _draw_fitted(
     cuts = [] if breaks is None else index.get_indexer(breaks.table["date"])
     dates = as_timestamps(index).take(np.insert(np.arange(len(index)), cuts, cuts))
     low, median, high = np.insert(bands, cuts, np.nan, axis=0).T
+    # The line of a segment of a few dates can be anywhere, and must not set the scale.
+    seen = top.dataLim.intervaly
+    low, median, high = np.clip([low, median, high], *(seen + np.ptp(seen) * np.array([-0.1, 0.1])))
     top.fill_between(dates, low, high, color=_FITTED, alpha=0.25, lw=0, zorder=3)
     top.plot(dates, median, color=_FITTED, lw=0.8 + width, label=f"fitted {name}", zorder=4)
 

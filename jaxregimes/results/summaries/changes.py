@@ -14,6 +14,7 @@ from jaxregimes.results.summaries.major import major_breaks
 from jaxregimes.results.summaries.moves import Levels, Move, moves_across, moves_at
 
 _LEVELS = ("level", "rate")
+_NO_PARAMETER = Move("none", np.zeros(1), np.zeros(1))  # of a program's chain that has none
 _BRIEF = 10  # dates
 _SLIGHT = 0.2  # a change in a standard deviation, as a share of it; in a level, twice that
 
@@ -65,7 +66,7 @@ def find_changes(
             marks = major_breaks(dates, seen.values, group.times, seen.exog)
         for place, (found, major) in enumerate(zip(breaks, marks.tolist(), strict=True)):
             first, last = _passage(breaks, marks, place)
-            moves = moves_at(found, group, levels)
+            moves = moves_at(found, group, levels) or [_NO_PARAMETER]
             if first < last:
                 moves = moves_across(breaks[first], breaks[last], group)
             if seen is not None and group.middles is None:

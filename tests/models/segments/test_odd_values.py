@@ -107,6 +107,7 @@ def test_zeros_and_ones_need_no_trials():
     assert rg.suggest(y) == model and rg.fit(model, 1 * (UNIFORM < 0.2)).breaks().empty
     assert abs(rg.fit(model, y).breaks(major=True)["date"].item() - 150) < 6
     assert rg.backtest({"m": model}, y, start=297).forecasts["mean"].between(0.6, 0.8).all()
+    assert rg.fit(model, 3 * y + T % 2, exog=np.full(300, 4)).forecast(1, [4]).mean.item() > 2
     for message, values, trials in [("out of 1", 2 * y, None), ("whole numbers", y, 1.5 + T)]:
         with pytest.raises(rg.InputError, match=message):
             rg.fit(model, values, exog=trials)

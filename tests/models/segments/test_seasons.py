@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
+from jaxregimes.cli import main
 from jaxregimes.inference import shared
 from jaxregimes.workflows.preparation import bind
 
@@ -84,6 +85,12 @@ def test_a_period_in_the_wrong_unit_is_questioned(kind):
         bind(kind(season="1Y"), stepped(range(50)), None)
     with pytest.raises(rg.InputError, match="or a span"):
         kind(season="1m")
+
+
+def test_the_command_line_takes_spans(tmp_path, capsys):
+    stepped(pd.date_range("2024", periods=130, freq="6h")).to_csv(source := tmp_path / "y.csv")
+    assert main(["fit", str(source), "--model", "segments", "--set", "season=[1D,1W]"]) == 0
+    assert "every 4 steps (1 day) and every 28 steps (1 week)" in capsys.readouterr().out
 
 
 def test_a_search_counts_absent_positions():
