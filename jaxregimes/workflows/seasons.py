@@ -25,7 +25,7 @@ def with_season(model: Any, series: pd.Series) -> Any:
     """The model with its periods. `series` must hold nothing that it will have to forecast."""
     if len(series) < 3:  # it is refused as too short
         return model
-    if getattr(model, "adopts_season", False) and hides_breaks(series.to_numpy()):
+    if getattr(model, "_adopts_season", False) and hides_breaks(series.to_numpy()):
         seasonal = with_evident_season(model, series, _LEVEL)
         if seasonal.season and series.count() >= seasonal.min_observations:
             settle(seasonal, reasons=(*model.reasons, _ADDED))

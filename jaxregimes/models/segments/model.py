@@ -131,7 +131,7 @@ class Segments(Model):
         )
 
     @property
-    def adopts_season(self) -> bool:
+    def _adopts_season(self) -> bool:
         """Whether it takes a season that its optional AR term would otherwise stand in for."""
         return self.season is None and self.p == "auto" and self.family == "normal"
 
