@@ -12,6 +12,7 @@ from jaxregimes.runtime.lanes import over_lanes
 
 _GUIDES = (24, 128)  # the fewest and the most
 _GUIDE_DATES = 180_000  # a guide has a table of dates by states
+_ALIGNMENT = 64  # bytes
 
 
 def guide_count(data: Data) -> int:
@@ -29,8 +30,16 @@ def spread_over(kinds: Int[np.ndarray, "draws features"], count: int) -> Int[np.
 
 def with_guides(model: Model, states: State, data: Data, hyper: Hyper) -> Data:
     guides = _guides(model, states, data._replace(guides=None), hyper)
-    last = jax.tree.map(lambda leaf: np.ascontiguousarray(np.moveaxis(leaf, 0, -1)), guides)
+    last = jax.tree.map(lambda leaf: _aligned(np.moveaxis(leaf, 0, -1)), guides)
     return data._replace(guides=last)
+
+
+def _aligned(array: np.ndarray) -> np.ndarray:
+    """A copy that XLA reads in place. It would copy any other, some 20 MB, in every call."""
+    memory = np.empty(array.nbytes + _ALIGNMENT, np.uint8)
+    copy = np.ndarray(array.shape, array.dtype, memory, -memory.ctypes.data % _ALIGNMENT)
+    copy[...] = array
+    return copy
 
 
 @compiled
