@@ -11,7 +11,14 @@ SWEEPS = 48_000  # a chain; in much shorter ones the plain sweep misses whole mo
 
 
 @dataclass(frozen=True)
-class PlainSweep(rg.InfiniteARMA):
+class WithSplits(rg.InfiniteARMA):
+    """With no search for modes, and so no leaps, which would help either sweep."""
+
+    searches = False
+
+
+@dataclass(frozen=True)
+class PlainSweep(WithSplits):
     """The papers' Gibbs sweep alone."""
 
     @property
@@ -32,7 +39,7 @@ def rates(model, y):
 def main():
     warnings.simplefilter("ignore", rg.ConvergenceWarning)
     y = 12 * growth("us_pce_price_2012.csv")
-    ratios = rates(rg.InfiniteARMA(), y) / rates(PlainSweep(), y)
+    ratios = rates(WithSplits(), y) / rates(PlainSweep(), y)
     for name, ratio in ratios.items():
         report(f"ours / plain, {name}", ratio, at_least=10 if name == "mean_regimes" else None)
 

@@ -86,7 +86,9 @@ def test_white_noise_has_one_regime_and_no_break():
 
 def test_units_do_not_matter(gdp, gdp_fit):
     rescaled = rg.fit(rg.InfiniteARMA(), 1000 * gdp + 50)
-    pd.testing.assert_frame_equal(rescaled.breaks(), gdp_fit.breaks(), atol=0.02)
+    breaks = rescaled.breaks()
+    breaks[["change", "change_low", "change_high"]] /= 1000**2  # of the variance
+    pd.testing.assert_frame_equal(breaks, gdp_fit.breaks(), atol=0.02)
     levels = [0.05, 0.5, 0.95]
     expected = gdp_fit.forecast(8).quantile(levels)
     np.testing.assert_allclose(

@@ -123,7 +123,7 @@ AGAINST_SMC = {
 @pytest.mark.parametrize("case", AGAINST_SMC)
 def test_smc_on_the_program_agrees(case, monkeypatch):
     """Once tempered from the prior, and once from half the dates by taking in the rest."""
-    monkeypatch.setattr("jaxregimes.protocol.padded_length", lambda n: n)
+    monkeypatch.setattr("jaxregimes.protocol.inputs.padded_length", lambda n: n)
     model, y, gaps = AGAINST_SMC[case]
     y = pd.Series(y).mask(np.isin(np.arange(24), gaps))
     exact = rg.fit(model, y, draws=1000)
