@@ -9,6 +9,7 @@ from jaxregimes.protocol import Values
 
 _RETURNS = 6  # switches between states, before they are said to recur
 _SEPARATE = {2: 0.85, 3: 0.95}  # the share of the segments' differences that so many states explain
+_SLOPING = 2  # a segment that spreads over more steps than this rises or falls, and is no state
 _STRIDE, _WANDERING = 8, 0.5  # a random walk's variance ratio is one, and AR noise's 0.5 at 0.8
 _FEWEST_OUTLIERS, _FREQUENT, _REGULAR = 4, 0.02, 0.6
 
@@ -49,6 +50,8 @@ def _recurs(parts: list[Values]) -> bool:
     if len(parts) <= _RETURNS:
         return False
     levels, spreads = np.array([(np.median(part), part.std()) for part in parts]).T
+    if np.median(spreads) > _SLOPING * np.median([np.abs(np.diff(p)).mean() for p in parts]):
+        return False
     if _switches(levels, np.median(spreads)):
         return True
     return bool(spreads.min() > 0) and _switches(np.log(spreads), np.log(2.5))

@@ -32,6 +32,9 @@ _RUN_OPTIONS = (
     "dtype",
 )
 _SHOWN_ROWS = 60
+_EMPTY_ROWS = 5  # at most, before the first number of regimes that was drawn
+# The size comes first, since a narrow page cuts off the last columns.
+_BREAK_COLUMNS = "date parameter change change_low change_high probability earliest latest group"
 
 
 def check_path(path: Path, overwrite: bool) -> None:
@@ -100,7 +103,7 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
     suitability = in_words(checks)
     lasting = fit.model.lasting_regimes and len(counts) > 1
     seen = counts.index[counts.max(axis=1) > 0]
-    fewest = seen[0] if seen[-1] > _SHOWN_ROWS else 1
+    fewest = seen[0] if seen[0] > _EMPTY_ROWS else 1
     context = {
         "name": narrative.series_name(fit.y),
         "heading": heading,
@@ -114,7 +117,9 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
         "weighted": "effective_draws" in fit.settings,
         "converged": fit.diagnostics.converged,
         "overview": _embedded(picture),
-        "breaks": _cells(fit.breaks(major=True).drop(columns="major"), index) if lasting else None,
+        "breaks": _cells(fit.breaks(major=True)[_BREAK_COLUMNS.split()], index)
+        if lasting
+        else None,
         "minor": int((~fit.breaks()["major"]).sum()) if lasting else 0,
         "counts": _cells(counts.loc[fewest : seen[-1]].reset_index(), index)
         if len(counts) > 1

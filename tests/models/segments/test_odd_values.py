@@ -75,6 +75,8 @@ def test_states_that_recur_are_sent_to_a_switching_model():
     assert advice in str(rg.fit(rg.Segments(), NOISE + 6 * (states % 2)))
     assert advice in str(rg.fit(rg.Segments(), NOISE * 8 ** (states % 2)))
     assert advice not in str(rg.fit(rg.Segments(), NOISE + 9 * states))
+    slopes = np.resize([1, 0.2, -1, -0.2], 10)[states]  # up and down again, and never at rest
+    assert advice not in str(rg.fit(rg.Segments(), NOISE + 2 * slopes.cumsum()))
 
 
 def test_a_regressor_that_is_constant_within_segments_is_named():
