@@ -148,8 +148,10 @@ def update_posterior(
         return swarm
 
     known = posterior.log_evidence
-    usable = known if known is not None and len(known) == groups else None
     swarms = side_by_side(one, range(groups))
+    # Leaps bring the particles to a mode whose weight the running total has missed.
+    leapt = any(swarm.leapt for swarm in swarms)
+    usable = known if known is not None and len(known) == groups and not leapt else None
     updated = _gather(swarms, posterior.settings | {"seed": seed}, usable)
     if model.searches and (surprise := max(swarm.surprised_at for swarm in swarms)):
         updated.settings["surprised_at"] = surprise

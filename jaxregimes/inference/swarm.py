@@ -84,6 +84,7 @@ class Swarm:
         self._swept_at, self._copied = 0, False
         self.surprised_at = 0  # the last observation that was more than the particles could take
         self.unmet = 0  # scouts, in its last search
+        self.leapt = False  # after any search
         self.filter: Any = filter
         self._beliefs: Belief = None
 
@@ -138,6 +139,7 @@ class Swarm:
         if search.glance() or search.unmet(take(self.states, None), effort=0):
             self._guides = search.guide_by(take(self.states, None)).guides
             self.rejuvenate(LEAPING)
+            self.leapt = True
             self._guides, self.unmet = None, search.unmet(take(self.states, None))
 
     def _take_in(self, data: Data) -> None:
