@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-
 # Installs skip compiling, so each process would otherwise parse its dependencies afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick verify notebooks docs outputs lint bench clean
+.PHONY: demo test quick verify planted notebooks docs outputs lint bench clean
 
 demo: $(VENV)/.core
 	$(BIN)/jaxregimes fit us_gdp_growth --horizon 8 --out demo --overwrite
@@ -20,6 +20,9 @@ quick: $(VENV)/.test
 
 verify: $(VENV)/.test
 	$(PYTEST) -m verify $(if $(FAMILY),--family $(FAMILY)) $(ARGS)
+
+planted: $(VENV)/.test
+	$(BIN)/python -m tests.planted $(ARGS)
 
 notebooks: $(VENV)/.test
 	$(BIN)/python notebooks/run.py $(ARGS)

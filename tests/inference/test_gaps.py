@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxregimes as rg
+from tests.support.evidence import assert_evidence
 
 WALK = rg.RandomWalk(prior="paper")
 Y = pd.Series(
@@ -20,7 +21,7 @@ def exact_evidence(y):
 
 def test_a_random_walk_has_its_closed_form_evidence_and_bridge(tmp_path):
     fit = rg.fit(WALK, HOLED, method="smc")
-    assert fit.log_evidence == pytest.approx(exact_evidence(HOLED), abs=4 * fit.log_evidence_se)
+    assert_evidence(fit, exact_evidence(HOLED))
     fit.save(tmp_path / "fit.nc")
     bridge = rg.load(tmp_path / "fit.nc").missing()
     np.testing.assert_allclose(bridge["mean"], HOLED.interpolate()[bridge.index], atol=0.1)
@@ -31,14 +32,12 @@ def test_a_random_walk_has_its_closed_form_evidence_and_bridge(tmp_path):
 
 def test_updates_and_backtests_pass_through_gaps():
     updated = rg.fit(WALK, Y[:9], method="smc").update(HOLED)
-    assert updated.log_evidence == pytest.approx(
-        exact_evidence(HOLED), abs=4 * updated.log_evidence_se
-    )
+    assert_evidence(updated, exact_evidence(HOLED))
     result = rg.backtest({"walk": WALK}, HOLED, start=9)
     assert result.forecasts["date"].tolist() == HOLED[9:].dropna().index.tolist()
     expected = exact_evidence(HOLED) - exact_evidence(Y[:9])
     assert result.forecasts["log_score"].sum() == pytest.approx(
-        expected, abs=4 * result.monte_carlo_error().iloc[0]
+        expected, abs=min(4 * result.monte_carlo_error().iloc[0], 0.3)
     )
     whole = rg.backtest({"walk": WALK}, Y, start=9).forecasts
     assert whole["value_at_risk_0.05"][0] == pytest.approx(

@@ -28,7 +28,7 @@ def test_runs_are_in_one_mode_whatever_their_labels_but_not_with_an_outlier_set_
 @pytest.mark.quick
 def test_a_bridge_allows_for_what_the_proposal_cannot_reach():
     rng, evidence = np.random.default_rng(0), 3.0
-    proposals, draws = np.abs(rng.normal(size=20_000)), rng.normal(size=20_000)
+    proposals, draws = np.abs(rng.normal(size=160_000)), rng.normal(size=20_000)
 
     def log_weights(x):
         return evidence + np.where(x > 0, stats.norm.logpdf(x) - stats.halfnorm.logpdf(x), 1e30)

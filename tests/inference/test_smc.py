@@ -8,23 +8,25 @@ from jaxregimes.inference.swarm import Swarm
 from jaxregimes.runtime import placement
 from tests.support.arma import NINE_POINTS
 from tests.support.data import growth
-from tests.support.evidence import assert_same_posterior, random_walk_evidence
+from tests.support.evidence import (
+    assert_evidence,
+    assert_same_evidence,
+    assert_same_posterior,
+    random_walk_evidence,
+)
 
 WALK = rg.RandomWalk(prior="paper")
 STEPS = 0.5 * np.random.default_rng(0).normal(size=220)
 WITH_OUTLIER = np.where(np.arange(220) == 209, 5.0, STEPS)
 
 
-def assert_evidence(fit, exact):
-    assert fit.log_evidence_se < 0.1
-    assert fit.log_evidence == pytest.approx(exact, abs=4 * fit.log_evidence_se)
-
-
 @pytest.mark.quick
 @pytest.mark.parametrize("method", ["smc", "mcmc"])
 def test_evidence_matches_a_closed_form(method):
     y = STEPS.cumsum()
-    assert_evidence(rg.fit(WALK, y, method=method), random_walk_evidence(y))
+    fit = rg.fit(WALK, y, method=method)
+    assert fit.log_evidence_se < 0.1
+    assert_evidence(fit, random_walk_evidence(y))
 
 
 @pytest.mark.parametrize("steps", [STEPS, WITH_OUTLIER], ids=["calm", "outlier"])
@@ -35,6 +37,7 @@ def test_updating_a_saved_fit_equals_fitting_everything(steps, tmp_path, monkeyp
     monkeypatch.setattr(swarm.Swarm, "temper", lambda self: tempered.append(temper(self)))
     updated = rg.load(tmp_path / "fit.nc").update(y[200:])
     assert bool(tempered) == (steps is WITH_OUTLIER)
+    assert updated.log_evidence_se < 0.1
     assert_evidence(updated, random_walk_evidence(y))
     assert_same_posterior(updated, rg.fit(WALK, y), ["variance"])
 
@@ -72,7 +75,7 @@ def test_compare_conditions_every_model_on_the_same_observations(monkeypatch):
     table = rg.compare({"walk": walk, "ar": other})
     exact = random_walk_evidence(y) - random_walk_evidence(y[:3])
     row = table.loc["walk"]
-    assert row["log_evidence"] == pytest.approx(exact, abs=4 * row["log_evidence_se"])
+    assert row["log_evidence"] == pytest.approx(exact, abs=min(4 * row["log_evidence_se"], 0.3))
     assert table.loc["ar", "log_evidence"] == other.log_evidence
     assert row["probability"] > 0.9
     with pytest.raises(rg.InputError, match="different data"):
@@ -90,8 +93,7 @@ def test_options_of_the_other_method_are_refused():
 def test_evidence_of_the_exact_nine_point_case():
     model = rg.InfiniteARMA(persistence="ms", prior="paper")
     for fit in (rg.fit(model, NINE_POINTS, method="smc"), rg.fit(model, NINE_POINTS)):
-        print(fit.settings["method"], fit.log_evidence, fit.log_evidence_se)
-        assert fit.log_evidence == pytest.approx(-16.10, abs=4 * fit.log_evidence_se + 0.02)
+        assert_evidence(fit, -16.10, 0.005)
 
 
 @pytest.mark.verify
@@ -126,20 +128,13 @@ def test_200_and_then_20_equals_220_in_regime_models(model, outlier):
     updated = rg.fit(model, y[:200], particles=1024).update(y[200:])
     whole = rg.fit(model, y, particles=1024)
     print([(fit.log_evidence, fit.log_evidence_se, fit.diagnostics) for fit in (updated, whole)])
-    error = np.hypot(updated.log_evidence_se, whole.log_evidence_se)
-    assert updated.log_evidence == pytest.approx(whole.log_evidence, abs=4 * error)
+    assert_same_evidence(updated, whole)
     names = [name for name in whole.summary().index if "long_run" not in name]  # no finite variance
     assert_same_posterior(updated, whole, names)
-
-
-@pytest.mark.verify
-def test_after_a_shock_updates_weigh_its_being_a_regime_of_its_own():
-    """Long chains with leaps give 1.53 mean regimes, and an update that does not search 1.33."""
-    model = rg.InfiniteARMA(persistence="ms", prior="paper")
-    y = WITH_OUTLIER * np.repeat([2.5, 1], [100, 120])
-    updated = rg.fit(model, y[:200], particles=1024).update(y[200:])
-    assert updated.settings["surprised_at"] == 209
-    assert updated.summary()["mean"]["mean_regimes"] == pytest.approx(1.53, abs=0.12)
+    if outlier and model.name == "infinite-arma":
+        # Long chains give 1.53. An update that misses the shock's own regime gives 1.33.
+        assert updated.settings["surprised_at"] == 209
+        assert updated.summary()["mean"]["mean_regimes"] == pytest.approx(1.53, abs=0.12)
 
 
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")

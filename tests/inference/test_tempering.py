@@ -16,7 +16,7 @@ from jaxregimes.protocol import Description, Future, Group, Model, Schedule, pad
 from jaxregimes.runtime.compiled import make_seeds
 from tests.support.arma import simulate_arma
 from tests.support.evidence import assert_same_posterior
-from tests.support.models import EVERY_MODEL
+from tests.support.models import EVERY_MODEL, series_for
 
 Y, NOISE, PRIOR_MEAN = np.array([2.1, 1.9, 2.0, 2.2, 1.8, 2.0]), 0.2, 0.3
 GRID = np.linspace(-6, 6, 24_001)
@@ -138,6 +138,7 @@ def test_rungs_move_towards_the_refusals():
 def test_every_model_can_be_tempered_and_gives_the_particles_evidence(model):
     y = simulate_arma(0, 24, 0, 0.3, 0, np.repeat([1, 4], [14, 10]))
     y[9] = np.nan
+    y = series_for(model, y)
     short = rg.fit(model, y, method="mcmc", warmup=64, draws=300, thin=1)
     job = tempering.mcmc.Job(short._data, short._posterior.hyper, 0)
     tempered = rg.Fit(model, short.y, tempering.temper(short._sampled, job, short._posterior, 32))

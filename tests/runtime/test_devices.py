@@ -17,8 +17,8 @@ from jaxregimes.workflows.batch.spreading import spread
 from jaxregimes.workflows.preparation import make_plan, prepare
 from tests.support.arma import simulate_arma
 from tests.support.data import growth
-from tests.support.evidence import assert_same_posterior
-from tests.support.models import EVERY_MODEL
+from tests.support.evidence import assert_same_evidence, assert_same_posterior
+from tests.support.models import EVERY_MODEL, series_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 Y = simulate_arma(0, 33, 0, 0.3, 0, np.repeat([1, 4], [20, 13]))
@@ -32,9 +32,7 @@ def check_sharding(model):
     assert_same_posterior(one, four)
     one, four = (rg.fit(model, Y, particles=8 * 62, device=d) for d in (None, "cpu"))
     assert_same_posterior(one, four)
-    assert abs(one.log_evidence - four.log_evidence) < 4 * np.hypot(
-        one.log_evidence_se, four.log_evidence_se
-    )
+    assert_same_evidence(one, four)
     forget()  # so that the programs, sharded or not, come back from the cache
     assert rg.fit(model, Y, particles=8 * 62, device="cpu").log_evidence == four.log_evidence
     panel = {"a": Y, "b": -Y[5:], "flat": 0 * Y, "c": 3 * Y[:20]}
@@ -77,7 +75,7 @@ def test_four_devices_agree_with_one(model):
 @pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
 def test_padding_changes_neither_the_posterior_nor_the_evidence(model):
     """`fit_many` pads these values to 96. Sixteen groups make the errors reliable."""
-    y, plan = Y[: 32 + model.lags], make_plan(model, chains=16, particles=512)
+    y, plan = series_for(model, Y[: 32 + model.lags]), make_plan(model, chains=16, particles=512)
     padded = rg.fit_many(model, {"y": y}, chains=16, particles=512, horizon=0)["y"]
     problem = prepare(model, y, capacity=lambda n: n)
     exact = rg.Fit(model, problem.series, plan.run([problem], [0])[0])
@@ -85,9 +83,7 @@ def test_padding_changes_neither_the_posterior_nor_the_evidence(model):
     assert_same_posterior(
         exact, padded, [name for name in exact.summary().index if "long_run" not in name]
     )
-    assert abs(exact.log_evidence - padded.log_evidence) < 4 * np.hypot(
-        exact.log_evidence_se, padded.log_evidence_se
-    )
+    assert_same_evidence(exact, padded)
 
 
 @pytest.mark.verify

@@ -9,7 +9,7 @@ from jaxregimes.runtime import building, compiled, lockstep, placement
 from tests.support.arma import simulate_arma
 from tests.support.evidence import assert_same_posterior
 from tests.support.lanes import wide
-from tests.support.models import EVERY_MODEL
+from tests.support.models import REAL_VALUED
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 
@@ -17,7 +17,7 @@ Y = simulate_arma(0, 90, 0.2, 0.3, 0.3, np.repeat([1, 3], [50, 40]))
 PANEL = {"long": Y, "short": -Y[30:75]}
 NOISE = np.random.default_rng(0).normal(size=90)
 STEADY = {"long": NOISE, "short": -NOISE[30:75]}
-SWEPT = [model for model in EVERY_MODEL if model.solver is None]
+SWEPT = [model for model in REAL_VALUED if model.solver is None]
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ from jaxregimes.protocol import pad_series, prior_for
 from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 
 LEAST_ESS = 50
+_WORST_LOG_EVIDENCE = 0.3
 
 
 def random_walk_evidence(y):
@@ -50,6 +51,20 @@ def assert_same_posterior(first, second, names=None):
     error = np.hypot(*(t["sd"] / np.sqrt(t["ess_bulk"].clip(lower=100)) for t in (one, two)))
     scores = (one["mean"] - two["mean"]) / np.maximum(error, 1e-9)
     assert (scores.abs() < 4).all(), scores.round(1).to_dict()
+
+
+def assert_evidence(fit, exact, error=0.0):
+    """Within four standard errors, and however badly the run mixed, a factor of 1.35."""
+    tolerance = min(4 * np.hypot(error, fit.log_evidence_se), _WORST_LOG_EVIDENCE)
+    assert abs(fit.log_evidence - exact) < tolerance, (fit.log_evidence, exact, tolerance)
+
+
+def assert_same_evidence(first, second):
+    """The same for two runs, each of which may err."""
+    tolerance = 4 * np.hypot(first.log_evidence_se, second.log_evidence_se)
+    tolerance = min(tolerance, 2**0.5 * _WORST_LOG_EVIDENCE)
+    logs = first.log_evidence, second.log_evidence
+    assert abs(logs[0] - logs[1]) < tolerance, (*logs, tolerance)
 
 
 def assert_engines_give_the_evidence(model, y, exog=None, draws=400_000):

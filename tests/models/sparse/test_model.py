@@ -6,7 +6,7 @@ import pytest
 import jaxregimes as rg
 from tests.support.arma import NINE_POINTS, simulate_arma
 from tests.support.data import growth, levels
-from tests.support.evidence import prior_sampling_evidence
+from tests.support.evidence import assert_evidence, prior_sampling_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 BOTH_PRIORS = pytest.mark.parametrize("shrinkage", ["3mn", "2mu"])
@@ -60,16 +60,13 @@ def test_tempering_and_updating_give_the_evidence_of_the_truncated_prior(shrinka
     model, y = rg.SparseChangePointARMA(2, 0, 1, shrinkage, -2, prior), [0.2, -0.1, *NINE_POINTS]
     exact, error = prior_sampling_evidence(model, y)
     fit = rg.fit(model, y, particles=4096)
-    print(exact, error, fit.log_evidence, fit.log_evidence_se)
-    assert fit.log_evidence == pytest.approx(exact, abs=4 * np.hypot(error, fit.log_evidence_se))
+    assert_evidence(fit, exact, error)
 
     hyper = fit._posterior.hyper
     with pytest.MonkeyPatch.context() as patch:  # the thresholds of the whole sample
         patch.setattr(rg.SparseChangePointARMA, "hyperparameters", lambda *_: hyper)
         updated = rg.fit(model, y[:6], particles=4096).update(y[6:])
-    assert updated.log_evidence == pytest.approx(
-        exact, abs=4 * np.hypot(error, updated.log_evidence_se)
-    )
+    assert_evidence(updated, exact, error)
 
 
 def five_seeds(model, y, level_shift=False):

@@ -12,7 +12,7 @@ import jaxregimes as rg
 from jaxregimes.protocol import pad_series
 from tests.support.arma import NINE_POINTS
 from tests.support.data import growth
-from tests.support.evidence import prior_sampling_evidence
+from tests.support.evidence import assert_evidence, prior_sampling_evidence
 
 Y = np.random.default_rng(0).standard_t(5, 300)
 
@@ -102,9 +102,7 @@ def test_tempering_and_updating_match_sampling_from_the_prior(model, monkeypatch
         rg.fit(model, y, particles=4096),
         rg.fit(model, y[:10], particles=4096).update(y[10:]),
     ):
-        assert fit.log_evidence == pytest.approx(
-            exact, abs=4 * np.hypot(error, fit.log_evidence_se)
-        )
+        assert_evidence(fit, exact, error)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from jaxregimes.results.predictive_groups import kept_draws
 from tests.models.programs.examples import STATE, counts, switching_var
 from tests.support import cases
 from tests.support.arma import simulate_arma
-from tests.support.models import EVERY_MODEL
+from tests.support.models import REAL_VALUED
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 OLD = az.__version__.startswith("0.")
@@ -83,7 +83,7 @@ def test_paths_can_be_added_on_the_same_draws(gdp_fit, tmp_path):
 @pytest.mark.verify
 @pytest.mark.parametrize(
     "model",
-    [*EVERY_MODEL, rg.InfiniteARMA(switching="each", innovations="t", trend=True, season=4)],
+    [*REAL_VALUED, rg.InfiniteARMA(switching="each", innovations="t", trend=True, season=4)],
     ids=lambda model: model.name,
 )
 def test_the_last_dates_law_is_the_forecast_from_the_date_before(model):

@@ -9,7 +9,7 @@ from jaxregimes.workflows.backtest import recording
 from jaxregimes.workflows.backtest.walk import Walk
 from tests.support.arma import simulate_arma
 from tests.support.data import growth
-from tests.support.models import EVERY_MODEL
+from tests.support.models import EVERY_MODEL, REAL_VALUED, series_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 WALK, SWITCHING = rg.RandomWalk(prior="paper"), rg.MarkovSwitchingARMA()
@@ -137,7 +137,7 @@ def assert_no_look_ahead(model, **options):
         rg.backtest({"m": model}, y, start=100, particles=64, **options).forecasts.set_index(
             "origin"
         )[AHEAD]
-        for y in (HEAVY[:110], changed)
+        for y in (series_for(model, HEAVY[:110]), series_for(model, changed))
     )
     pd.testing.assert_frame_equal(first.loc[:103], second.loc[:103], check_exact=True)
     assert not first.loc[104].equals(second.loc[104])
@@ -149,9 +149,11 @@ def test_no_look_ahead(options):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("model", EVERY_MODEL, ids=repr)
+@pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
 def test_every_model_neither_looks_ahead_nor_fails_on_heavy_tails(model):
     assert_no_look_ahead(model)
+    if model not in REAL_VALUED:
+        return
     rows = rg.backtest({"m": model}, HEAVY, start=100, window=100, particles=64).forecasts
     assert len(rows) == 50
     assert (rows["mean"].abs() <= np.abs(HEAVY).max() + 1e-9).all()
