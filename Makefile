@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-
 # Installs skip compiling, so each process would otherwise parse its dependencies afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick verify planted notebooks docs outputs lint bench clean
+.PHONY: demo test quick verify examples planted notebooks docs outputs lint bench clean
 
 demo: $(VENV)/.core
 	$(BIN)/jaxregimes fit us_gdp_growth --horizon 8 --out demo --overwrite
@@ -20,6 +20,9 @@ quick: $(VENV)/.test
 
 verify: $(VENV)/.test
 	$(PYTEST) -m verify $(if $(FAMILY),--family $(FAMILY)) $(ARGS)
+
+examples: $(VENV)/.test
+	$(PYTEST) -m examples $(ARGS)
 
 planted: $(VENV)/.test
 	$(BIN)/python -m tests.planted $(ARGS)
@@ -40,7 +43,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 # Start-up is timed, so it needs the bytecode that an ordinary install has.
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench $(VENV)/.test
 	$(if $(EXTRAS),$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]")
 	-$(BIN)/python -m compileall -qq -j 0 $(VENV) jaxregimes
 	$(BIN)/python -m benchmarks $(ARGS)

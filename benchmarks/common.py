@@ -104,3 +104,9 @@ def nuts_draws(program, warmup, draws, sites):
     return timed(
         lambda: np.array(on_all_cores(lambda state: chain(None, state, warmup + draws), starts))
     )
+
+
+def run_tests(beside):
+    """Run the folder of this file with pytest, and show the figures that its tests print."""
+    line = ["-m", "pytest", "-p", "tests.conftest", "-rPfs", "-n", "auto", "--maxprocesses", "4"]
+    sys.exit(subprocess.run([sys.executable, *line, Path(beside).parent]).returncode)

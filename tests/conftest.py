@@ -3,7 +3,6 @@ import os
 import warnings
 from importlib.metadata import version
 from pathlib import Path
-from types import SimpleNamespace
 
 os.environ.setdefault("JAXREGIMES_CACHE", str(Path(__file__).parent.parent / ".jax_cache"))
 os.environ["MPLBACKEND"] = "agg"
@@ -16,6 +15,7 @@ if version("jaxlib").startswith("0.10."):
 import pytest
 
 import jaxregimes as rg  # before JAX's backend starts, so that its XLA flag applies
+from tests.support.families import FAMILIES, families
 
 gc.set_threshold(200_000)  # tracing makes millions of lasting objects
 
@@ -44,7 +44,7 @@ def gdp_fit(gdp):
 @pytest.fixture(autouse=True)
 def freed_after_each_long_test(request):
     yield
-    if request.node.get_closest_marker("verify"):
+    if any(mark.name in ("verify", "examples") for mark in request.node.iter_markers()):
         import jax
 
         from jaxregimes.runtime import compiled, process
@@ -61,16 +61,6 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     if family := config.getoption("family"):
-        if not (Path(rg.__file__).parent / "models" / family).is_dir():
-            raise pytest.UsageError(f"There is no folder jaxregimes/models/{family}.")
-        items[:] = [item for item in items if concerns(item, family)]
-
-
-def concerns(item, family):
-    """By the models among its parameters, or else by its folder. Shared tests concern all."""
-    values = getattr(item, "callspec", SimpleNamespace(params={})).params.values()
-    homes = [type(value).__module__.split(".") for value in values]
-    if given := {home[2] for home in homes if home[:2] == ["jaxregimes", "models"]} - {"parts"}:
-        return family in given
-    folder = item.path.parent
-    return folder.parent.name != "models" or folder.name in (family, "parts")
+        if family not in FAMILIES:
+            raise pytest.UsageError(f"Choose a family from {', '.join(sorted(FAMILIES))}.")
+        items[:] = [item for item in items if family in families(item)]

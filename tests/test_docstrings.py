@@ -50,7 +50,7 @@ def test_every_model_prior_and_call_has_an_example():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(n, marks=[pytest.mark.verify] if n in MUST_COMPILE else [])
+        pytest.param(n, marks=[pytest.mark.examples] if n in MUST_COMPILE else [])
         for n in WITH_EXAMPLES
     ],
 )

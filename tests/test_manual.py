@@ -75,7 +75,9 @@ def short_runs(monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, id=p.stem, marks=[pytest.mark.verify] if p.stem in SLOW_TO_COMPILE else [])
+        pytest.param(
+            p, id=p.stem, marks=[pytest.mark.examples] if p.stem in SLOW_TO_COMPILE else []
+        )
         for p in PAGES
         if examples(p)
     ],

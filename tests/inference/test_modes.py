@@ -9,7 +9,6 @@ from jaxregimes.inference.evidence import better_evidence
 from jaxregimes.inference.modes import partitions, weighing
 from jaxregimes.inference.modes.search import Search
 from tests.support import hidden_mode
-from tests.support.data import data_file
 
 
 def cut_at(*dates):
@@ -80,18 +79,3 @@ def test_three_recurring_regimes_get_the_weight_that_importance_sampling_gives(m
     assert fit.diagnostics.converged
     assert counts[1] < 0.02
     assert fit.log_evidence + np.log(counts[3]) == pytest.approx(three, abs=0.4)
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize("method", ["mcmc", "smc"])
-def test_the_taylor_rule_changed(method):
-    table = rg.read_table(data_file("fred_qd.csv"))
-    table["inflation"] = 100 * np.log(table["PCEPILFE"]).diff(4)
-    rows = table.loc["1960":"2007"]
-    exog = rows[["inflation", "UNRATE"]]
-    fit = rg.fit(rg.InfiniteARMA(p=1, q=0), rows["FEDFUNDS"], exog=exog, method=method)
-    assert fit.diagnostics.converged
-    counts = fit.regime_counts(joint=True)
-    assert fit.regime_counts()["mean"][1] < 0.05
-    # By importance sampling, of three mean regimes with two of the variance.
-    assert fit.log_evidence + np.log(counts[3, 2]) == pytest.approx(-208.1, abs=0.4)

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 import jaxregimes as rg
@@ -7,7 +6,6 @@ from jaxregimes.inference import swarm
 from jaxregimes.inference.swarm import Swarm
 from jaxregimes.runtime import placement
 from tests.support.arma import NINE_POINTS
-from tests.support.data import growth
 from tests.support.evidence import (
     assert_evidence,
     assert_same_evidence,
@@ -94,26 +92,6 @@ def test_evidence_of_the_exact_nine_point_case():
     model = rg.InfiniteARMA(persistence="ms", prior="paper")
     for fit in (rg.fit(model, NINE_POINTS, method="smc"), rg.fit(model, NINE_POINTS)):
         assert_evidence(fit, -16.10, 0.005)
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(("persistence", "expected"), [("cp", -340.0), ("ms", -336.1)])
-def test_evidence_on_gdp_by_both_engines(persistence, expected):
-    model, y = rg.InfiniteARMA(persistence=persistence, prior="paper"), growth("us_gdp_2014.csv")
-    tempered, stepped = rg.fit(model, y, method="smc"), rg.fit(model, y)
-    print([(fit.log_evidence, fit.log_evidence_se) for fit in (tempered, stepped)], tempered)
-    assert tempered.log_evidence == pytest.approx(expected, abs=0.7)
-    error = np.hypot(tempered.log_evidence_se, stepped.log_evidence_se)
-    assert stepped.log_evidence == pytest.approx(tempered.log_evidence, abs=3 * error)
-
-
-@pytest.mark.verify
-@pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
-def test_the_standard_error_matches_the_spread_over_seeds(gdp):
-    fits = [rg.fit(rg.MarkovSwitchingARMA(), gdp, particles=512, seed=seed) for seed in range(20)]
-    table = pd.DataFrame([(fit.log_evidence, fit.log_evidence_se) for fit in fits])
-    print("spread", table[0].std(), "reported", table[1].mean())
-    assert 0.5 < table[1].mean() / table[0].std() < 2
 
 
 @pytest.mark.verify

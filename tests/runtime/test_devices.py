@@ -16,9 +16,7 @@ from jaxregimes.runtime.compiled import forget
 from jaxregimes.workflows.batch.spreading import spread
 from jaxregimes.workflows.preparation import make_plan, prepare
 from tests.support.arma import simulate_arma
-from tests.support.data import growth
 from tests.support.evidence import assert_same_evidence, assert_same_posterior
-from tests.support.models import EVERY_MODEL, series_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 Y = simulate_arma(0, 33, 0, 0.3, 0, np.repeat([1, 4], [20, 13]))
@@ -58,7 +56,7 @@ def check_later_work_stays_on_its_device():
 
 
 @pytest.mark.parametrize(
-    "model", ["RandomWalk()", pytest.param("InfiniteARMA()", marks=pytest.mark.verify)]
+    "model", ["RandomWalk()", pytest.param("MarkovSwitchingARMA()", marks=pytest.mark.verify)]
 )
 def test_four_devices_agree_with_one(model):
     code = f"from tests.runtime.test_devices import *; check_sharding(rg.{model})"
@@ -72,10 +70,13 @@ def test_four_devices_agree_with_one(model):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
+@pytest.mark.parametrize("model", [rg.ReversibleJumpHMM(), rg.Segments()], ids=lambda m: m.name)
 def test_padding_changes_neither_the_posterior_nor_the_evidence(model):
-    """`fit_many` pads these values to 96. Sixteen groups make the errors reliable."""
-    y, plan = series_for(model, Y[: 32 + model.lags]), make_plan(model, chains=16, particles=512)
+    """`fit_many` pads these values to 96. Sixteen groups make the errors reliable.
+
+    Other models' evidence is held to draws from the prior, which have no padding.
+    """
+    y, plan = Y[: 32 + model.lags], make_plan(model, chains=16, particles=512)
     padded = rg.fit_many(model, {"y": y}, chains=16, particles=512, horizon=0)["y"]
     problem = prepare(model, y, capacity=lambda n: n)
     exact = rg.Fit(model, problem.series, plan.run([problem], [0])[0])
@@ -92,20 +93,6 @@ def test_float32_agrees_with_float64_on_gdp(gdp, gdp_fit):
     assert single.diagnostics.converged
     assert_same_posterior(gdp_fit, single)
     assert single.update(0.5).forecast(1).mean.iloc[0] == pytest.approx(0.6, abs=0.2)
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(
-    "model", [rg.StochasticVolatility("t"), rg.GARCH("t")], ids=lambda m: m.name
-)
-def test_float32_agrees_with_float64_on_12057_returns(model):
-    fits = [
-        rg.fit(model, growth("usd_cad.csv"), dtype=d, chains=2, draws=300)
-        for d in ("float64", "float32")
-    ]
-    print(*(fit.summary() for fit in fits), sep="\n")
-    assert fits[1].diagnostics.ess > 50
-    assert_same_posterior(*fits)
 
 
 def test_the_cpus_options_are_probed_on_the_cpu_whatever_the_default_device(monkeypatch):

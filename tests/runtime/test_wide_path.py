@@ -5,19 +5,25 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
+from jaxregimes.inference.sweeps import initial_step_sizes
 from jaxregimes.runtime import building, compiled, lockstep, placement
+from jaxregimes.runtime.lanes import over_lanes
+from jaxregimes.workflows.preparation import prepare
 from tests.support.arma import simulate_arma
 from tests.support.evidence import assert_same_posterior
 from tests.support.lanes import wide
-from tests.support.models import REAL_VALUED
+from tests.support.models import EVERY_MODEL, series_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 
 Y = simulate_arma(0, 90, 0.2, 0.3, 0.3, np.repeat([1, 3], [50, 40]))
 PANEL = {"long": Y, "short": -Y[30:75]}
-NOISE = np.random.default_rng(0).normal(size=90)
-STEADY = {"long": NOISE, "short": -NOISE[30:75]}
-SWEPT = [model for model in REAL_VALUED if model.solver is None]
+SWEPT = [
+    *(model for model in EVERY_MODEL if model.solver is None),
+    rg.MarkovSwitchingARMA(form="mean"),
+    rg.StochasticVolatility(leverage=True),
+    rg.GARCH(regimes=2),
+]
 
 
 @pytest.fixture
@@ -29,62 +35,50 @@ def requests(monkeypatch):
     return asked
 
 
-def assert_exports_with_no_call_to_the_host(request):
-    def flat(*leaves):
-        arguments = jax.tree.unflatten(request.structure, leaves)
-        return jax.tree.leaves(request.function(request.static, *arguments))
+def assert_exports_with_no_call_to_the_host(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    assert "callback" not in text and "xf64>" not in text
 
-    with placement.placed(None, "float32"):
-        text = jax.export.export(jax.jit(flat), platforms=["cuda", "tpu"])(*request.leaves)
-    assert "callback" not in text.mlir_module() and "xf64>" not in text.mlir_module()
+
+@pytest.mark.verify
+@pytest.mark.parametrize("model", SWEPT, ids=lambda model: model.name)
+def test_every_sweep_exports_in_float32(model):
+    model, _, _, data, hyper = prepare(model, series_for(model, Y))
+
+    def sweep(seeds, data, hyper):
+        def lane(seed):
+            state = model.start(key := compiled.as_key(seed), data, hyper)
+            return model.sweep(key, state, data, hyper, initial_step_sizes(model))
+
+        return over_lanes(lane, seeds, dates=data.capacity)
+
+    with wide("few"), placement.placed(None, "float32"):
+        seeds = compiled.make_seeds(0, count=8)
+        assert_exports_with_no_call_to_the_host(sweep, seeds, data, hyper)
 
 
 @pytest.mark.parametrize(
     "model",
-    [m if m.name == "random-walk" else pytest.param(m, marks=pytest.mark.verify) for m in SWEPT],
+    [
+        rg.RandomWalk(),
+        pytest.param(rg.InfiniteARMA(), marks=pytest.mark.verify),
+        pytest.param(rg.StochasticVolatility("t"), marks=pytest.mark.verify),
+        pytest.param(rg.SwitchingVAR(columns=("a", "b")), marks=pytest.mark.verify),
+    ],
     ids=lambda model: model.name,
 )
-def test_a_panel_of_unequal_lengths_gets_the_cpus_posterior_from_a_sweep_that_exports(
-    model, requests
-):
+def test_a_panel_of_unequal_lengths_gets_the_cpus_posterior(model, requests):
+    """The check of a GPU does this for every model."""
     run = {"method": "mcmc", "draws": 300, "thin": 4, "horizon": 0}
-    # A mixture with a latent variance can explain a break in two ways, and crosses slowly.
-    panel = STEADY if getattr(model, "innovations", None) == "ihmm" else PANEL
+    panel = {name: series_for(model, y) for name, y in PANEL.items()}
     looped = rg.fit_many(model, panel, **run)
     with wide("few"):
         mapped = rg.fit_many(model, panel, dtype="float32", seed=1, **run)
-        (sweep,) = [r for r in requests if r.function.__name__ == "run" and r.where.vmapped]
-        assert sweep.leaves[0].shape == (8, 2)  # a seed for each chain of each series
-        assert_exports_with_no_call_to_the_host(sweep)
-    for name in PANEL:
-        names = [scalar for scalar in looped[name].summary().index if "long_run" not in scalar]
-        if panel is STEADY:  # with no signal, it lingers near zero
-            names.remove("vol_of_vol")
-        assert_same_posterior(looped[name], mapped[name], names)
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(
-    ("model", "y"),
-    [
-        (rg.SwitchingCounts(), np.random.default_rng(0).poisson(np.repeat([3, 9], [50, 40]))),
-        (rg.MarkovSwitchingARMA(form="mean"), NOISE + np.repeat([0, 4], [50, 40])),
-        (rg.StochasticVolatility(leverage=True), Y),
-        (rg.GARCH(regimes=2), Y),
-        (rg.SwitchingVAR(), rg.datasets.load("us_indicators").iloc[50:140, :2]),
-        (rg.SwitchingFactor(p=0), rg.datasets.load("us_indicators").iloc[50:140]),
-    ],
-    ids=["counts", "hamilton", "leverage", "switching-garch", "var", "factor"],
-)
-def test_so_do_the_models_that_need_data_of_their_own(model, y, requests):
-    panel, run = {"long": y, "short": y[10:75]}, {"draws": 300, "thin": 8, "horizon": 0}
-    looped = rg.fit_many(model, panel, **run)
-    with wide("few"):
-        mapped = rg.fit_many(model, panel, dtype="float32", seed=1, **run)
-        (sweep,) = [r for r in requests if r.function.__name__ == "run" and r.where.vmapped]
-        assert_exports_with_no_call_to_the_host(sweep)
+    sweeps = [r for r in requests if r.function.__name__ == "run" and r.where.vmapped]
+    assert (8, 2) in {sweep.leaves[0].shape for sweep in sweeps}  # a seed for each series' chain
     for name in panel:
-        assert_same_posterior(looped[name], mapped[name])
+        names = [scalar for scalar in looped[name].summary().index if "long_run" not in scalar]
+        assert_same_posterior(looped[name], mapped[name], names)
 
 
 @pytest.mark.verify

@@ -15,6 +15,7 @@ from jaxregimes.inference.gaps import completed, sampled_model
 from jaxregimes.inference.modes.guides import with_guides
 from jaxregimes.inference.particles import draw_start
 from jaxregimes.inference.sweeps import initial_step_sizes
+from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.models.vector import panel
 from jaxregimes.protocol import pad_series
 from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
@@ -41,14 +42,12 @@ def geweke_z(
     sweep_hyper=None,
     exog=None,
     gaps=(),
-    planted=None,
     guided=False,
 ):
     """z-scores of `statistics(sites)`, a dict of scalars with finite variance.
 
-    The program's presample must be zero. `sweep_hyper`, or a `planted` model, puts a mistake in the
-    sweep. The values at the dates, or dates and columns, in `gaps` are
-    hidden from it. If `guided`, the sweep has
+    The program's presample must be zero. `sweep_hyper` puts a mistake in the sweep. The values at
+    the dates, or dates and columns, in `gaps` are hidden from it. If `guided`, the sweep has
     guides: draws from the prior, set beside a series that has nothing to do with any chain's.
     """
     hyper = model.hyperparameters() if hyper is None else hyper
@@ -61,14 +60,8 @@ def geweke_z(
     if guided:
         data = data._replace(guides=prior_guides(sampled_model(model, data), data, hyper))
     sweep_hyper = hyper if sweep_hyper is None else sweep_hyper
-    swept = _chains(
-        (model, planted or model, statistics, n), seeds, data, hyper, sweep_hyper, steps
-    )
-    with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(2), 10 * chains)
-        traced = jax.tree.map(jnp.asarray, hyper)
-        sites = jax.vmap(lambda key: run_program(model, key, n, traced, exog=exog))(keys)
-        forward = jax.tree.map(np.asarray, jax.jit(jax.vmap(statistics))(sites))
+    swept = _chains((model, statistics, n), seeds, data, hyper, sweep_hyper, steps)
+    forward = _forward((model, statistics, n), make_seeds(2, count=10 * chains), hyper, exog)
     scores = {}
     for name, ours in swept.items():
         theirs = forward[name].astype(float)
@@ -105,9 +98,19 @@ def failures(scores):
 
 
 @compiled
+def _forward(static, seeds, hyper, exog):
+    model, statistics, n = static
+
+    def one(seed):
+        return statistics(run_program(model, quick_key(as_key(seed)), n, hyper, exog=exog))
+
+    return lax.map(one, seeds)
+
+
+@compiled
 def _chains(static, seeds, data, hyper, sweep_hyper, steps):
-    model, sweeper, statistics, n = static
-    model, sweeper = sampled_model(model, data), sampled_model(sweeper, data)
+    model, statistics, n = static
+    model = sampled_model(model, data)
 
     def observe(key, state):
         return run_program(model, key, n, hyper, model.sites(state, n, hyper), data.exog)
@@ -118,6 +121,7 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
             series_key, sweep_key, key = jax.random.split(
                 jax.random.fold_in(as_key(seed), i + 1), 3
             )
+            series_key = quick_key(series_key)
             y = observe(series_key, state)["y"]
             # Wild padding, which must have no effect.
             seen = data._replace(y=jnp.full_like(data.y, 7.0).at[:n].set(y))
@@ -128,8 +132,8 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
                 state = state._replace(filled=y[data.cells.dates])
                 seen = seen._replace(y=jnp.where(data.cells.absent, 7.0, seen.y))
             sizes = initial_step_sizes(model)
-            state, _ = sweeper.interact(key, state, peers, seen, sweep_hyper, sizes)
-            state, _ = sweeper.sweep(sweep_key, state, seen, sweep_hyper, sizes)
+            state, _ = model.interact(key, state, peers, seen, sweep_hyper, sizes)
+            state, _ = model.sweep(sweep_key, state, seen, sweep_hyper, sizes)
             if data.gaps is not None:
                 y = completed(state, seen)[1].y[:n]
             if data.cells is not None:

@@ -57,21 +57,3 @@ def test_auto_chooses_for_a_fit_and_for_each_series_of_a_batch(tmp_path, capsys)
         models = [row["model"] for row in json.loads(capsys.readouterr().out)]
         assert models == ["Segments(family='poisson')", "Segments()"]
     assert len(list((tmp_path / "out" / "fits").glob("*.nc"))) == 2
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(
-    ("make", "right"),
-    [
-        (cases.seasonal, lambda model: model.season == 12),
-        (cases.counts, lambda model: model == POISSON),
-        (cases.spiked, lambda model: model == rg.InfiniteARMA(innovations="t")),
-        (cases.trending, lambda model: model.trend and model.season is None),
-        (lambda seed: np.append(noise(seed)[:99], 2 + noise(seed)[99:]), lambda m: not m.trend),
-    ],
-    ids=["season", "counts", "spike", "trend", "step"],
-)
-def test_it_is_right_nine_times_in_ten(make, right):
-    hits = sum(bool(right(rg.suggest(make(seed)))) for seed in range(20))
-    print(hits, "of 20")
-    assert hits >= 18

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxregimes.kernels.paths import klaassen, klaassen_blocks
 from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
 from jaxregimes.kernels.paths.klaassen import Aftermath, klaassen_move
 from tests.support.enumeration import all_paths, frequency_p_value, path_posterior
@@ -60,12 +59,6 @@ def test_long_run_frequencies_match_enumeration(q, state_variances, block_sizes)
     assert long_run_p_value(emissions(q, state_variances), block_sizes) > 1e-3
 
 
-def test_enumeration_catches_a_ratio_that_forgets_later_dates(monkeypatch):
-    backward = klaassen._backward
-    monkeypatch.setattr(klaassen, "_backward", lambda *a: (backward(*a)[0], 0 * backward(*a)[1]))
-    assert long_run_p_value(emissions(1, False), (2, 3)) < 1e-6
-
-
 @pytest.mark.parametrize(
     ("way", "q", "state_variances", "block_sizes"),
     [
@@ -78,18 +71,6 @@ def test_so_do_those_of_the_accelerators_paths(way, q, state_variances, block_si
     steps = 240 if block_sizes == (2, 4) else 60  # such blocks free one date each, and mix slowly
     with wide(way, block=2):
         assert long_run_p_value(emissions(q, state_variances), block_sizes, steps) > 1e-3
-
-
-@pytest.mark.verify
-def test_enumeration_catches_blocks_that_pass_no_errors_on(monkeypatch):
-    decide = klaassen_blocks._decide
-
-    def forgetful(blocks, thresholds):
-        return decide(blocks._replace(onward=blocks.onward.at[:, :, 1:].set(0)), thresholds)
-
-    monkeypatch.setattr(klaassen_blocks, "_decide", forgetful)
-    with wide("few", block=2):
-        assert long_run_p_value(emissions(1, False), (2, 4), 240) < 1e-6
 
 
 @pytest.mark.parametrize(

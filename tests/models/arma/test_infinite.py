@@ -10,8 +10,7 @@ from numpyro.infer.util import log_density
 import jaxregimes as rg
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.protocol import pad_series
-from tests.support.arma import NINE_POINTS, simulate_arma
-from tests.support.data import growth
+from tests.support.arma import NINE_POINTS
 
 # By importance sampling from the prior, good to 0.01.
 EXACT = pd.DataFrame(
@@ -30,51 +29,7 @@ def test_the_exact_nine_point_case():
     assert gap_to_exact("cp") > 0.1  # a planted mistake
 
 
-@pytest.mark.verify
-def test_gdp_agrees_with_an_independent_implementation():
-    y = growth("us_gdp_2014.csv")
-    cp = rg.fit(rg.InfiniteARMA(prior="paper"), y)
-    assert cp.regime_counts().loc[1, "mean"] == pytest.approx(1.00, abs=0.07)
-    assert cp.regime_counts().loc[2, "variance"] == pytest.approx(0.92, abs=0.07)
-    variance = cp.paths()["variance"].sel(quantile=0.5, time=["1975-01-01", "1995-01-01"])
-    np.testing.assert_allclose(variance, [1.20, 0.31], atol=0.02)
-    ms = rg.fit(rg.InfiniteARMA(persistence="ms", prior="paper"), y, draws=4000).regime_counts()
-    assert ms.loc[1, "mean"] == pytest.approx(0.82, abs=0.07)
-    assert ms["variance"].idxmax() == 4
-
-
-MIDDLE = (np.arange(300) >= 99) & (np.arange(300) < 199)
 # Carpantier and Dufays (2014), Table 4.
-DESIGNS = {
-    "intercept": {"intercept": np.where(MIDDLE, -0.5, 1.5), "ar": 0.8, "ma": 0.5},
-    "ar": {"intercept": 0.5, "ar": np.where(MIDDLE, 0.9, 0.5), "ma": 0.2},
-    "ma": {"intercept": 0.5, "ar": 0.8, "ma": np.where(MIDDLE, -0.2, 0.5)},
-    "variance": {"intercept": 0.5, "ar": 0.8, "ma": 0.2, "variance": np.where(MIDDLE, 2.5, 1.0)},
-}
-
-
-@pytest.mark.verify
-@pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
-@pytest.mark.parametrize("design", DESIGNS)
-def test_the_simulated_designs_put_the_change_in_the_right_group(design):
-    """A sample of 300 often holds too little evidence to pay for two switches under the paper's
-    prior: the variance design's likelihood ratio at the true dates is 10 to 13 in four of these
-    five. So short samples must not blame the wrong group, and one three times as long must find
-    the change."""
-    right, wrong = ("variance", "mean") if design == "variance" else ("mean", "variance")
-
-    def apart(seed, stretch):
-        parameters = {
-            k: np.repeat(v, stretch) if np.ndim(v) else v for k, v in DESIGNS[design].items()
-        }
-        y = simulate_arma(seed, 300 * stretch, **parameters)
-        fit = rg.fit(rg.InfiniteARMA(prior="paper-2014"), y, draws=300)
-        return 1 - fit.same_regime(50 * stretch, 150 * stretch)
-
-    short, long = pd.DataFrame([apart(seed, 1) for seed in range(5)]), apart(0, 3)
-    print(design, short.round(2).to_dict("list"), long.round(2).to_dict())
-    assert short[wrong].max() < 0.5 < short[right].max()
-    assert long[right] > 0.9 > 0.1 > long[wrong]
 
 
 def test_white_noise_has_one_regime_and_no_break():

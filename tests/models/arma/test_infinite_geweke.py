@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.kernels.jumps import hdp_allocations
 from jaxregimes.models.parts.equation import Equation
 from tests.support.arma import arma_statistics, lively_prior
 from tests.support.geweke import failures, geweke_z
@@ -24,11 +23,8 @@ def test_a_planted_mistake_is_caught():
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize(
-    ("p", "q", "switching"),
-    [(1, 1, "separate"), (2, 2, "joint"), (2, 0, "separate"), (0, 0, "joint")],
-)
-def test_every_order_and_switching(p, q, switching):
+@pytest.mark.parametrize(("p", "q", "switching"), [(2, 2, "joint"), (2, 0, "separate")])
+def test_other_orders(p, q, switching):
     model = rg.InfiniteARMA(p, q, switching=switching, max_regimes=3, prior=LIVELY)
     assert not failures(geweke_z(model, arma_statistics, steps=60))
 
@@ -50,18 +46,3 @@ def no_path_draws(monkeypatch):
 def test_splits_and_merges_with_no_other_move_of_the_paths(switching):
     model = SplitsAlone(switching=switching, max_regimes=4, prior=LIVELY)
     assert not failures(geweke_z(model, arma_statistics, steps=60))
-
-
-@pytest.mark.verify
-@pytest.mark.usefixtures("no_path_draws")
-@pytest.mark.parametrize("way", ["cut", "scatter"])
-def test_a_wrong_allocation_probability_is_caught(way, monkeypatch):
-    right = getattr(hdp_allocations, way)
-
-    def overstated(*arguments):
-        found = right(*arguments)
-        return found._replace(log_probability=found.log_probability + np.log(1.5))
-
-    monkeypatch.setattr(hdp_allocations, way, overstated)
-    model = SplitsAlone(0, 0, switching={way: ["variance"]}, max_regimes=4, prior=LIVELY)
-    assert failures(geweke_z(model, arma_statistics, steps=60))

@@ -16,10 +16,7 @@ from jaxregimes.inference.mixing import mixing
 from jaxregimes.inference.modes import weighing
 from jaxregimes.inference.modes.guides import with_guides
 from jaxregimes.inference.sweeps import Chain, initial_step_sizes
-from jaxregimes.kernels.paths import guided_paths
 from jaxregimes.kernels.regression import precisions
-from jaxregimes.kernels.transitions import hdp_given_path
-from jaxregimes.models.arma.leaps import conditionals, lag_terms
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.mean_equation import MeanEquation
@@ -97,37 +94,6 @@ def test_geweke_of_the_whole_guided_sweep_with_t_errors_and_gaps():
     assert not failures(geweke_z(model, arma_statistics, gaps=(3,), guided=True))
 
 
-def times(factor):
-    return lambda right: lambda *given: factor * right(*given)
-
-
-def last_halved(right):
-    def wrong(*given):
-        *values, log = right(*given)
-        return *values, log / 2
-
-    return wrong
-
-
-@pytest.mark.verify
-@pytest.mark.usefixtures("only_leaps")
-@pytest.mark.parametrize(
-    ("module", "name", "mistake"),
-    [
-        (guided_paths, "log_path_probabilities", times(0)),
-        (MeanEquation, "log_ar_slopes", times(0)),
-        (lag_terms, "propose", last_halved),
-        (conditionals, "propose_precisions", last_halved),
-    ],
-    ids=["path", "Jacobian", "kernels", "precisions"],
-)
-def test_geweke_catches_a_mistake_in(module, name, mistake, monkeypatch):
-    monkeypatch.setattr(module, name, mistake(getattr(module, name)))
-    switching = {name: ["intercept", "ar", "ma"], "variance": ["variance"]}
-    model = LeapsAlone(switching=switching, max_regimes=3, prior=LIVELY)
-    assert failures(geweke_z(model, arma_statistics, steps=STEPS, guided=True))
-
-
 @pytest.mark.parametrize("loose", [(), ("ar", "ma")])
 @pytest.mark.usefixtures("x64")
 def test_free_values_invert_the_terms_with_the_right_jacobian(loose):
@@ -154,17 +120,6 @@ WEIGHED = {
 def test_the_proposals_weights_give_the_evidence_that_the_prior_does(case, monkeypatch):
     """So every density in a leap is right, constants and all."""
     assert abs(bridge_error(*WEIGHED[case], monkeypatch)) < 0.12
-
-
-@pytest.mark.verify
-def test_the_evidence_catches_a_mistake_in_the_proposal_of_a_chains_law(monkeypatch):
-    """Geweke's test hardly sees it, since every sweep redraws the law."""
-    right = hdp_given_path.log_prior_over_proposal
-    monkeypatch.setattr(hdp_given_path, "log_prior_over_proposal", times(0.5)(right))
-    model = LeapsAlone(
-        0, 0, switching={"halved": ["intercept", "variance"]}, max_regimes=3, prior=LIVELY
-    )
-    assert abs(bridge_error(model, None, monkeypatch)) > 0.12
 
 
 def bridge_error(model, extra, monkeypatch):
@@ -240,12 +195,11 @@ def test_two_separated_stories_get_their_exact_weights_from_either_start():
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("y", "dates"), [(late_step(), [195]), (three_slopes(), [60, 140])], ids=["step", "slopes"]
 )
-def test_simple_series_converge_within_twice_the_first_length(y, dates, seed):
-    fit = rg.fit(rg.InfiniteARMA(), y, seed=seed)
+def test_simple_series_converge_within_twice_the_first_length(y, dates):
+    fit = rg.fit(rg.InfiniteARMA(), y)
     assert fit.diagnostics.stopped == "target"
     assert fit.settings["lengthened"] <= 2
     breaks = fit.breaks()

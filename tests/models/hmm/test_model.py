@@ -4,14 +4,10 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.inference import mcmc, particles, sweeps
-from jaxregimes.inference.mixing import mixing
-from jaxregimes.inference.sweeps import Chain
+from jaxregimes.inference import particles
 from jaxregimes.models.hmm.jumps import MOVES
 from jaxregimes.protocol import pad_series
 from jaxregimes.runtime.compiled import make_seeds
-from jaxregimes.runtime.placement import on_all_cores
-from tests.support.data import growth
 from tests.support.geweke import failures, geweke_z
 
 TEN_POINTS = [0.1, -0.3, 0.2, 2.1, 1.7, 2.4, 0.0, -0.2, 1.9, 0.3]
@@ -75,15 +71,6 @@ def test_each_move_alone_keeps_the_count_uniform_with_the_likelihood_off(move, z
     assert count_z_without_likelihood(rg.ReversibleJumpHMM(5, zero_mean, moves=move)) < 3.5
 
 
-@pytest.mark.verify
-def test_a_planted_jacobian_error_is_caught(monkeypatch):
-    from jaxregimes.kernels.jumps import hmm_proposals
-
-    split = hmm_proposals.split
-    monkeypatch.setattr(hmm_proposals, "split", lambda *a: (split(*a)[0], split(*a)[1] + 0.2))
-    assert count_z_without_likelihood(rg.ReversibleJumpHMM(3, moves="split")) > 5
-
-
 def statistics(sites):
     """Of the path and of the regimes it visits, since the labels mean nothing."""
     path, matrix, y = sites["state_path"], sites["state_transition"], sites["y"]
@@ -135,21 +122,3 @@ def test_count_probabilities_agree_with_the_evidence_at_each_count():
     jumped = rg.fit(rg.ReversibleJumpHMM(3), y, draws=3000).regime_counts()["state"]
     print(fixed, jumped)
     np.testing.assert_allclose(jumped, fixed["probability"].sort_index(), atol=0.05)
-
-
-@pytest.mark.verify
-def test_chains_from_one_and_from_ten_regimes_agree_on_daily_returns():
-    model, y = rg.ReversibleJumpHMM(), growth("usd_cad.csv").to_numpy()[-2000:]
-    data, hyper = pad_series(y, 0), model.hyperparameters(y)
-
-    def counts(number):
-        first, second = make_seeds(number, count=2)
-        state = sweeps.start(
-            model, first, data, hyper._replace(count_prior=np.eye(10)[-(number % 2)])
-        )
-        assert state.size == (1, 10)[number % 2]
-        return mcmc.run_chain(model, second, Chain(state, {}), data, hyper, model.schedule)[1].size
-
-    draws = np.array(on_all_cores(counts, range(4)))
-    print([np.bincount(chain).tolist() for chain in draws], mixing(draws))
-    assert mixing(draws)[1] <= 1.05

@@ -6,7 +6,6 @@ from scipy import special
 
 import jaxregimes as rg
 from tests.support.arma import NINE_POINTS, lively_prior, simulate_arma
-from tests.support.data import growth
 from tests.support.evidence import prior_sampling_evidence
 
 DATES = pd.date_range("1990", periods=64, freq="MS")
@@ -98,20 +97,6 @@ def test_parameters_left_out_of_the_groups_are_constant():
     np.testing.assert_allclose(paths["intercept"][[50, 150]], [0, 2], atol=0.5)
     np.testing.assert_allclose(fit.impulse_responses(1).sel(step=1, quantile=0.5), 0.5, atol=0.12)
     assert "switching={'level': ('intercept',)}" in str(fit)
-
-
-@pytest.mark.verify
-def test_student_t_errors_take_2020_for_outliers():
-    y = growth("us_gdp.csv")
-    fit = rg.fit(rg.InfiniteARMA(innovations="t"), y)
-    variance = fit.paths([0.5, 0.95])["variance"].to_pandas()
-    band = fit.forecast(8).quantile([0.05, 0.95])
-    print(fit, band, sep="\n")
-    # The data leave open whether 2020 was a short episode, but not that it is over.
-    assert variance.loc["2022":, 0.5].max() < 1.5 * variance.loc["2019-01-01", 0.5]
-    assert variance.loc["2022":, 0.95].max() < variance.loc["1975-01-01", 0.5]
-    assert fit.regime_counts().loc[1, "mean"] > 0.95
-    assert band.min().min() > -1.5 and band.max().max() < 3
 
 
 @pytest.mark.verify

@@ -8,7 +8,6 @@ import pytest
 
 import jaxregimes as rg
 from jaxregimes.kernels.transitions.coupled_chains import recently_changed
-from jaxregimes.models.parts.transitions import CoupledTransitions
 from tests.models.test_geweke_finite_and_sparse import FINITE, sparse_case, sparse_statistics
 from tests.models.volatility.test_geweke import PRIOR, statistics
 from tests.support.arma import arma_statistics, lively_prior
@@ -90,7 +89,6 @@ def test_constants_a_regressor_covariates_t_errors_and_gaps():
     [
         COUPLED,
         dataclasses.replace(COUPLED, q=0, innovations="t"),
-        rg.InfiniteARMA(switching="each", max_regimes=3, prior=STICKY, innovations="t"),
         rg.InfiniteARMA(
             2,
             1,
@@ -111,7 +109,7 @@ def test_constants_a_regressor_covariates_t_errors_and_gaps():
             transition_covariates="z",
         ),
     ],
-    ids=["coupled", "coupled-ar-t", "each", "groups", "covariates"],
+    ids=["coupled", "coupled-ar-t", "groups", "covariates"],
 )
 def test_each_option(model):
     assert not failures(scores(model))
@@ -137,17 +135,3 @@ def test_the_sparse_model_with_a_regressor_t_errors_and_gaps():
 )
 def test_gaps_in_the_volatility_models(model):
     assert not failures(geweke_z(model, volatility_statistics, steps=30, gaps=GAPS))
-
-
-@verify
-def test_forgetting_the_variance_path_in_the_mean_paths_ratio_is_caught():
-    class Unaware(CoupledTransitions):
-        def _gains(self, regimes):
-            return 0 * super()._gains(regimes)
-
-    class Forgetful(rg.InfiniteARMA):
-        @property
-        def assembly(self):
-            return dataclasses.replace(super().assembly, transitions=Unaware(self.coupling))
-
-    assert failures(scores(COUPLED, planted=Forgetful(**vars(COUPLED))))

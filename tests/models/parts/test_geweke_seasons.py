@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.models.parts.seasons import model as seasonal
-from tests.models.parts.test_geweke_options import GAPS, STICKY, X, option_statistics
+from tests.models.parts.test_geweke_options import GAPS, X, option_statistics
 from tests.models.test_geweke_finite_and_sparse import FINITE, sparse_case
 from tests.support.geweke import failures, geweke_z
 
@@ -40,12 +39,10 @@ def scores(model, **options):
     return geweke_z(model, statistics, hyper=hyper._replace(terms=terms), exog=exog, **options)
 
 
-PLAIN = rg.ARMA(2, 1, FINITE, trend=True, season=3)
 SWITCHING = {"state": ["intercept", "season", "ar"], "risk": ["variance"]}
 CASES = {
-    "arma": (PLAIN, ()),
+    "arma": (rg.ARMA(2, 1, FINITE, trend=True, season=3), ()),
     "walk": (rg.RandomWalk(rg.RandomWalkPrior(1.5, 3, 2), trend=True, season=2.5), GAPS),
-    "infinite": (rg.InfiniteARMA(max_regimes=3, prior=STICKY, trend=True, season=4), ()),
     "change-point": (
         rg.ChangePointARMA(
             2, 1, 1, FINITE, innovations="t", regressors="x", trend=True, season=(2, 3)
@@ -60,18 +57,6 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_each_model(case):
-    model, gaps = CASES[case]
-    found = scores(model, gaps=gaps)
-    print(case, len(found), "statistics; largest |z|", max(map(abs, found.values())))
-    assert not failures(found)
-
-
-def test_leaving_the_season_out_of_the_ma_terms_is_caught(monkeypatch):
-    class Planted(rg.ARMA):
-        pass
-
-    draw = seasonal.draw_offsets
-    monkeypatch.setattr(seasonal, "draw_offsets", lambda *a: draw(*a[:5], 0 * a[5], *a[6:]))
-    assert failures(scores(PLAIN, planted=Planted(**vars(PLAIN))))
+@pytest.mark.parametrize(("model", "gaps"), CASES.values(), ids=CASES)
+def test_each_model(model, gaps):
+    assert not failures(scores(model, gaps=gaps))

@@ -6,7 +6,6 @@ from scipy import special, stats
 
 import jaxregimes as rg
 from jaxregimes.models.vector.factor import sweep
-from tests.support.data import data_file, levels
 from tests.support.enumeration import all_paths
 from tests.support.evidence import assert_engines_give_the_evidence
 from tests.support.geweke import every_site, failures, geweke_z
@@ -14,7 +13,6 @@ from tests.support.likelihood import assert_likelihood_is_the_programs, filtered
 
 Y = np.random.default_rng(0).normal(size=(16, 3)) * [1, 5, 0.2] + [0, 10, 1]
 TAME = rg.FactorPrior(1.0, 0.3, 0.5, 0.7, 5, 3, 4, rg.TransitionPrior(3, 1))
-INDICATORS = ["INDPRO", "PAYEMS", "W875RX1", "CMRMTSPLx"]
 
 
 def kalman(state, z, path):
@@ -93,23 +91,3 @@ def test_tempering_and_updates_give_the_evidence():
     y[0, 0] = y[14] = y[15, 1] = np.nan
     prior = rg.FactorPrior(0.5, 0.2, 0.2, 0.25, 20, 20, 4)
     assert_engines_give_the_evidence(rg.SwitchingFactor(prior=prior), y)
-
-
-def area_under_roc(probability):
-    truth = levels("nber_recessions.csv").reindex(probability.index) == 1
-    test = stats.mannwhitneyu(probability[truth], probability[~truth])
-    return test.statistic / truth.sum() / (~truth).sum()
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize("last", ["2019", "2023"])
-def test_it_dates_the_recessions(last):
-    frame = rg.read_table(data_file("fred_md.csv")).loc["1959-12":last, INDICATORS]
-    fit = rg.fit(rg.SwitchingFactor(), frame, transform="log-diff")
-    found = fit.recession_probability()
-    areas = found.loc[:"2019"].apply(area_under_roc)
-    print(fit, fit.missing(), areas, sep="\n")
-    assert fit.diagnostics.converged
-    assert areas["smoothed"] >= 0.95 and areas["filtered"] >= 0.9
-    assert found.loc["2001-04":"2001-11", "smoothed"].mean() > 0.5
-    assert found.loc["2008-01":"2009-06", "smoothed"].mean() > 0.5

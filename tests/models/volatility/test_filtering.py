@@ -1,6 +1,3 @@
-import dataclasses
-import itertools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,15 +5,10 @@ import pytest
 from scipy import stats
 
 import jaxregimes as rg
-from jaxregimes.inference.evidence import pool_evidence
-from jaxregimes.inference.smc import update_posterior
 from jaxregimes.kernels.volatility import grid_filter
 from jaxregimes.kernels.volatility.log_volatility import AR1
-from jaxregimes.protocol import pad_series
 from tests.support.exact_filters import (
-    bridged_score,
     chain_scores,
-    exact_volatility_score,
     simulate_volatility,
 )
 from tests.support.interruption import interrupt_once
@@ -122,38 +114,3 @@ def test_a_backtest_over_gaps_and_a_crash_resumes_to_the_same_result(tmp_path, m
     saved.rename(str(saved).replace("-filtered", ""))
     with pytest.warns(UserWarning, match="earlier version"):
         assert run(checkpoint=tmp_path).equals(whole)
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(("innovations", "degrees"), [("normal", None), ("t", 8)])
-def test_a_long_backtest_scores_as_the_exact_grid_does(innovations, degrees):
-    model, y = rg.StochasticVolatility(innovations), simulate_volatility(0, 8000, degrees=degrees)
-    exact, exact_error = exact_volatility_score(model, y, 3000)
-    result = rg.backtest({"m": model}, y, start=3000)
-    ours, error = result.forecasts["log_score"].sum(), result.monte_carlo_error().iloc[0]
-    print(f"exact {exact:.2f} ({exact_error:.2f}), backtest {ours:.2f} ({error:.2f})")
-    assert abs(ours - exact) < min(1, 4 * np.hypot(error, exact_error))
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(
-    ("model", "first", "dates"),
-    [
-        (rg.MarkovSwitchingARMA(2, p=0, q=0), 3000, 8000),
-        (rg.InfiniteHMM(max_regimes=6), 1500, 4500),
-    ],
-    ids=["ms-arma", "ihmm"],
-)
-def test_regime_models_backtest_and_update_as_an_exact_filter_does(model, first, dates):
-    rng = np.random.default_rng(0)
-    states = itertools.accumulate(rng.random(dates), lambda s, u: int(u < MOVES[s, 1]), initial=0)
-    y = SIZES[list(states)[1:]] * rng.normal(size=dates)
-    exact, result = bridged_score(model, y, first), rg.backtest({"m": model}, y, start=first)
-    ours, error = result.forecasts["log_score"].sum(), result.monte_carlo_error().iloc[0]
-    fit = rg.fit(model, y[:first], warmup=100, draws=64, thin=8)
-    blank = dataclasses.replace(fit._posterior, log_evidence=np.zeros(8))
-    later = update_posterior(model, blank, first, pad_series(y, 0), 0)
-    updated = pool_evidence(later.log_evidence)[0]
-    print(f"exact {exact:.2f}, backtest {ours:.2f} ({error:.2f}), update {updated:.2f}")
-    assert ours == pytest.approx(exact, abs=1)
-    assert updated == pytest.approx(exact, abs=1)

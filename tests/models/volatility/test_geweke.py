@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.kernels.volatility import group_chart, state_group, state_pair
+from jaxregimes.kernels.volatility import state_group
 from jaxregimes.models.volatility.latent import mixture, trades
 from tests.support.geweke import failures, geweke_z
 
@@ -104,46 +104,35 @@ def test_every_volatility_sampler(model):
     assert not failures(geweke_z(model, statistics, chains=chains, steps=30, hyper=rounded(model)))
 
 
-def mixture_failures(p, floor, **options):
+@pytest.mark.verify
+def test_the_move_of_a_pair_in_every_sweep(monkeypatch):
+    monkeypatch.setattr(mixture, "_GROUP_SHARE", 0.0)
+
     @dataclasses.dataclass(frozen=True)
-    class Patched(rg.InfiniteHMM):
+    class Pairs(rg.InfiniteHMM):
         """A class of its own, so that its sweep is compiled afresh."""
 
-    model = Patched(p, max_regimes=4, prior=PRIOR)
-    return failures(geweke_z(model, statistics, hyper=rounded(model, floor), **options))
+    model = Pairs(0, max_regimes=4, prior=PRIOR)
+    assert not failures(geweke_z(model, statistics, steps=40, hyper=rounded(model, 0.0)))
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("planted", [False, True])
-def test_the_move_of_a_pair_in_every_sweep(planted, monkeypatch):
-    monkeypatch.setattr(mixture, "_GROUP_SHARE", 0.0)
-    if planted:
-        right = state_pair.row_concentrations
-        monkeypatch.setattr(state_pair, "row_concentrations", lambda law: 1.5 * right(law))
-    assert bool(found := mixture_failures(0, 0.0, steps=40)) == planted, found
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize("planted", [False, True])
-def test_the_move_of_a_group_in_every_sweep(planted, monkeypatch):
+def test_the_move_of_a_group_in_every_sweep(monkeypatch):
     """With states outside the group, and several stretches."""
     monkeypatch.setattr(mixture, "_GROUP_SHARE", 1.0)
     monkeypatch.setattr(state_group, "_GROUP", 2)
     monkeypatch.setattr(state_group, "_LEAST_SPACING", 4)
-    right = group_chart.Chart.read
 
-    def without_jacobian(self, position):
-        shares, values, rest = right(self, position)
-        return shares, values, rest + jnp.log(self._term_roots(values[:, -1:])).sum()
+    @dataclasses.dataclass(frozen=True)
+    class Groups(rg.InfiniteHMM):
+        pass
 
-    if planted:
-        monkeypatch.setattr(group_chart.Chart, "read", without_jacobian)
-    assert bool(found := mixture_failures(1, 0.2, n=12, steps=40)) == planted, found
+    model = Groups(1, max_regimes=4, prior=PRIOR)
+    assert not failures(geweke_z(model, statistics, n=12, steps=40, hyper=rounded(model)))
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("planted", [False, True])
-def test_the_trade_with_one_state_alone(planted, monkeypatch):
+def test_the_trade_with_one_state_alone():
     @dataclasses.dataclass(frozen=True)
     class Alone(rg.StochasticVolatility):
         def sweep(self, key, state, data, hyper, step_sizes):
@@ -151,16 +140,5 @@ def test_the_trade_with_one_state_alone(planted, monkeypatch):
             squares = (data.y - terms[state.path, 0]) ** 2
             return trades.trade_state(key, state, squares, data, hyper), {}
 
-    if planted:  # a direction that depends on where the move starts cannot be retraced
-        right = trades.trade_state
-
-        def trade(key, state, *given):
-            scale = jnp.exp(state.latent.path[0])
-            monkeypatch.setattr(trades, "response", lambda *x: scale * response(*x))
-            return right(key, state, *given)
-
-        response = trades.response
-        monkeypatch.setattr(trades, "trade_state", trade)
     model = Alone("ihmm", max_regimes=3, prior=PRIOR)
-    found = failures(geweke_z(model, statistics, steps=60, hyper=rounded(model)))
-    assert bool(found) == planted, found
+    assert not failures(geweke_z(model, statistics, steps=60, hyper=rounded(model)))

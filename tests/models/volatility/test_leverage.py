@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxregimes as rg
 from tests.models.volatility.test_geweke import PRIOR, rounded
-from tests.support.evidence import assert_covers, assert_engines_give_the_evidence
+from tests.support.evidence import assert_engines_give_the_evidence
 from tests.support.geweke import every_site, failures, geweke_z
 from tests.support.likelihood import assert_likelihood_is_the_programs, filtered, fixed
 
@@ -98,14 +98,3 @@ def test_the_sweep_keeps_the_joint_distribution(options):
 def test_tempering_and_updates_give_the_evidence():
     y = np.random.default_rng(0).normal(size=13) * np.repeat([1, 1.5], [7, 6])
     assert_engines_give_the_evidence(rg.StochasticVolatility(leverage=True, prior=PRIOR), y)
-
-
-@pytest.mark.verify
-def test_the_sp500_agrees_with_stochvoltmb():
-    from arch.data import sp500
-
-    prices = sp500.load().loc["2005":"2018", "Adj Close"]
-    fit = rg.fit(rg.StochasticVolatility(leverage=True), prices, transform="log-diff")
-    print(fit, fit.summary(), fit.forecast(2), sep="\n")
-    assert fit.diagnostics.converged
-    assert_covers(fit.summary(), {"leverage": -0.749, "persistence": 0.968, "vol_of_vol": 0.273})

@@ -15,8 +15,6 @@ from jaxregimes.inference.mixing import mixing
 from jaxregimes.protocol import pad_series
 from jaxregimes.results.summaries.described import Described
 from jaxregimes.results.verdict import reach_verdict
-from tests.support.data import growth
-from tests.support.evidence import assert_same_posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 SHORT = {"chains": 2, "warmup": 100, "draws": 200, "thin": 2}
@@ -156,14 +154,6 @@ def test_on_tied_returns_the_likelihood_is_the_programs(model):
     assert ours == pytest.approx(float(theirs.sum()), rel=1e-9)
 
 
-@pytest.mark.verify
-def test_the_default_mixture_converges_on_the_bundled_oil_returns():
-    found = rg.fit(SV_IHMM, rg.datasets.load("oil_returns")).diagnostics
-    assert found.converged
-    assert found.ess >= 200
-    assert found.structure.converged
-
-
 def test_percent_and_fractions_give_the_same_answer(mixture_fit):
     in_fractions = rg.fit(SV_IHMM, RETURNS / 100, **SHORT).forecast(1).value_at_risk(0.05)
     np.testing.assert_allclose(
@@ -213,44 +203,6 @@ def test_it_agrees_with_nuts_on_its_own_program(innovations, y):
     for name, draws in theirs.items():
         error = draws.std() * np.sqrt(1 / mixing(draws[None])[0] + 1 / ours.loc[name, "ess_bulk"])
         assert ours.loc[name, "mean"] == pytest.approx(draws.mean(), abs=4 * error)
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(
-    ("innovations", "expected"),
-    [
-        ("normal", {"persistence": (0.9915, 0.0015), "vol_of_vol": (0.159, 0.009)}),
-        (
-            "t",
-            {
-                "persistence": (0.9949, 0.0011),
-                "vol_of_vol": (0.120, 0.008),
-                "degrees_of_freedom": (10.0, 0.9),
-            },
-        ),
-    ],
-)
-def test_usd_cad_agrees_with_r_stochvol(innovations, expected):
-    fit = rg.fit(
-        rg.StochasticVolatility(innovations), growth("usd_cad.csv"), warmup=50, draws=200, thin=3
-    )
-    print(fit.summary().loc[list(expected)].round(4))
-    for name, (mean, sd) in expected.items():
-        assert fit.summary().loc[name, "mean"] == pytest.approx(mean, abs=sd / 2)
-        assert fit.summary().loc[name, "sd"] == pytest.approx(sd, rel=0.2)
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(("innovations", "thin"), [("ihmm", 40), ("dpm", 16)])
-def test_beam_and_weak_limit_agree(innovations, thin):
-    y = RETURNS[:150] * np.where(np.random.default_rng(1).random(150) < 0.1, 4, 1)
-    weak, beam = (
-        rg.fit(rg.StochasticVolatility(innovations, sampler=sampler), y, thin=thin)
-        for sampler in ("weak-limit", "beam")
-    )
-    print(weak.summary()["mean"], beam.summary()["mean"])
-    assert_same_posterior(weak, beam)
-    assert beam.idata["sample_stats"]["capacity_acceptance"].mean() > 0.99
 
 
 @pytest.mark.verify

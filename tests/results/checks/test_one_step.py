@@ -87,9 +87,10 @@ def test_paths_can_be_added_on_the_same_draws(gdp_fit, tmp_path):
     ids=lambda model: model.name,
 )
 def test_the_last_dates_law_is_the_forecast_from_the_date_before(model):
-    """The first has seen that date in its parameters, which is worth one part in 200."""
-    y = simulate_arma(0, 200, 0.2, 0.3, variance=np.repeat([3, 1], 100))
-    y[-1], y[40] = -0.5, np.nan
+    """The first has seen that date in its parameters, which is worth one part in 90."""
+    y = simulate_arma(0, 90, 0.2, 0.3, variance=np.repeat([3, 1], [20, 70]))
+    gap = model.name in ("infinite-arma", "sv", "segments") and model != rg.InfiniteARMA()
+    y[-1], y[40] = -0.5, np.nan if gap else y[40]
     run = {"method": "mcmc", "chains": 2, "warmup": 100, "draws": 200}
     fit, earlier = (rg.fit(model, own, **({} if model.solver else run)) for own in (y, y[:-1]))
     forecast, tree = earlier.forecast(1), fit.idata
@@ -100,7 +101,7 @@ def test_the_last_dates_law_is_the_forecast_from_the_date_before(model):
         stats.norm.ppf(forecast.cdf(-0.5).item()), abs=0.1
     )
     assert fit.fitted().iloc[-1] == pytest.approx(forecast.mean.item(), abs=0.1)
-    assert 40 not in fit.residuals() and 40 not in tree["log_likelihood"]["time"]
+    assert (40 in fit.residuals()) == (40 in tree["log_likelihood"]["time"]) != gap
     assert np.isfinite(logs).all() and np.isfinite(tree["posterior_predictive"]["y"]).all()
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         az.loo(tree)

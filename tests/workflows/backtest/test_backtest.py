@@ -8,7 +8,6 @@ import jaxregimes as rg
 from jaxregimes.workflows.backtest import recording
 from jaxregimes.workflows.backtest.walk import Walk
 from tests.support.arma import simulate_arma
-from tests.support.data import growth
 from tests.support.models import EVERY_MODEL, REAL_VALUED, series_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
@@ -17,7 +16,7 @@ LOUD = np.arange(220) // 40 % 2
 Y = pd.Series(
     simulate_arma(0, 220, 0, 0.5, 0, 1 + 15 * LOUD), pd.date_range("1960", periods=220, freq="QS")
 )
-HEAVY = np.random.default_rng(0).standard_t(3, 150)
+HEAVY = np.random.default_rng(0).standard_t(3, 90)
 AHEAD = ["mean", "value_at_risk_0.05", "expected_shortfall_0.01"]
 
 
@@ -132,18 +131,18 @@ def test_bad_options_are_refused(options, cause):
 
 def assert_no_look_ahead(model, **options):
     """The changed data have another level and scale, and ties."""
-    changed = np.concatenate([HEAVY[:104], np.full(6, 40.0)])
+    changed = np.concatenate([HEAVY[:64], np.full(6, 40.0)])
     first, second = (
-        rg.backtest({"m": model}, y, start=100, particles=64, **options).forecasts.set_index(
+        rg.backtest({"m": model}, y, start=60, particles=64, **options).forecasts.set_index(
             "origin"
         )[AHEAD]
-        for y in (series_for(model, HEAVY[:110]), series_for(model, changed))
+        for y in (series_for(model, HEAVY[:70]), series_for(model, changed))
     )
-    pd.testing.assert_frame_equal(first.loc[:103], second.loc[:103], check_exact=True)
-    assert not first.loc[104].equals(second.loc[104])
+    pd.testing.assert_frame_equal(first.loc[:63], second.loc[:63], check_exact=True)
+    assert not first.loc[64].equals(second.loc[64])
 
 
-@pytest.mark.parametrize("options", [{}, {"refit_every": 2}, {"window": 100}])
+@pytest.mark.parametrize("options", [{}, {"refit_every": 2}, {"window": 60}])
 def test_no_look_ahead(options):
     assert_no_look_ahead(rg.RandomWalk(), **options)
 
@@ -154,44 +153,11 @@ def test_every_model_neither_looks_ahead_nor_fails_on_heavy_tails(model):
     assert_no_look_ahead(model)
     if model not in REAL_VALUED:
         return
-    rows = rg.backtest({"m": model}, HEAVY, start=100, window=100, particles=64).forecasts
-    assert len(rows) == 50
+    rows = rg.backtest({"m": model}, HEAVY, start=60, window=60, particles=64).forecasts
+    assert len(rows) == 30
     assert (rows["mean"].abs() <= np.abs(HEAVY).max() + 1e-9).all()
     assert rows["value_at_risk_0.05"].between(-20, np.abs(HEAVY).max()).all()
     assert rows["log_score"].mean() > -3
-
-
-@pytest.mark.verify
-def test_on_gdp_the_infinite_arma_beats_the_plain_one():
-    result = rg.backtest(
-        {"arma": rg.ARMA(), "infinite": rg.InfiniteARMA()}, growth("us_gdp_2014.csv"), start="1987"
-    )
-    print(result)
-    table = result.scores().droplevel("horizon")
-    assert table["log_score"].idxmax() == table["crps"].idxmin() == "infinite"
-
-
-@pytest.mark.verify
-@pytest.mark.parametrize(
-    "model",
-    [rg.StochasticVolatility("t"), rg.StochasticVolatility("ihmm"), rg.GARCH("t")],
-    ids=repr,
-)
-def test_volatility_updates_match_refits_at_a_sample_of_dates(model):
-    y = growth("usd_cad.csv").iloc[-500:]
-    rows = rg.backtest({"m": model}, y, start=250, particles=512).forecasts
-    gaps = []
-    for seen in (450, 466, 482, 499):
-        forecast, row = rg.fit(model, y[:seen], budget=1).forecast(1), rows.iloc[seen - 250]
-        risk = forecast.value_at_risk(0.05).iloc[0]
-        gaps.append(
-            (
-                row["log_score"] - forecast.logpdf(y.iloc[seen]).iloc[0],
-                row["value_at_risk_0.05"] / risk - 1,
-            )
-        )
-    print(np.round(gaps, 3))
-    assert np.abs(gaps).max() < 0.1
 
 
 def test_too_few_overlapping_forecasts_get_no_stars_and_a_reason(result):

@@ -7,8 +7,6 @@ import jaxregimes as rg
 from tests.support.arma import lively_prior
 from tests.support.calibration import calibration_p_values, miscalibrated
 
-pytestmark = pytest.mark.verify
-
 # Priors with no location or scale taken from the data, under which short series often switch.
 INFINITE = rg.InfiniteARMA(max_regimes=5, prior=lively_prior(rg.StickyPrior(stay=10)))
 SPARSE = rg.SparseChangePointARMA(

@@ -12,7 +12,7 @@ import jaxregimes as rg
 from tests.models.programs.examples import counts
 from tests.support.models import EVERY_MODEL
 
-pytestmark = [pytest.mark.verify, pytest.mark.filterwarnings("ignore::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODELS = [
     *EVERY_MODEL,
     rg.ARMA(trend=True, season=12),

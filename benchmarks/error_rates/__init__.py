@@ -1,0 +1,1 @@
+"""Checks that take hundreds of fits or thousands of dates."""

@@ -1,0 +1,1 @@
+"""Runs of the papers' long series and designs."""
