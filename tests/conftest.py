@@ -41,10 +41,11 @@ def gdp_fit(gdp):
         return rg.fit(rg.InfiniteARMA(), gdp)
 
 
-@pytest.fixture(autouse=True)
-def freed_after_each_long_test(request):
+@pytest.fixture(autouse=True, scope="module")
+def freed_after_each_file(request):
+    """The long runs compile more programs than a process can hold."""
     yield
-    if any(mark.name in ("verify", "examples") for mark in request.node.iter_markers()):
+    if request.config.option.markexpr in ("verify", "examples"):
         import jax
 
         from jaxregimes.runtime import compiled, process
