@@ -19,7 +19,7 @@ quick: $(VENV)/.test
 	$(PYTEST) -m quick $(ARGS)
 
 verify: $(VENV)/.test
-	$(PYTEST) -m verify $(if $(FAMILY),--family $(FAMILY)) $(ARGS)
+	$(PYTEST) --dist worksteal -m verify $(if $(FAMILY),--family $(FAMILY)) $(ARGS)
 
 examples: $(VENV)/.test
 	$(PYTEST) -m examples $(ARGS)

@@ -19,20 +19,6 @@ from jaxregimes.workflows.backtest import running
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_TO_COMPILE = (
-    "backtests",
-    "batches",
-    "choosing",
-    "command-line",
-    "counts",
-    "finite-arma",
-    "own-models",
-    "reversible-jump",
-    "several-series",
-    "sparse-arma",
-    "studies",
-    "volatility",
-)
 
 
 def examples(page):
@@ -75,9 +61,7 @@ def short_runs(monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(
-            p, id=p.stem, marks=[pytest.mark.examples] if p.stem in SLOW_TO_COMPILE else []
-        )
+        pytest.param(p, id=p.stem, marks=[pytest.mark.examples] * (p.stem != "README"))
         for p in PAGES
         if examples(p)
     ],

@@ -43,6 +43,7 @@ def test_a_precise_evidence_gives_way_to_a_vague_one_only_if_that_is_clearly_hig
     assert better_evidence(precise, vague + 5).mean() == pytest.approx(5)
 
 
+@pytest.mark.verify
 def test_a_run_that_never_visits_a_scouts_mode_has_not_converged(monkeypatch, tmp_path):
     """One break must explain two steps. All chains are put on the lesser, where they agree."""
     y = np.random.default_rng(0).normal(size=150) + np.repeat([0, 20, 0], [30, 60, 60])

@@ -41,13 +41,8 @@ def sparse_case(shrinkage):
     return model, model.hyperparameters()._replace(penalty=np.array(-2.7))
 
 
-@pytest.mark.parametrize(
-    "shrinkage",
-    [
-        "3mn",
-        *(pytest.param(s, marks=pytest.mark.verify) for s in ("2mu", "spike-slab", "normal-gamma")),
-    ],
-)
+@pytest.mark.verify
+@pytest.mark.parametrize("shrinkage", ["3mn", "2mu", "spike-slab", "normal-gamma"])
 def test_sparse_model(shrinkage):
     model, hyper = sparse_case(shrinkage)
     assert not failures(geweke_z(model, sparse_statistics, hyper=hyper, steps=30))

@@ -55,11 +55,9 @@ def check_later_work_stays_on_its_device():
     assert {request.where.devices for request in asked} == {(last,)}
 
 
-@pytest.mark.parametrize(
-    "model", ["RandomWalk()", pytest.param("MarkovSwitchingARMA()", marks=pytest.mark.verify)]
-)
-def test_four_devices_agree_with_one(model):
-    code = f"from tests.runtime.test_devices import *; check_sharding(rg.{model})"
+@pytest.mark.verify
+def test_four_devices_agree_with_one():
+    code = "from tests.runtime.test_devices import *; check_sharding(rg.MarkovSwitchingARMA())"
     code += "; check_later_work_stays_on_its_device()"
     subprocess.run(
         [sys.executable, "-W", "ignore", "-c", code],

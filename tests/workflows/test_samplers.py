@@ -35,6 +35,7 @@ def check_counts(chain_method):
 
 
 @pytest.mark.quick
+@pytest.mark.verify
 def test_vectorized_chains_of_a_program_reach_arviz():
     check_counts("vectorized")
 

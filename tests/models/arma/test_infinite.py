@@ -24,12 +24,10 @@ def gap_to_exact(persistence):
     return (counts.loc[1:4] - EXACT).abs().max().max()
 
 
+@pytest.mark.verify
 def test_the_exact_nine_point_case():
     assert gap_to_exact("ms") < 0.02  # 0.01 for the reference, and three standard errors of ours
     assert gap_to_exact("cp") > 0.1  # a planted mistake
-
-
-# Carpantier and Dufays (2014), Table 4.
 
 
 def test_white_noise_has_one_regime_and_no_break():
@@ -67,7 +65,7 @@ def test_ties_do_not_collapse_a_regime():
 def test_likelihood_is_the_programs(p, q, switching, gdp):
     model, y = rg.InfiniteARMA(p, q, "ms", switching, 4), 30 + 5 * gdp.to_numpy()[:40]
     data, hyper = pad_series(y, p), model.hyperparameters(y)
-    state = jax.jit(model.start)(jax.random.key(1), data, hyper)
+    state = jax.jit(model.draw_prior)(jax.random.key(1), data, hyper)
     with jax.numpy_rank_promotion("allow"):
         total, trace = log_density(model.program, (y,), {}, model.sites(state, 40 - p, hyper))
         expected = trace["y"]["fn"].log_prob(y[p:])

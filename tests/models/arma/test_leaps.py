@@ -114,9 +114,8 @@ WEIGHED = {
 }
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=[pytest.mark.verify] * (i > 0)) for i, c in enumerate(WEIGHED)]
-)
+@pytest.mark.verify
+@pytest.mark.parametrize("case", WEIGHED)
 def test_the_proposals_weights_give_the_evidence_that_the_prior_does(case, monkeypatch):
     """So every density in a leap is right, constants and all."""
     assert abs(bridge_error(*WEIGHED[case], monkeypatch)) < 0.12

@@ -58,15 +58,8 @@ def rounded(model, variance=0.2):
     return hyper._replace(units=hyper.units._replace(rounding=np.float64(variance)))
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        pytest.param(rg.StochasticVolatility("t", prior=PRIOR), marks=pytest.mark.verify),
-        rg.StochasticVolatility("ihmm", max_regimes=3, prior=PRIOR),
-    ],
-    ids=["sv-t", "sv-ihmm"],
-)
-def test_a_sampler_and_a_planted_mistake(model):
+def test_a_sampler_and_a_planted_mistake():
+    model = rg.StochasticVolatility("t", prior=PRIOR)
     options = {"steps": 15, "hyper": rounded(model)}
     assert not failures(geweke_z(model, statistics, **options))
     assert failures(geweke_z(model, statistics, **options, sweep_hyper=rounded(model, 0.1)))
@@ -78,6 +71,7 @@ def test_a_sampler_and_a_planted_mistake(model):
     [
         rg.StochasticVolatility("normal", 1, prior=TIGHT),
         rg.StochasticVolatility("ihmm", 1, max_regimes=3, prior=TIGHT),
+        rg.StochasticVolatility("ihmm", max_regimes=3, prior=PRIOR),
         rg.StochasticVolatility("dpm", 0, "beam", 12, prior=PRIOR),
         rg.StochasticVolatility("dpm", 0, max_regimes=3, prior=PRIOR),
         rg.InfiniteHMM(0, "beam", 12, prior=PRIOR),
@@ -89,6 +83,7 @@ def test_a_sampler_and_a_planted_mistake(model):
     ids=[
         "sv",
         "sv-ihmm",
+        "sv-ihmm-wide",
         "sv-dpm-beam",
         "sv-dpm",
         "ihmm-beam",

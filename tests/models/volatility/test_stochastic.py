@@ -201,7 +201,9 @@ def test_it_agrees_with_nuts_on_its_own_program(innovations, y):
     if innovations == "t":
         theirs["degrees_of_freedom"] = 2 + sites["excess_degrees"]
     for name, draws in theirs.items():
-        error = draws.std() * np.sqrt(1 / mixing(draws[None])[0] + 1 / ours.loc[name, "ess_bulk"])
+        sizes = np.array([mixing(draws[None])[0], ours.loc[name, "ess_bulk"]])
+        assert sizes.min() > 50, name
+        error = draws.std() * np.sqrt((1 / np.maximum(sizes, 100)).sum())
         assert ours.loc[name, "mean"] == pytest.approx(draws.mean(), abs=4 * error)
 
 
