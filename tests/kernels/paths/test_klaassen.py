@@ -33,6 +33,12 @@ def exact_log_likelihood(path, given):
     return total
 
 
+def test_with_no_ma_terms_a_table_gives_each_paths_likelihood():
+    given, paths = emissions(1, True)._replace(ma=np.zeros((2, 1))), all_paths(2, DATES)
+    found = given.without_ma()[np.arange(DATES), paths].sum(axis=1)
+    np.testing.assert_allclose(found, [exact_log_likelihood(path, given) for path in paths])
+
+
 def long_run_p_value(given, block_sizes, steps=60):
     """Independent chains all start from one path, so this tests reach as well as invariance."""
 
