@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-
 # Installs skip compiling, so each process would otherwise parse its dependencies afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick verify examples planted notebooks docs outputs lint bench clean
+.PHONY: demo test quick verify extended examples planted notebooks docs outputs lint bench clean
 
 demo: $(VENV)/.core
 	$(BIN)/jaxregimes fit us_gdp_growth --horizon 8 --out demo --overwrite
@@ -19,7 +19,10 @@ quick: $(VENV)/.test
 	$(PYTEST) -m quick $(ARGS)
 
 verify: $(VENV)/.test
-	$(PYTEST) --dist worksteal -m verify $(if $(FAMILY),--family $(FAMILY)) $(ARGS)
+	$(PYTEST) --dist worksteal -m "verify and not extended" $(if $(FAMILY),--family $(FAMILY)) $(ARGS)
+
+extended: $(VENV)/.test
+	$(PYTEST) --dist worksteal -m extended $(if $(FAMILY),--family $(FAMILY)) $(ARGS)
 
 examples: $(VENV)/.test
 	$(PYTEST) -m examples $(ARGS)

@@ -45,7 +45,7 @@ def gdp_fit(gdp):
 def freed_after_each_file(request):
     """The long runs compile more programs than a process can hold."""
     yield
-    if request.config.option.markexpr in ("verify", "examples"):
+    if request.config.option.markexpr.startswith(("verify", "extended", "examples")):
         import jax
 
         from jaxregimes.runtime import compiled, process

@@ -47,7 +47,7 @@ def test_every_model_survives(model):
         assert fit.diagnostics.converged or rg.ConvergenceWarning in [w.category for w in warned]
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_five_sigma_step_is_dated_exactly():
     y = np.random.default_rng(1).normal(size=200) + 5 * (np.arange(200) >= 120)
     assert rg.fit(rg.InfiniteARMA(), y).breaks()[["date", "group"]].values.tolist() == [
@@ -55,7 +55,7 @@ def test_a_five_sigma_step_is_dated_exactly():
     ]
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_the_default_model_finds_the_fall_of_the_nile():
     (found,) = rg.fit(rg.InfiniteARMA(), rg.datasets.load("nile")).breaks().itertuples()
     assert found.date.year == 1899

@@ -10,7 +10,7 @@ from jaxregimes.cli import main
 from jaxregimes.models.catalogue import MODELS
 
 pytestmark = [
-    pytest.mark.verify,
+    pytest.mark.extended,
     pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning"),
 ]
 GROWTH = rg.datasets.load("us_indicators").iloc[:80]

@@ -47,7 +47,7 @@ def pieces(rng, values, labelled):
 
 @pytest.mark.parametrize("from_file", [False, True], ids=["python", "file"])
 @pytest.mark.parametrize("calendar", CALENDARS)
-@pytest.mark.parametrize("seeds", [4, pytest.param(40, marks=pytest.mark.verify)])
+@pytest.mark.parametrize("seeds", [4, pytest.param(40, marks=pytest.mark.extended)])
 @pytest.mark.filterwarnings("error", "ignore:The observations are unevenly spaced")
 def test_any_cut_gives_the_data_of_one_fit(calendar, from_file, seeds):
     index = CALENDARS[calendar]

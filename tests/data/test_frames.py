@@ -91,7 +91,7 @@ def test_a_long_frame_is_a_panel():
 
 
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_long_frame_is_fitted_and_backtested_series_by_series():
     dates = pd.date_range("1984", periods=40, freq="MS", name="when")
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), dates, ["a", "b"])

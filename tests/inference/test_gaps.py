@@ -50,7 +50,7 @@ def test_a_gap_among_the_values_conditioned_on_is_refused():
         rg.fit(rg.ARMA(2), Y.mask(np.arange(40) == 1))
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_gap_of_ten_changes_the_posterior_little_and_widens_the_band_there(gdp, gdp_fit):
     gap = gdp.index[40:50]
     fit = rg.fit(rg.InfiniteARMA(), gdp.mask(gdp.index.isin(gap)))

@@ -98,7 +98,10 @@ def test_evidence_of_the_exact_nine_point_case():
 @pytest.mark.parametrize("outlier", [False, True])
 @pytest.mark.parametrize(
     "model",
-    [rg.MarkovSwitchingARMA(q=1, prior="paper"), rg.InfiniteARMA(persistence="ms", prior="paper")],
+    [
+        pytest.param(rg.MarkovSwitchingARMA(q=1, prior="paper"), marks=pytest.mark.extended),
+        rg.InfiniteARMA(persistence="ms", prior="paper"),
+    ],
     ids=lambda model: model.name,
 )
 def test_200_and_then_20_equals_220_in_regime_models(model, outlier):

@@ -125,7 +125,7 @@ def test_rungs_move_towards_the_refusals():
     assert (spaced[1:] > temperatures[3]).all()
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 @pytest.mark.parametrize("model", [rg.InfiniteARMA(), rg.InfiniteHMM()], ids=lambda m: m.name)
 def test_tempered_chains_give_the_particles_evidence(model):

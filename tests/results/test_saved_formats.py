@@ -31,7 +31,7 @@ def test_it_opens_to_the_draws_it_was_saved_with(path):
 @pytest.mark.parametrize(
     "path",
     [
-        p if p.name.startswith("garch.format") else pytest.param(p, marks=pytest.mark.verify)
+        p if p.name.startswith("garch.format") else pytest.param(p, marks=pytest.mark.extended)
         for p in FILES
     ],
     ids=lambda path: path.stem,

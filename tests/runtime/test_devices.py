@@ -55,7 +55,7 @@ def check_later_work_stays_on_its_device():
     assert {request.where.devices for request in asked} == {(last,)}
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_four_devices_agree_with_one():
     code = "from tests.runtime.test_devices import *; check_sharding(rg.MarkovSwitchingARMA())"
     code += "; check_later_work_stays_on_its_device()"
@@ -67,7 +67,7 @@ def test_four_devices_agree_with_one():
     )
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize("model", [rg.ReversibleJumpHMM(), rg.Segments()], ids=lambda m: m.name)
 def test_padding_changes_neither_the_posterior_nor_the_evidence(model):
     """`fit_many` pads these values to 96. Sixteen groups make the errors reliable.
@@ -85,7 +85,7 @@ def test_padding_changes_neither_the_posterior_nor_the_evidence(model):
     assert_same_evidence(exact, padded)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_float32_agrees_with_float64_on_gdp(gdp, gdp_fit):
     single = rg.fit(rg.InfiniteARMA(), gdp, dtype="float32", seed=1)
     assert single.diagnostics.converged

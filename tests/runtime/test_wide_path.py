@@ -61,9 +61,9 @@ def test_every_sweep_exports_in_float32(model):
     "model",
     [
         rg.RandomWalk(),
-        pytest.param(rg.InfiniteARMA(), marks=pytest.mark.verify),
-        pytest.param(rg.StochasticVolatility("t"), marks=pytest.mark.verify),
-        pytest.param(rg.SwitchingVAR(columns=("a", "b")), marks=pytest.mark.verify),
+        pytest.param(rg.InfiniteARMA(), marks=pytest.mark.extended),
+        pytest.param(rg.StochasticVolatility("t"), marks=pytest.mark.extended),
+        pytest.param(rg.SwitchingVAR(columns=("a", "b")), marks=pytest.mark.extended),
     ],
     ids=lambda model: model.name,
 )

@@ -35,7 +35,7 @@ def series_for(model, y):
 
 
 def quick_ones(*names):
-    """The models of one real series, with all but these left to `make verify`."""
+    """The models of one real series, with all but these left to `make extended`."""
     return [
-        m if m.name in names else pytest.param(m, marks=pytest.mark.verify) for m in REAL_VALUED
+        m if m.name in names else pytest.param(m, marks=pytest.mark.extended) for m in REAL_VALUED
     ]

@@ -69,7 +69,7 @@ def test_whatever_changes_what_a_program_computes_changes_its_digest(monkeypatch
     assert len(set(found)) == 6
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_batch_of_a_program_resumes_in_a_new_process(tmp_path):
     code = (
         "import sys, jaxregimes as rg; from tests.models.programs.examples import COUNTS, counts;"
@@ -89,7 +89,7 @@ def test_built_in_models_keep_the_names_of_released_batches():
     assert batch_name(rg.InfiniteARMA(), y) == "67bc1de4d7e91649"
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_backtest_of_counts_is_calibrated_and_reports_checkpoints_it_cannot_trust(tmp_path):
     (tmp_path / "program-0123456789abcdef.npz").touch()
     y = np.random.default_rng(0).poisson(2, 500)

@@ -40,7 +40,7 @@ def test_vectorized_chains_of_a_program_reach_arviz():
     check_counts("vectorized")
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize("chain_method", ["sequential", "parallel"])
 def test_other_chain_methods(chain_method):
     code = f"from tests.workflows.test_samplers import *; check_counts({chain_method!r})"
@@ -71,7 +71,7 @@ def test_a_built_in_sweep_as_init_and_step():
     assert draws.mean() == pytest.approx(PRECISION, rel=0.02)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_the_infinite_arma_kernel_gives_the_posterior_of_fit(gdp, gdp_fit):
     import arviz as az
 

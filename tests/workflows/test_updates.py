@@ -110,7 +110,7 @@ def test_a_file_that_ends_on_a_level_after_a_gap(tmp_path, capsys):
     assert run(capsys, "batch", source, *FIT)[1][0]["forecast_date"] == row["date"][:7]
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_week_of_daily_updates_forecasts_as_one_fit_does(tmp_path, capsys):
     """Of oil prices, in a week with a holiday."""
     prices = rg.read_series(data_file("wti_oil.csv"))["2018":"2019-07-09"]

@@ -118,7 +118,7 @@ def outcome(lines, expected):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(30), pytest.param(range(30, 400), marks=pytest.mark.verify)]
+    "seeds", [range(30), pytest.param(range(30, 400), marks=pytest.mark.extended)]
 )
 @pytest.mark.parametrize("make", [aligned_table, year_by_month, delimited_table])
 def test_a_table_among_comments_is_read_right_or_refused(make, seeds):

@@ -58,7 +58,7 @@ def test_plain_arma_lies_around_the_statsmodels_estimate():
     assert (np.abs(ours["mean"] - peer.params) < 0.5 * peer.bse).all()
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_the_change_point_model_dates_the_fall_of_the_nile():
     (found,) = rg.fit(rg.ChangePointARMA(), rg.datasets.load("nile")).breaks().itertuples()
     assert found.date.year == 1899

@@ -193,7 +193,7 @@ def test_two_separated_stories_get_their_exact_weights_from_either_start():
             assert abs((told == kind).mean() - share) < 4 * error
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("y", "dates"), [(late_step(), [195]), (three_slopes(), [60, 140])], ids=["step", "slopes"]
 )
@@ -206,7 +206,7 @@ def test_simple_series_converge_within_twice_the_first_length(y, dates):
     np.testing.assert_allclose(breaks["date"], dates, atol=3)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_particles_find_the_slopes():
     fit = rg.fit(rg.InfiniteARMA(), three_slopes(), method="smc")
     print(fit)

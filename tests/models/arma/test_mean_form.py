@@ -62,7 +62,7 @@ def test_tempering_and_updates_give_the_evidence():
     assert_engines_give_the_evidence(hamilton(prior=TAME), y, draws=1_000_000)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_gnp_agrees_with_hamilton(x64):
     from statsmodels.tsa.statespace.tools import unconstrain_stationary_univariate
 

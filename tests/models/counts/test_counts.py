@@ -59,7 +59,7 @@ def test_tempering_and_updates_give_the_evidence():
     assert_engines_give_the_evidence(rg.SwitchingCounts(family="negative-binomial"), y, EXOG[:8])
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_the_earthquakes_agree_with_zucchini_and_macdonald(x64):
     y, model = levels("earthquakes.csv"), rg.SwitchingCounts()
     state, data, hyper = fixed(model, y)
@@ -74,7 +74,7 @@ def test_the_earthquakes_agree_with_zucchini_and_macdonald(x64):
     assert_covers(fit.regimes().loc["state"], reference)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_regimes_a_slope_and_the_dispersion_are_found():
     rng = np.random.default_rng(1)
     exog = pd.DataFrame({"x": rng.normal(size=302), "people": rng.uniform(50, 200, 302)})

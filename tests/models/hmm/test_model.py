@@ -102,7 +102,7 @@ def simulate(means, scales, n=600, stay=0.96):
     return np.take(means, path) + np.take(scales, path) * rng.normal(size=n)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("means", "scales"),
     [([0], [1]), ([0, 0], [1, 3]), ([0, 0, 0], [1, 4, 16]), ([0, 0, 5, -5], [1, 4, 1, 1])],

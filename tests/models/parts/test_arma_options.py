@@ -51,7 +51,7 @@ def test_a_backtest_uses_the_regressors_of_each_date():
     assert table.loc["x", "rmsfe"].max() < 2 < 15 < table.loc["walk", "rmsfe"].min()
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_covariate_dependent_transitions_agree_with_statsmodels():
     rng, n = np.random.default_rng(0), 800
     z, state = rng.normal(5, 2, n), [0]
@@ -74,7 +74,7 @@ def test_covariate_dependent_transitions_agree_with_statsmodels():
     assert gap.abs().mean().max() < 0.01
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_each_parameter_has_its_own_chain_and_only_the_right_one_breaks():
     y = simulate_arma(0, 600, 0.5, np.repeat([0.1, 0.8], 300), 0.2, 1.0)
     fit = rg.fit(rg.InfiniteARMA(switching="each"), y, draws=400)
@@ -113,8 +113,8 @@ def test_parameters_left_out_of_the_groups_are_constant():
             innovations="t",
             transition_covariates="z",
         ),
-        rg.GARCH(p=1),
-        rg.StochasticVolatility("t", 1),
+        pytest.param(rg.GARCH(p=1), marks=pytest.mark.extended),
+        pytest.param(rg.StochasticVolatility("t", 1), marks=pytest.mark.extended),
     ],
     ids=lambda model: model.name,
 )

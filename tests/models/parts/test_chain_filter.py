@@ -72,7 +72,9 @@ def test_it_serves_long_series_whose_one_chain_it_can_sum_out():
 
 @pytest.mark.verify
 @pytest.mark.parametrize(
-    "model", [rg.MarkovSwitchingARMA(), rg.ReversibleJumpHMM(3)], ids=lambda model: model.name
+    "model",
+    [rg.MarkovSwitchingARMA(), pytest.param(rg.ReversibleJumpHMM(3), marks=pytest.mark.extended)],
+    ids=lambda model: model.name,
 )
 def test_a_backtest_over_gaps_is_that_of_drawn_states_and_resumes(model, tmp_path, monkeypatch):
     y = np.random.default_rng(0).normal(size=160) * np.tile(np.repeat([1, 3], 20), 4)

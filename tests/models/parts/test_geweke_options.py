@@ -88,7 +88,9 @@ def test_constants_a_regressor_covariates_t_errors_and_gaps():
     "model",
     [
         COUPLED,
-        dataclasses.replace(COUPLED, q=0, innovations="t"),
+        pytest.param(
+            dataclasses.replace(COUPLED, q=0, innovations="t"), marks=pytest.mark.extended
+        ),
         rg.InfiniteARMA(
             2,
             1,
@@ -128,8 +130,13 @@ def test_the_sparse_model_with_a_regressor_t_errors_and_gaps():
     [
         rg.StochasticVolatility("t", 1, prior=PRIOR),
         rg.InfiniteHMM(1, max_regimes=3, prior=PRIOR),
-        rg.GARCH("t", p=1, prior=rg.GARCHPrior(0, 1.5, 0.5)),
-        rg.Multifractal(2, prior=rg.MultifractalPrior(0, 1.5, renewal_a=2)),
+        pytest.param(
+            rg.GARCH("t", p=1, prior=rg.GARCHPrior(0, 1.5, 0.5)), marks=pytest.mark.extended
+        ),
+        pytest.param(
+            rg.Multifractal(2, prior=rg.MultifractalPrior(0, 1.5, renewal_a=2)),
+            marks=pytest.mark.extended,
+        ),
     ],
     ids=lambda model: model.name,
 )

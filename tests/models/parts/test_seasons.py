@@ -51,7 +51,7 @@ def test_a_walks_drift_and_season_are_those_of_least_squares_on_its_steps(walk):
     assert fit.check()["passed"].all()
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_it_keeps_its_phase_through_a_save_and_an_update(walk, tmp_path):
     y, fit = walk
     fit.save(tmp_path / "fit.nc")
@@ -97,7 +97,7 @@ def test_a_regressor_may_be_called_trend():
     assert model.exog_names == ("trend",)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_regression_with_ar_errors_matches_statsmodels():
     y = monthly(0.05 * DATES + PATTERN[DATES % 12] + simulate_arma(0, 200, ar=0.6))
     fit = rg.fit(rg.ARMA(1, 0, trend=True, season=12), y)
@@ -117,7 +117,7 @@ def test_tempering_gives_the_evidence_of_the_program():
     assert abs(fit.log_evidence - exact) < 4 * np.hypot(error, fit.log_evidence_se) < 0.5
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_switching_slope_and_season_are_reported_as_the_series_shows_them():
     """With an AR term, under which the coefficients behind them are quite different numbers."""
     level = np.where(LATE, 30 - 0.2 * (DATES - 120), 0.1 * DATES)
@@ -137,14 +137,14 @@ def test_a_switching_slope_and_season_are_reported_as_the_series_shows_them():
     assert not re.search("intercept (rose|fell)", str(fit))
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_the_sparse_model_finds_a_step_under_a_season():
     fit = rg.fit(rg.SparseChangePointARMA(2, 0, 0, season=12), cases.seasonal(), particles=256)
     assert fit.breaks()[["date", "group"]].to_numpy().tolist() == [[fit.y.index[120], "intercept"]]
     assert "the level rose from" in str(fit)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_simulate_takes_a_slope_and_a_season():
     model = dataclasses.replace(rg.ARMA(0, 0), trend=True, season=12)
     pattern = PATTERN[DATES % 12]

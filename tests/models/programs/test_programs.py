@@ -59,7 +59,7 @@ def test_evidence_by_tempering_updating_and_backtest_is_that_of_the_prior():
     assert result.forecasts["log_score"].sum() == pytest.approx(exact[1][0] - exact[0][0], abs=0.2)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_the_var_example_recovers_its_regimes():
     state, slopes = np.arange(300) // 50 % 2, [[0.5, 0.2], [-0.1, 0.3]]
     truth = {"intercept": [[1, 0], [-1, 1]], "scale": [[0.5, 0.5], [1.5, 1]], "slopes": slopes}
@@ -100,7 +100,7 @@ def infinite_arma(y=None, n=100):
     pieces.observe_arma("y", terms, mean, variance, obs=y, n=n)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 def test_a_hand_written_infinite_arma_has_the_posterior_of_the_built_in_one():
     y = simulate_arma(0, 40, np.repeat([0, 1.5], 20), 0.3, 0.5, np.repeat([0.5, 3], [28, 12]))

@@ -186,7 +186,7 @@ def test_regular_dates_are_evenly_spaced(index, step, words):
     assert clock.per_unit == words
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_long_forecasts_of_a_random_walk_do_not_explode():
     y = np.cumsum(noise(40))
     for p in ("auto", 3):
@@ -201,7 +201,9 @@ def test_a_five_sigma_step_in_the_last_three_dates_is_flagged():
     assert (eight > 0.9).mean() >= 0.9 and np.median(three) > 0.9
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.verify) for s in (1, 2))])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.extended) for s in (1, 2))]
+)
 def test_500_updates_of_noise_raise_at_most_one_alert(seed):
     y, alerts = noise(600, seed), 0
     fit = rg.fit(rg.Segments(), y[:100], chains=1, draws=4)
@@ -284,7 +286,7 @@ def test_simulation_takes_fixed_breaks():
     assert y[:80].std() == pytest.approx(1, rel=0.3) and y[80:].std() == pytest.approx(0.1, rel=0.3)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_hundreds_of_breaks_in_a_long_series():
     truth = np.arange(100, 30_000, 100)
     y = noise(30_000) + 4 * (np.arange(30_000) // 100 % 2)

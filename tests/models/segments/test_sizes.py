@@ -127,7 +127,7 @@ def test_a_season_does_not_hide_the_fall_of_inventories_in_2008():
     assert rg.fit(rg.Segments(season=False), y).breaks().empty
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize("name", segments_real.SEEN)
 def test_a_metric_gets_what_a_reader_sees(name):
     found = segments_real.by_major(rg.read_series(data_file(f"metrics/{name}.csv"), repeats="mean"))

@@ -6,7 +6,6 @@ from tests.support.arma import NINE_POINTS
 from tests.support.evidence import assert_evidence, prior_sampling_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
-BOTH_PRIORS = pytest.mark.parametrize("shrinkage", ["3mn", "2mu"])
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +39,7 @@ def test_impossible_options_are_refused(options):
         rg.SparseChangePointARMA(**options)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_heavier_penalty_leaves_fewer_regimes(gdp):
     result = rg.penalty_sensitivity(rg.SparseChangePointARMA(), gdp, [-15, -3], particles=256)
     unchanged = result.table.xs(1, level="regimes")["ma1"]
@@ -49,7 +48,7 @@ def test_a_heavier_penalty_leaves_fewer_regimes(gdp):
 
 
 @pytest.mark.verify
-@BOTH_PRIORS
+@pytest.mark.parametrize("shrinkage", ["3mn", pytest.param("2mu", marks=pytest.mark.extended)])
 def test_tempering_and_updating_give_the_evidence_of_the_truncated_prior(shrinkage):
     """Holds the auxiliary prior and the tempered sweeps to a figure that needs neither."""
     prior = rg.SparsePrior(0, 1, 1, 1, 1, 0.5, 0.5, 2, stay=4)

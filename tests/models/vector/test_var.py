@@ -116,7 +116,7 @@ def test_tempering_and_updates_give_the_evidence():
     assert_engines_give_the_evidence(rg.SwitchingVAR(prior=prior), y)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_regimes_responses_and_the_joint_forecast_are_found():
     rng, y = np.random.default_rng(1), np.zeros((301, 2))
     factor = np.linalg.cholesky([[1, 0.6], [0.6, 1]])

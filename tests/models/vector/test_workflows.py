@@ -17,7 +17,7 @@ GROWTH = rg.datasets.load("us_indicators").iloc[:80, :2]
 LEVELS = np.exp(GROWTH.cumsum() / 100).rename(columns={"gdp": "<b>a/b$"})
 LEVELS.iloc[30, 1] = np.nan
 SHORT = {"warmup": 20, "draws": 50, "thin": 1}
-MODELS = [rg.SwitchingVAR(), pytest.param(rg.SwitchingFactor(), marks=pytest.mark.verify)]
+MODELS = [rg.SwitchingVAR(), pytest.param(rg.SwitchingFactor(), marks=pytest.mark.extended)]
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
@@ -34,7 +34,7 @@ def test_a_fit_of_levels_with_a_gap_is_reported_and_saved(model, tmp_path):
     assert np.isfinite(opened.idata["log_likelihood"]["y"]).all()
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
 def test_a_backtest_over_a_ragged_edge_scores_as_a_fit_forecasts(model, tmp_path):
     frame = GROWTH.copy()
@@ -54,7 +54,7 @@ def test_a_backtest_over_a_ragged_edge_scores_as_a_fit_forecasts(model, tmp_path
     )
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_batches_and_the_command_line(tmp_path, capsys):
     panel = {"early": LEVELS[:60], "late": LEVELS[10:], "one": LEVELS["consumption"]}
     with pytest.warns(UserWarning, match="several series together"):

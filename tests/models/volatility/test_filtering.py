@@ -94,7 +94,7 @@ def test_backward_draws_have_the_smoothed_law(vol_of_vol):
         assert draws.mean() == pytest.approx(exact, abs=4 * draws.std() / count**0.5)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_backtest_over_gaps_and_a_crash_resumes_to_the_same_result(tmp_path, monkeypatch):
     y = simulate_volatility(0, 300)
     y[[150, 251, 252, 280]], y[260] = np.nan, -40.0

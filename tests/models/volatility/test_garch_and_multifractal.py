@@ -65,7 +65,7 @@ def test_the_multifractal_likelihood_matches_a_dense_filter():
     assert ours == pytest.approx(total)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize(("innovations", "asymmetric"), [("normal", False), ("t", True)])
 def test_the_posterior_and_forecast_lie_around_the_arch_packages(innovations, asymmetric):
     y = growth("usd_cad.csv").iloc[-3000:]

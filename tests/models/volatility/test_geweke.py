@@ -71,9 +71,14 @@ def test_a_sampler_and_a_planted_mistake():
     [
         rg.StochasticVolatility("normal", 1, prior=TIGHT),
         rg.StochasticVolatility("ihmm", 1, max_regimes=3, prior=TIGHT),
-        rg.StochasticVolatility("ihmm", max_regimes=3, prior=PRIOR),
+        pytest.param(
+            rg.StochasticVolatility("ihmm", max_regimes=3, prior=PRIOR), marks=pytest.mark.extended
+        ),
         rg.StochasticVolatility("dpm", 0, "beam", 12, prior=PRIOR),
-        rg.StochasticVolatility("dpm", 0, max_regimes=3, prior=PRIOR),
+        pytest.param(
+            rg.StochasticVolatility("dpm", 0, max_regimes=3, prior=PRIOR),
+            marks=pytest.mark.extended,
+        ),
         rg.InfiniteHMM(0, "beam", 12, prior=PRIOR),
         rg.InfiniteHMM(0, max_regimes=4, prior=PRIOR),
         rg.GARCH("normal", p=1, prior=rg.GARCHPrior(0, 1.5, 0.5)),

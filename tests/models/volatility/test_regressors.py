@@ -42,7 +42,7 @@ def test_the_sweep_keeps_the_joint_distribution(innovations):
     assert not failures(geweke_z(model, with_effects, **given))
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize("kind", [rg.GARCH, rg.StochasticVolatility])
 def test_the_effects_are_found_and_used_in_forecasts_checks_and_backtests(kind):
     model = kind(variance_regressors="z")

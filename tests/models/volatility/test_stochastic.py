@@ -172,7 +172,7 @@ OTHERS = [rg.StochasticVolatility(), rg.InfiniteHMM(), rg.GARCH("t"), rg.Multifr
 @pytest.mark.parametrize("y", [STALE, CRASH], ids=["zeros", "crash"])
 @pytest.mark.parametrize(
     "model",
-    [SV_IHMM, *(pytest.param(m, marks=pytest.mark.verify) for m in OTHERS)],
+    [SV_IHMM, *(pytest.param(m, marks=pytest.mark.extended) for m in OTHERS)],
     ids=lambda m: m.name,
 )
 def test_exact_zeros_and_a_crash_leave_sensible_forecasts(model, y):
@@ -184,7 +184,7 @@ def test_exact_zeros_and_a_crash_leave_sensible_forecasts(model, y):
     assert fit.paths()["volatility"].min() > 0.02 * RETURNS.std()
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("innovations", "y"),
     [("normal", RETURNS), ("t", RETURNS), ("normal", STALE)],
@@ -207,7 +207,7 @@ def test_it_agrees_with_nuts_on_its_own_program(innovations, y):
         assert ours.loc[name, "mean"] == pytest.approx(draws.mean(), abs=4 * error)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_beam_with_too_few_slots_warns():
     with pytest.warns(rg.ConvergenceWarning, match="ran out of states"):
         rg.fit(rg.InfiniteHMM(sampler="beam", max_regimes=3), CRASH, **SHORT)

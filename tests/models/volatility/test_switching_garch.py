@@ -69,7 +69,7 @@ def test_the_sweep_keeps_the_joint_distribution():
     assert failures(geweke_z(model, every_site, **given, sweep_hyper=rounded(model, 0.05)))
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_the_smi_agrees_with_ardia_and_others():
     y = levels("smi_returns.csv")
     with jax.enable_x64(True):

@@ -105,7 +105,7 @@ def test_counts_pass_as_counts():
     assert stats.kstest(fit.residuals(), "norm").pvalue > 0.01
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_with_its_season_the_step_is_found_and_forecasts_are_right():
     fit = rg.fit(rg.InfiniteARMA(season=12), cases.seasonal(), budget=1)
     assert fit.check()["passed"].all()
@@ -117,7 +117,7 @@ def test_with_its_season_the_step_is_found_and_forecasts_are_right():
     assert errors.abs().max() < 0.5
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize("size", [10, 100])
 def test_with_t_errors_a_spike_leaves_the_bands_alone(size):
     y = cases.spiked(size, size)
@@ -141,7 +141,7 @@ def test_a_long_series_residuals_from_the_draws_are_near_the_exact_ones(family, 
     assert drawn.idxmax() == 90 and drawn.drop(90).std() == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_with_its_trend_a_trending_series_passes():
     fit = rg.fit(rg.InfiniteARMA(trend=True), cases.trending(), budget=1)
     assert fit.check()["passed"].all() and "the slope rose from 0." in str(fit)

@@ -80,7 +80,7 @@ def test_paths_can_be_added_on_the_same_draws(gdp_fit, tmp_path):
         gdp_fit.idata_with_paths(["varience"])
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "model",
     [*REAL_VALUED, rg.InfiniteARMA(switching="each", innovations="t", trend=True, season=4)],
@@ -122,7 +122,7 @@ def moving_average(y=None, n=100):
     pieces.observe_arma("y", lambda k: pieces.ARMATerms(mean[k], 1.0, ma=[ma]), chain, obs=y, n=n)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_programs_have_normal_residuals_and_fail_when_they_should():
     rng, run = np.random.default_rng(0), {"chains": 2, "warmup": 150, "draws": 100}
     truth = {"intercept": [[1, 0], [-1, 1]], "scale": 1, "slopes": 0.2, "root": np.eye(2)}

@@ -67,7 +67,7 @@ def test_tables_keep_names_as_text_and_the_plot_draws(result):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, pytest.param({"refit_every": 15}, marks=pytest.mark.verify)]
+    "options", [{}, pytest.param({"refit_every": 15}, marks=pytest.mark.extended)]
 )
 def test_a_killed_run_resumes_to_the_same_result(options, tmp_path, monkeypatch):
     def run(**more):
@@ -147,7 +147,7 @@ def test_no_look_ahead(options):
     assert_no_look_ahead(rg.RandomWalk(), **options)
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 @pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
 def test_every_model_neither_looks_ahead_nor_fails_on_heavy_tails(model):
     assert_no_look_ahead(model)

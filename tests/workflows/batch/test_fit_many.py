@@ -84,7 +84,7 @@ def test_executors_give_the_local_result(local):
         )
 
 
-@pytest.mark.verify
+@pytest.mark.extended
 def test_a_dask_cluster_gives_the_local_result_though_a_worker_is_killed(tmp_path):
     from distributed import Client, LocalCluster
 
