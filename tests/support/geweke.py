@@ -24,6 +24,13 @@ from jaxregimes.runtime.compiled import as_key, compiled, make_seeds
 Z_LIMIT = 4.5
 
 
+def series_key(model, key):
+    """The quick generator compiles sooner, but JAX draws Poisson variates with its own alone."""
+    return (
+        key if getattr(model, "family", "") in ("poisson", "negative-binomial") else quick_key(key)
+    )
+
+
 def run_program(model, key, n, hyper, given=None, exog=None):
     program = handlers.substitute(handlers.seed(model.program, key), given or {})
     trace = handlers.trace(program).get_trace(
@@ -102,7 +109,7 @@ def _forward(static, seeds, hyper, exog):
     model, statistics, n = static
 
     def one(seed):
-        return statistics(run_program(model, quick_key(as_key(seed)), n, hyper, exog=exog))
+        return statistics(run_program(model, series_key(model, as_key(seed)), n, hyper, exog=exog))
 
     return lax.map(one, seeds)
 
@@ -118,11 +125,9 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
     def chain(seed, state):
         def step(i, carry):
             state, totals = carry
-            series_key, sweep_key, key = jax.random.split(
-                jax.random.fold_in(as_key(seed), i + 1), 3
-            )
-            series_key = quick_key(series_key)
-            y = observe(series_key, state)["y"]
+            own, sweep_key, key = jax.random.split(jax.random.fold_in(as_key(seed), i + 1), 3)
+            own = series_key(static[0], own)
+            y = observe(own, state)["y"]
             # Wild padding, which must have no effect.
             seen = data._replace(y=jnp.full_like(data.y, 7.0).at[:n].set(y))
             if data.gaps is not None:
@@ -138,7 +143,7 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
                 y = completed(state, seen)[1].y[:n]
             if data.cells is not None:
                 y = panel.completed(state.filled, seen)[:n]
-            values = statistics(observe(series_key, state) | {"y": y})
+            values = statistics(observe(own, state) | {"y": y})
             return state, jax.tree.map(lambda total, value: total + value / steps, totals, values)
 
         shapes = jax.eval_shape(lambda: statistics(observe(as_key(seed), state)))
