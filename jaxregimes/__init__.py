@@ -37,12 +37,13 @@ if TYPE_CHECKING:
     from jaxregimes.models.volatility.multifractal import Multifractal, MultifractalPrior
     from jaxregimes.results.comparison import compare
     from jaxregimes.results.fit import Fit
+    from jaxregimes.workflows import blocks
     from jaxregimes.workflows.backtest.many import Backtests, backtest_many
     from jaxregimes.workflows.backtest.outcome import Backtest
     from jaxregimes.workflows.backtest.running import backtest
     from jaxregimes.workflows.batch.fits import Fits, fit_many
     from jaxregimes.workflows.fitting import fit, load, penalty_sensitivity
-    from jaxregimes.workflows.samplers import RegimeKernel, sampler
+    from jaxregimes.workflows.samplers import RegimeKernel, sampler, tempered
     from jaxregimes.workflows.simulation import Simulation, simulate
     from jaxregimes.workflows.suggestion import suggest
 
@@ -89,6 +90,7 @@ __all__ = [
     "VolatilityPrior",
     "backtest",
     "backtest_many",
+    "blocks",
     "compare",
     "datasets",
     "distributions",
@@ -103,6 +105,7 @@ __all__ = [
     "scores",
     "simulate",
     "suggest",
+    "tempered",
 ]
 
 # Loaded on first use, so that `jaxregimes --help` does not wait for JAX and pandas.
@@ -141,18 +144,19 @@ _HOMES = {
     "workflows.backtest.running": ("backtest",),
     "workflows.batch.fits": ("Fits", "fit_many"),
     "workflows.fitting": ("fit", "load", "penalty_sensitivity"),
-    "workflows.samplers": ("RegimeKernel", "sampler"),
+    "workflows.samplers": ("RegimeKernel", "sampler", "tempered"),
     "workflows.simulation": ("Simulation", "simulate"),
     "workflows.suggestion": ("suggest",),
 }
+_MODULES = {"blocks": "workflows.blocks", "distributions": "distributions"}
 
 set_xla_flags()
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name == "distributions":
-            return importlib.import_module(f"{__name__}.{name}")
+        if name in _MODULES:
+            return importlib.import_module(f"{__name__}.{_MODULES[name]}")
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"{__name__}.{home}"), name)

@@ -57,8 +57,12 @@ def change_point_chain(
     Paths need not reach the last regime, so the prior is normalised at every length.
     """
     stays = numpyro.sample(f"{name}_stay", dist.Beta(jnp.full(breaks, stay), leave).to_event(1))
-    transition = jnp.diag(jnp.append(stays, 1.0)) + jnp.diag(1 - stays, k=1)
-    return sample_path(name, jnp.eye(breaks + 1)[0], transition, length)
+    return sample_path(name, *change_point_law(stays), length)
+
+
+def change_point_law(stays: Float[Array, " breaks"]) -> tuple[Array, Array]:
+    """The first state's probabilities, and the transition matrix."""
+    return jnp.eye(len(stays) + 1)[0], jnp.diag(jnp.append(stays, 1.0)) + jnp.diag(1 - stays, k=1)
 
 
 def stationary(transition: Float[Array, "states states"]) -> Float[Array, " states"]:

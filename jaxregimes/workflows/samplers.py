@@ -1,6 +1,6 @@
-"""Our sweeps for other people's loops: a NumPyro kernel, and a BlackJAX-style `init` and `step`.
+"""Our sweeps for other people's loops: a NumPyro kernel, and pure functions in BlackJAX's style.
 
-Both run in JAX's current precision. `numpyro.enable_x64()` gives the one that `fit` uses.
+All run in JAX's current precision. `numpyro.enable_x64()` gives the one that `fit` uses.
 """
 
 import dataclasses
@@ -18,10 +18,11 @@ from numpyro.util import is_prng_key
 
 from jaxregimes.errors import InputError, check_integer
 from jaxregimes.inference.gaps import sampled_model
+from jaxregimes.inference.particles import height
 from jaxregimes.inference.sweeps import adapt, initial_step_sizes, warmup_gain
 from jaxregimes.models.programs.model import Program, ProgramHyper
 from jaxregimes.models.programs.outline import read_outline
-from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+from jaxregimes.protocol import Data, Hyper, Model, Rates, Scalar, State
 from jaxregimes.runtime.process import warn_if_sums_may_be_wrong
 from jaxregimes.workflows.preparation import check_model, prepare
 
@@ -52,6 +53,65 @@ def sampler(model: Any, y: Any, *, exog: Any = None, warmup: int = 500) -> Sampl
     given = (sampled_model(problem.model, problem.data), problem.data, problem.hyper)
     n = int(problem.data.n)
     return Sampler(functools.partial(_init, *given, n), functools.partial(_step, *given, n, warmup))
+
+
+class Particle(NamedTuple):
+    position: dict[str, Array]  # the program's latent sites, to read
+    inner: State
+
+
+class Tempered(NamedTuple):
+    """Pure functions of one particle, for `jit`, `scan` and `vmap`."""
+
+    init: Callable[[PRNGKeyArray], Particle]
+    log_likelihood: Callable[[Particle], Scalar]
+    step: Callable[[PRNGKeyArray, Particle, Any], tuple[Particle, Rates]]
+
+
+def tempered(model: Any, y: Any, *, exog: Any = None) -> Tempered:
+    """The targets prior * likelihood ** temperature, for an SMC or annealing loop of your own.
+
+    Args:
+        model: A built-in model, or a program written with `pieces`.
+        y: The series. Any missing values are part of the particle.
+        exog: Regressors, as in `fit`.
+
+    Returns:
+        `init(key)`, an exact draw at temperature zero; `log_likelihood(state)`, the scalar that the
+        temperature multiplies, in the data's units; and `step(key, state, temperature)`, one sweep
+        that leaves that temperature's target invariant, with its acceptance rates. Nothing adapts.
+        A sparse model starts from an easier prior than its own, and its scalar includes the log of
+        their ratio. Either way, the target at one is the posterior, and its integral the evidence.
+
+    Examples:
+        >>> init, log_likelihood, step = rg.tempered(rg.ARMA(), rg.datasets.load("us_gdp_growth"))
+        >>> state, rates = jax.jit(step)(jax.random.key(1), init(jax.random.key(0)), 0.5)
+        >>> log_likelihood(state).shape
+        ()
+    """
+    warn_if_sums_may_be_wrong()
+    problem = prepare(model, y, exog)
+    sampled, n = sampled_model(problem.model, problem.data), int(problem.data.n)
+
+    def given(temperature: Any) -> tuple[Data, Hyper]:
+        data = problem.data._replace(temperature=jnp.asarray(temperature, float))
+        return jax.tree.map(jnp.asarray, (data, problem.hyper))
+
+    def init(key: PRNGKeyArray) -> Particle:
+        data, hyper = given(0.0)
+        inner = sampled.draw_auxiliary(key, data, hyper)
+        return Particle(sampled.sites(inner, n, hyper), inner)
+
+    def log_likelihood(state: Particle) -> Scalar:
+        return height(sampled, state.inner, *given(1.0))
+
+    def step(key: PRNGKeyArray, state: Particle, temperature: Any) -> tuple[Particle, Rates]:
+        data, hyper = given(temperature)
+        step_sizes = jax.tree.map(jnp.asarray, initial_step_sizes(sampled))
+        inner, rates = sampled.sweep(key, state.inner, data, hyper, step_sizes)
+        return Particle(sampled.sites(inner, n, hyper), inner), rates
+
+    return Tempered(init, log_likelihood, step)
 
 
 class KernelState(NamedTuple):

@@ -3,12 +3,15 @@ import subprocess
 import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from blackjax.smc import base, resampling
 from numpyro.infer import MCMC
 
 import jaxregimes as rg
 from tests.models.programs.examples import COUNTS, STATE, counts
+from tests.support.evidence import random_walk_evidence
 
 
 def run(model, y, chain_method, draws=300):
@@ -69,6 +72,35 @@ def test_a_built_in_sweep_as_init_and_step():
 
     draws = jax.lax.scan(one, init(jax.random.key(0)), jax.random.split(jax.random.key(1), 4000))[1]
     assert draws.mean() == pytest.approx(PRECISION, rel=0.02)
+
+
+def blackjax_evidence(model, y, particles, temperatures):
+    init, log_likelihood, step = rg.tempered(model, y)
+    first, *keys = jax.random.split(jax.random.key(0), len(temperatures))
+
+    def stage(state, given):
+        key, old, new = given
+
+        def move(keys, particles, _):
+            return jax.vmap(step, (0, 0, None))(keys, particles, old)
+
+        def weigh(particles):
+            return (new - old) * jax.vmap(log_likelihood)(particles)
+
+        state, info = base.step(key, state, move, weigh, resampling.systematic)
+        return state, info.log_likelihood_increment
+
+    state = base.init(jax.jit(jax.vmap(init))(jax.random.split(first, particles)), {})
+    stages = (jnp.stack(keys), temperatures[:-1], temperatures[1:])
+    return jax.lax.scan(stage, state, stages)[1].sum()
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_blackjax_loop_over_the_tempered_targets_gives_the_evidence(dtype):
+    y = 3 * STEPS.cumsum()
+    with jax.enable_x64(dtype == "float64"):
+        found = blackjax_evidence(rg.RandomWalk(prior="paper"), y, 4000, np.linspace(0, 1, 60) ** 4)
+    assert found == pytest.approx(random_walk_evidence(y), abs=0.1)
 
 
 @pytest.mark.extended

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxregimes.distributions.chains import Vary, change_point_chain, finite_chain
+from jaxregimes.distributions.chains import Vary, change_point_chain, change_point_law, finite_chain
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper, sticky_hdp_chain
 from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.paths.chain_path import count_transitions
@@ -35,6 +35,8 @@ class Chain(ABC):
     states: int
     scalar_sites: ClassVar[tuple[str, ...]] = ()  # the label-free ones, worth reporting
     exchangeable: ClassVar[bool] = True  # or are the states visited in their order?
+    unbounded: ClassVar[bool] = False  # whether `states` only caps a number meant to be free
+    sized: ClassVar[bool] = False  # whether its law has a `size`: how many states it can visit
 
     @abstractmethod
     def program(
@@ -45,6 +47,14 @@ class Chain(ABC):
     @abstractmethod
     def sites(self, law: Law) -> dict[str, Array]:
         """The law as the program's sites, without the chain's name."""
+
+    @abstractmethod
+    def law_at(self, sites: dict[str, Array]) -> Law:
+        """The inverse of `sites`."""
+
+    def counted(self, law: Law, held: Bool[Array, " states"]) -> Bool[Array, " states"]:
+        """The states that count as regimes, given those that hold a date."""
+        return held
 
     @abstractmethod
     def draw_prior(self, key: PRNGKeyArray, hyper: Hyper) -> Law: ...
@@ -73,11 +83,6 @@ class Chain(ABC):
         the log prior of the path and the law over the proposal. The path stands for all that differ
         from it by their labels. `update` must follow before the matrix is used."""
         raise NotImplementedError
-
-    def _log_labellings(self, counts: Float[Array, "states states"], first: Count) -> Scalar:
-        used = (counts.any(axis=0) | (jnp.arange(self.states) == first)).sum()
-        ways = self.states - jnp.arange(self.states)
-        return jnp.where(jnp.arange(self.states) < used, jnp.log(ways), 0.0).sum()
 
     @property
     def leaping_states(self) -> int:
@@ -110,6 +115,7 @@ class Chain(ABC):
 @dataclass(frozen=True)
 class StickyHDPChain(Chain):
     scalar_sites = ("diversity", "concentration", "stickiness")
+    unbounded = True
 
     def program(
         self, name: str, hyper: StickyHDPHyper, length: int, vary: Vary | None = None
@@ -124,6 +130,13 @@ class StickyHDPChain(Chain):
             "weights": simplex(law.log_initial),
             "transition": simplex(law.log_transition),
         }
+
+    def law_at(self, sites: dict[str, Array]) -> StickyHDP:
+        looseness = jnp.maximum(
+            1 - sites["stickiness"], jnp.finfo(sites["stickiness"].dtype).epsneg
+        )
+        logs = jnp.log(sites["weights"]), jnp.log(sites["transition"])
+        return StickyHDP(sites["diversity"], sites["concentration"], looseness, *logs)
 
     def draw_prior(self, key: PRNGKeyArray, hyper: StickyHDPHyper) -> StickyHDP:
         return sticky_hdp.draw_prior(key, hyper, self.states)
@@ -158,7 +171,7 @@ class StickyHDPChain(Chain):
         law = choose(draw, hdp_given_path.draw_law(key, proposal, given, hyper), given)
         weight = hdp_given_path.log_prior_over_proposal(proposal, law, hyper)
         weight += sticky_hdp.log_path_prior(law, counts, first)
-        return law, weight + self._log_labellings(counts, first)
+        return law, weight + log_labellings(counts, first, self.states)
 
     @property
     def leaping_states(self) -> int:
@@ -200,6 +213,9 @@ class FiniteChain(Chain):
     def sites(self, law: Transitions) -> dict[str, Array]:
         return {"transition": simplex(law.log_transition)}
 
+    def law_at(self, sites: dict[str, Array]) -> Transitions:
+        return finite_markov.with_stationary_start(sites["transition"])
+
     def draw_prior(self, key: PRNGKeyArray, hyper: TransitionHyper) -> Transitions:
         return finite_markov.draw_rows(key, self.concentration(hyper))
 
@@ -235,7 +251,7 @@ class FiniteChain(Chain):
         counts, prior = count_transitions(path, n, self.states)[0], self.concentration(hyper)
         law = choose(draw, finite_markov.draw_rows(key, prior + counts), given)
         weight = sticky_hdp.log_dirichlet_multinomial(counts, prior).sum()
-        return law, weight + law.log_initial[path[0]] + self._log_labellings(counts, path[0])
+        return law, weight + law.log_initial[path[0]] + log_labellings(counts, path[0], self.states)
 
     def concentration(self, hyper: TransitionHyper) -> Float[Array, "states states"]:
         return jnp.where(
@@ -254,6 +270,9 @@ class ChangePointChain(Chain):
 
     def sites(self, law: Transitions) -> dict[str, Array]:
         return {"stay": jnp.exp(jnp.diag(law.log_transition)[:-1])}
+
+    def law_at(self, sites: dict[str, Array]) -> Transitions:
+        return Transitions(*map(jnp.log, change_point_law(sites["stay"])))
 
     def draw_prior(self, key: PRNGKeyArray, hyper: TransitionHyper) -> Transitions:
         return finite_markov.draw_change_points(key, jnp.zeros(self.states - 1, int), 0, *hyper)
@@ -302,6 +321,9 @@ class SingleRegime(Chain):
     def sites(self, law: Transitions) -> dict[str, Array]:
         return {}
 
+    def law_at(self, sites: dict[str, Array]) -> Transitions:
+        return _placeholder(1)
+
     def draw_prior(self, key: PRNGKeyArray, hyper: Hyper) -> Transitions:
         return _placeholder(1)
 
@@ -310,6 +332,15 @@ class SingleRegime(Chain):
 
     def start(self, uniforms: Array, n: Count, hyper: Hyper) -> tuple[Transitions, Array]:
         return _placeholder(1), jnp.zeros(len(uniforms), int)
+
+
+def log_labellings(
+    counts: Float[Array, "states states"], first: Count, size: Count | int
+) -> Scalar:
+    """Of the ways to give `size` labels to the states that a path with these counts visits."""
+    index = jnp.arange(len(counts))
+    used = (counts.any(axis=0) | (index == first)).sum()
+    return jnp.where(index < used, jnp.log(size - index), 0.0).sum()
 
 
 def _row(counts: Counts, state: Each) -> Chances:

@@ -1,7 +1,6 @@
 """A user's program as a model, so that it has the engines, results and forecasts of any other."""
 
 import dataclasses
-import functools
 import re
 from collections import OrderedDict
 from collections.abc import Callable
@@ -14,16 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, Float, Int8, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import MultivariateNormal, Normal
 
 from jaxregimes.errors import InputError
 from jaxregimes.kernels.numerics.small import membership, pick
 from jaxregimes.kernels.paths.chain_path import simulate_path
-from jaxregimes.models.parts.chains import Law, StickyHDPChain
-from jaxregimes.models.programs import continuous
+from jaxregimes.models.programs import continuous, moves
 from jaxregimes.models.programs.continuous import Free, Scales
 from jaxregimes.models.programs.digest import called_with, traced_digest
+from jaxregimes.models.programs.moves import ProgramState, Target
 from jaxregimes.models.programs.observations import Observation, exog_rows
 from jaxregimes.models.programs.outline import Outline, Trace, bare, read_outline
 from jaxregimes.models.programs.prediction import predict
@@ -63,12 +62,6 @@ class ProgramHyper(NamedTuple):
     prior_values: PriorValues | None = None  # by which a saved fit knows its program
 
 
-class ProgramState(NamedTuple):
-    free: Free
-    paths: Int8[Array, "chains capacity"]
-    laws: tuple[Law, ...]
-
-
 @dataclass(frozen=True, eq=False, repr=False)  # by identity: the function's globals may change
 class Program(Model):
     function: Callable[..., Any]
@@ -95,8 +88,13 @@ class Program(Model):
 
     @property
     def regime_limit(self) -> tuple[str, int] | None:
-        caps = {c.states for c in self.outline.chains if isinstance(c.law, StickyHDPChain)}
+        caps = {c.states for c in self.outline.chains if c.law.unbounded}
         return ("max_regimes", min(caps)) if caps else None
+
+    @property
+    def count_prior(self) -> Float[np.ndarray, " states"] | None:
+        first = self.outline.chains[0]
+        return np.full(first.states, 1 / first.states) if first.law.sized else None
 
     @property
     def response_group(self) -> str | None:
@@ -111,6 +109,11 @@ class Program(Model):
         if y is None:  # only the structure, for a saved fit to fill
             scales, blank = Scales(*jnp.zeros((3, 0))), PriorValues(0, 0)
             return ProgramHyper(0, 0 if self.columns else None, scales, blank)
+        return self.hyperparameters_at(np.arange(len(y)), y, exog)
+
+    def hyperparameters_at(
+        self, positions: np.ndarray, y: Values, exog: Table | None
+    ) -> ProgramHyper:
         scales, data, possible = _measure(self, ProgramHyper(y, exog, None))
         given = (data.presample, data.y, data.exog)
         wanted: tuple = (
@@ -129,8 +132,9 @@ class Program(Model):
         if not possible.all():
             place = self.lags + int(possible.argmin())
             raise InputError(
-                f"The value {y[place]} at position {place} is impossible under the program's law "
-                "in every regime. Check the data, and that the law's parameters are valid."
+                f"The value {y[place]} at position {positions[place]} is impossible under the "
+                "program's law in every regime. Check the data, and that the law's parameters are "
+                "valid."
             )
         spread = np.random.default_rng(0).normal(size=(POINTS, self.outline.size))
         points = scales.centre + spread / np.sqrt(scales.prior_precision)
@@ -142,10 +146,10 @@ class Program(Model):
             return _prior_at(self, points, ProgramHyper(y, exog, None))
 
     def check_values(self, y: Values, exog: Table | None) -> None:
-        if np.isnan(y).any():
+        if y.ndim > 1 and np.isnan(y).any():
             raise InputError(
-                "The series has missing values, which only the built-in models can sample. Fit a "
-                "stretch without gaps."
+                "A program of several series cannot have missing values. Fit a stretch without "
+                "gaps, or use SwitchingVAR, which samples them."
             )
 
     def program(self, y: Any = None, n: int = 100, hyper: Any = None) -> None:
@@ -173,8 +177,7 @@ class Program(Model):
         trace = self._trace(state.free, hyper)
         sites = {name: trace[name]["value"] for name in self.outline.places}
         for chain, law, path in zip(self.outline.chains, state.laws, state.paths, strict=True):
-            own = chain.law.sites(law) | {"path": path[:n]}
-            sites |= {f"{chain.name}_{name}": value for name, value in own.items()}
+            sites |= chain.sites(law, path[:n])
         return sites
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: ProgramHyper) -> ProgramState:
@@ -200,11 +203,9 @@ class Program(Model):
             strict=True,
         )
         stacked, centre = jnp.stack(paths).astype(jnp.int8), hyper.scales.centre
-        free = (
-            centre
-            + jax.random.normal(own_key, centre.shape) / self._mass(stacked, data, hyper) ** 0.5
-        )
-        possible = jnp.isfinite(self._log_target(stacked, data, hyper, free))
+        target = self._target(data, hyper)
+        free = centre + jax.random.normal(own_key, centre.shape) / target.mass(stacked) ** 0.5
+        possible = jnp.isfinite(target.log_density(stacked, free))
         return ProgramState(jnp.where(possible, free, centre), stacked, laws)
 
     def log_likelihood(self, state: ProgramState, data: Data, hyper: ProgramHyper) -> Array:
@@ -218,26 +219,21 @@ class Program(Model):
         hyper: ProgramHyper,
         step_sizes: Rates,
     ) -> tuple[ProgramState, Rates]:
-        outline, (free, paths, laws) = self.outline, state
-        rates: Rates = {}
-        keys = iter(jax.random.split(key, 1 + len(outline.spiked) + 2 * len(laws)))
-        log_target = functools.partial(self._log_target, paths, data, hyper)
-        if outline.size:
-            mass = self._mass(paths, data, hyper)
-            free, rates = continuous.nuts_move(
-                next(keys), free, log_target, mass, step_sizes["nuts"]
-            )
-        for name in outline.spiked:
-            law = self._trace(free, hyper)[name]["fn"]
-            free = continuous.jump(
-                next(keys), free, outline.places[name], bare(law), law.shape(), log_target
-            )
-        observation, moved = self._observation(free, hyper), []
-        for i, chain in enumerate(outline.chains):
-            moved.append(chain.law.update(next(keys), laws[i], paths[i], data.n, chain.hyper))
-            path = observation.move_path(next(keys), i, paths, moved[i], data)
-            paths = paths.at[i].set(path.astype(jnp.int8))
-        return ProgramState(free, paths, tuple(moved)), rates
+        target, chains = self._target(data, hyper), self.outline.chains
+        keys = iter(jax.random.split(key, 1 + 2 * len(chains)))
+        names = list(self.outline.places)
+        state, rates = moves.move_sites(next(keys), state, target, names, step_sizes["nuts"])
+        for number, chain in enumerate(chains):
+            if chain.law.unbounded and self.outline.can_redraw(target.program, state.free, number):
+                state, own = moves.jump(next(keys), state, target, number)
+                rates |= own
+            state = moves.move_chain(next(keys), state, target, number)
+        return state, rates
+
+    def move_gaps(
+        self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper, fresh: bool
+    ) -> tuple[ProgramState, Float[Array, " capacity"]]:
+        return state, self._observation(state.free, hyper).move_gaps(key, state.paths, data, fresh)
 
     def advance(
         self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper
@@ -272,9 +268,9 @@ class Program(Model):
                 owned[site.chain][name] = values[:, *index]
         description = Description(OrderedDict(), OrderedDict(), OrderedDict())
         for i, (chain, law, path) in enumerate(zip(chains, state.laws, state.paths, strict=True)):
-            active = membership(path, data.observed, chain.states).any(axis=1)
+            held = membership(path, data.observed, chain.states).any(axis=1)
             description.groups[chain.name] = Group(
-                path, active, owned[i], jnp.exp(law.log_transition)
+                path, chain.law.counted(law, held), owned[i], jnp.exp(law.log_transition)
             )
             for name in chain.law.scalar_sites:
                 description.scalars[f"{chain.name}_{name}"] = chain.law.sites(law)[name]
@@ -333,25 +329,19 @@ class Program(Model):
     def _observation(self, free: Free, hyper: ProgramHyper) -> Observation:
         return self._trace(free, hyper)[self.outline.observed]["fn"].observation
 
-    def _log_target(self, paths: Array, data: Data, hyper: ProgramHyper, free: Free) -> Scalar:
-        trace, log_prior = self.outline.run(self._bound(hyper), free)
-        fit = trace[self.outline.observed]["fn"].observation.log_densities(paths, data)
-        return log_prior + tempered(fit, data.powers).sum()
-
-    def _mass(self, paths: Array, data: Data, hyper: ProgramHyper) -> Float[Array, " size"]:
-        holders = self.outline.holders()
-        held = jax.vmap(membership, (0, None, None))(paths, data.observed, holders.shape[2])
-        dates = (holders * (held * data.powers[None, None]).sum(axis=2)[None]).sum(axis=(1, 2))
-        dates = jnp.where(holders.any(axis=(1, 2)), dates, data.powers.sum())
-        return hyper.scales.prior_precision + dates * hyper.scales.information
+    def _target(self, data: Data, hyper: ProgramHyper) -> Target:
+        return Target(self.outline, self._bound(hyper), data, hyper.scales)
 
 
 def as_model(
     function: Callable[..., Any], y: Values, exog: Table | None, columns: tuple[str, ...]
 ) -> Program:
-    """For `fit`, which calls it as `function(y)` or `function(y, exog=exog)`."""
+    """For `fit`, which calls it as `function(y)` or `function(y, exog=exog)`, on the dates whose
+    values are known."""
     model = Program(function, None, columns)  # type: ignore[arg-type]
     model.check_values(y, exog)
+    known = ~np.isnan(y).reshape(len(y), -1).any(axis=1)
+    y, exog = y[known], None if exog is None else exog[known]
     with TRACING, jax.enable_x64(True):
         outline = read_outline(model._bound(ProgramHyper(y, exog, None)))
     if outline.evidence_obstacle:

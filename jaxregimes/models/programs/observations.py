@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpyro
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpyro import handlers
 from numpyro.distributions import Distribution, Normal, constraints
 from numpyro.primitives import Messenger
 
@@ -18,6 +19,7 @@ from jaxregimes.errors import InputError
 from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
 from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.kernels.paths.klaassen import klaassen_move
+from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.models.parts.chains import Chain, Law
 from jaxregimes.protocol import Data, Hyper, log_density, tempered
 
@@ -49,7 +51,15 @@ class RegimeChain:
     @property
     def regimes(self) -> Any:
         """A plate over the regimes. Sites inside it are reported as their parameters."""
-        return numpyro.plate(f"{self.name}_regime", self.states)
+        return numpyro.plate(self.plate_name, self.states)
+
+    @property
+    def plate_name(self) -> str:
+        return f"{self.name}_regime"
+
+    @property
+    def site_names(self) -> list[str]:
+        return list(handlers.block(handlers.trace(handlers.seed(self.sample_path, 0)).get_trace)(2))
 
     @property
     def hyper(self) -> Hyper:
@@ -57,6 +67,17 @@ class RegimeChain:
 
     def sample_path(self, length: int) -> Int[Array, " length"]:
         return self.law.program(self.name, self.hyper, length)
+
+    def sites(self, law: Law, path: Array) -> dict[str, Array]:
+        """The program's sites that hold this law and path."""
+        own = self.law.sites(law) | {"path": path}
+        return {f"{self.name}_{name}": value for name, value in own.items()}
+
+    def law_at(self, sites: dict[str, Array]) -> Law:
+        """The law that these values of the program's sites give."""
+        prefix = f"{self.name}_"
+        own = {n.removeprefix(prefix): value for n, value in sites.items() if n.startswith(prefix)}
+        return self.law.law_at(own)
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise misused(self.name)
@@ -100,6 +121,9 @@ class Observation:
     chains: tuple[RegimeChain, ...]
     lags: int
     q: int = 0
+
+    def number_of(self, chain: str) -> int:
+        return [own.name for own in self.chains].index(chain)
 
     def law(self, states: Int[Array, " chains"], memory: Memory, row: Array | None) -> Distribution:
         law = self._call(states, memory.values, row) if self.lags else self._call(states, row)
@@ -146,6 +170,41 @@ class Observation:
         table = tempered(table, data.powers[:, None])
         table = jnp.where(jnp.isnan(table), -jnp.inf, table)
         return sample_path(key, law.log_initial, law.log_transition, table, data.n)
+
+    def move_gaps(
+        self, key: PRNGKeyArray, paths: Paths, data: Data, fresh: bool
+    ) -> Float[Array, " capacity"]:
+        """The series with new missing values, as `Model.move_gaps` asks.
+
+        Each is proposed from its law given earlier values, and accepted by the densities of the
+        `lags` after it. Values further apart than that move at once.
+        """
+        exog, dates = exog_rows(data, 0, data.capacity), jnp.arange(data.capacity)
+
+        def draw(key: PRNGKeyArray, states: Array, past: Array, row: Array | None) -> Array:
+            return draw_from(self.law(states, Memory(past, jnp.zeros(0)), row), key)
+
+        def in_order(past: Array, given: tuple) -> tuple[Array, Array]:
+            key, states, row, value, missing = given
+            value = jnp.where(missing, draw(key, states, past, row), value)
+            return push(value, past), value
+
+        def at_once(turn: Array, y: Array) -> Array:
+            draw_key, accept_key = jax.random.split(jax.random.fold_in(key, turn))
+            now, moving = data._replace(y=y), data.missing & (dates % (self.lags + 1) == turn)
+            drawn = jax.vmap(draw)(jax.random.split(draw_key, len(y)), paths.T, now.lagged, exog)
+            new = jnp.where(moving, drawn, y)
+            old_logs, new_logs = (self.log_densities(paths, data._replace(y=v)) for v in (y, new))
+            gains = jnp.pad(tempered(new_logs - old_logs, data.powers), (0, self.lags))
+            log_ratios = sum(gains[lag : lag + len(y)] for lag in range(1, self.lags + 1))
+            accept = jnp.log(jax.random.uniform(accept_key, y.shape)) < log_ratios
+            # A chain starts from interpolated values, which a law of counts may rule out.
+            return jnp.where(accept | ~jnp.isfinite(old_logs), new, y)
+
+        if fresh and self.lags:
+            rows = (jax.random.split(key, data.capacity), paths.T, exog, data.y, data.missing)
+            return lax.scan(in_order, data.presample[::-1], rows)[1]
+        return lax.fori_loop(0, self.lags + 1, at_once, data.y)
 
     def _in_each_state(self, chain: int, paths: Paths, work: Callable[[Paths], Any]) -> Any:
         states = jnp.arange(self.chains[chain].states, dtype=paths.dtype)
@@ -200,6 +259,21 @@ class ARMAObservation(Observation):
         emissions = ARMAEmissions(residuals, ma, powers / scales**2, -powers * jnp.log(scales))
         moves = (law.log_initial, law.log_transition)
         return klaassen_move(key, paths[chain], *moves, emissions, data.n)[0]
+
+    def move_gaps(
+        self, key: PRNGKeyArray, paths: Paths, data: Data, fresh: bool
+    ) -> Float[Array, " capacity"]:
+        """An exact draw of them all."""
+        terms = jax.vmap(self._terms)(paths.T, exog_rows(data, 0, data.capacity))
+        return draw_missing(
+            jax.random.normal(key, (data.capacity,)),
+            jnp.concatenate([terms.intercept[:, None], terms.ar, terms.ma], axis=1),
+            data.powers / terms.scale**2,
+            data.y,
+            data.missing,
+            data.presample,
+            data.n,
+        )
 
     def _terms(self, states: Array, row: Array | None = None) -> ARMATerms:
         terms = self._call(states, row)

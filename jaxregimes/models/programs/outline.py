@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpyro import handlers
 from numpyro.distributions import Distribution, ExpandedDistribution, Independent, biject_to
 from numpyro.infer import init_to_sample
@@ -60,6 +60,52 @@ class Outline(NamedTuple):
                 marks[np.arange(place.start, place.stop), site.chain, states] = 1
         return marks
 
+    def regime_places(self, chain: int) -> Int[np.ndarray, "states values"]:
+        """Where each of a chain's regimes has its values in the free vector."""
+        marks = self.holders()[:, chain, : self.chains[chain].states]
+        return np.stack([np.flatnonzero(own) for own in marks.T])
+
+    def free_at(self, trace: Trace) -> Float[Array, " size"]:
+        parts = [
+            biject_to(trace[n]["fn"].support).inv(trace[n]["value"]).ravel() for n in self.places
+        ]
+        return jnp.concatenate([jnp.zeros(0), *parts])
+
+    def can_redraw(self, program: Callable[[], Any], free: Array, chain: int) -> bool:
+        """Whether a chain's regimes have priors to draw from, which an improper one is not."""
+        try:
+            jax.eval_shape(lambda: self.redraw_regime(program, jax.random.key(0), free, chain, 0))
+        except NotImplementedError:
+            return False
+        return True
+
+    def redraw_regime(
+        self, program: Callable[[], Any], key: PRNGKeyArray, free: Array, chain: int, regime: Any
+    ) -> Float[Array, " size"]:
+        """With one regime's sites drawn from their priors, each given the sites before it."""
+        chosen = jnp.asarray(self.holders()[:, chain] > 0)[:, regime]
+        for number, site in enumerate(self.continuous):
+            if site.chain == chain:
+                law, place = self.run(program, free)[0][site.name]["fn"], self.places[site.name]
+                drawn = biject_to(law.support).inv(law.sample(jax.random.fold_in(key, number)))
+                free = free.at[place].set(jnp.where(chosen[place], drawn.ravel(), free[place]))
+        return free
+
+    def log_regime_priors(
+        self, program: Callable[[], Any], free: Array, chain: int
+    ) -> Float[Array, " states"]:
+        """For each regime, the density with which `redraw_regime` would give its values."""
+        trace, total = self.run(program, free)[0], jnp.zeros(self.chains[chain].states)
+        for site in self.continuous:
+            if site.chain == chain:
+                law, value = trace[site.name]["fn"], trace[site.name]["value"]
+                part = free[self.places[site.name]].reshape(site.shape)
+                logs = law.log_prob(value) + biject_to(law.support).log_abs_det_jacobian(
+                    part, value
+                )
+                total += jnp.moveaxis(logs, site.axis, 0).reshape(len(total), -1).sum(axis=1)
+        return total
+
     def run(self, program: Callable[[], Any], free: Float[Array, " size"]) -> tuple[Trace, Array]:
         """The trace at these values, with stand-ins for the chains' sites, and the log density of
         all that does not depend on those."""
@@ -89,11 +135,7 @@ class Outline(NamedTuple):
 
     def draw(self, program: Callable[[], Any], key: PRNGKeyArray) -> Float[Array, " size"]:
         """From the prior; for a site with an improper one, from around zero."""
-        trace = _prior_trace(program, key, lambda name: name not in self.places)
-        parts = [
-            biject_to(trace[n]["fn"].support).inv(trace[n]["value"]).ravel() for n in self.places
-        ]
-        return jnp.concatenate([jnp.zeros(0), *parts])
+        return self.free_at(_prior_trace(program, key, lambda name: name not in self.places))
 
 
 def read_outline(program: Callable[[], Any]) -> Outline:
@@ -165,11 +207,7 @@ def _outline(trace: Trace) -> Outline:
         raise InputError(
             f"The chains have over {MAX_COMBINATIONS:,} combinations of states. Use fewer."
         )
-    ours = set()
-    for chain in chains:
-        ours |= handlers.block(handlers.trace(handlers.seed(chain.sample_path, 0)).get_trace)(
-            2
-        ).keys()
+    ours = {name for chain in chains for name in chain.site_names}
     continuous, deterministic, spiked, obstacle = [], [], [], None
     for name, site in trace.items():
         if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
@@ -205,19 +243,40 @@ def _outline(trace: Trace) -> Outline:
     return Outline(observed["name"], chains, observation.lags, *sites, obstacle)
 
 
-def _the_observation(trace: Trace) -> dict[str, Any]:
-    laws = [site for site in trace.values() if site["type"] == "sample"]
-    found = [
+def observation_of(trace: Trace, chain: str) -> dict[str, Any]:
+    """The site of the series that depends on the chain of this name."""
+    found = {
+        own.name: site
+        for site in _observations(trace)
+        for own in getattr(site["fn"], "base_dist", site["fn"]).observation.chains
+    }
+    if chain not in found:
+        raise InputError(
+            f"The program observes no chain named {chain!r}. Its chains are {list(found)}."
+        )
+    return _checked(found[chain], trace)
+
+
+def _observations(trace: Trace) -> list[dict[str, Any]]:
+    return [
         site
-        for site in laws
-        if isinstance(getattr(site["fn"], "base_dist", site["fn"]), RegimeSeries)
+        for site in trace.values()
+        if site["type"] == "sample"
+        and isinstance(getattr(site["fn"], "base_dist", site["fn"]), RegimeSeries)
     ]
+
+
+def _the_observation(trace: Trace) -> dict[str, Any]:
+    found = _observations(trace)
     if len(found) != 1:
         raise InputError(
             f"The program needs one pieces.observe or pieces.observe_arma, and has {len(found)}. "
             "Several series that share regimes go in one, with a law over vectors."
         )
-    (site,) = found
+    return _checked(found[0], trace)
+
+
+def _checked(site: dict[str, Any], trace: Trace) -> dict[str, Any]:
     if not site["is_observed"]:
         raise InputError(f"The observation {site['name']!r} has no data. Pass the series as obs=.")
     scoped = (
@@ -241,7 +300,7 @@ def _the_observation(trace: Trace) -> dict[str, Any]:
 def _site(site: dict[str, Any], shape: tuple[int, ...], chains: tuple[RegimeChain, ...]) -> Site:
     frames = {frame.name: frame.dim for frame in site["cond_indep_stack"]}
     for number, chain in enumerate(chains):
-        if (dim := frames.get(f"{chain.name}_regime")) is None:
+        if (dim := frames.get(chain.plate_name)) is None:
             continue
         if site["type"] == "sample":
             return Site(site["name"], shape, number, len(site["fn"].batch_shape) + dim)

@@ -31,6 +31,7 @@ from jaxregimes.models.parts.priors import (
     choose_prior,
     gather,
 )
+from jaxregimes.models.parts.reversible_jump_chain import ReversibleJumpChain
 from jaxregimes.models.programs.observations import (
     ARMAObservation,
     ARMATerms,
@@ -49,6 +50,7 @@ __all__ = [
     "markov_chain",
     "observe",
     "observe_arma",
+    "reversible_jump_chain",
     "sticky_hdp_chain",
 ]
 
@@ -92,6 +94,18 @@ def sticky_hdp_chain(
     numbers = choose_prior(prior, StickyPrior, STICKY_PRESETS)
     law = StickyHDPChain(check_integer("max_regimes", max_regimes, 2, MAX_REGIMES))
     return RegimeChain(name, law, gather(StickyHDPHyper, numbers))
+
+
+def reversible_jump_chain(name: str, max_regimes: int) -> RegimeChain:
+    """Recurring regimes, whose number is unknown and uniform from one to `max_regimes`. Each row of
+    the transition matrix is uniform too, and the start is stationary. A regime counts even if it
+    holds no date. Its sites are `{name}_regimes`, `{name}_transition` and `{name}_path`.
+
+    Examples:
+        >>> chain = rg.pieces.reversible_jump_chain("state", max_regimes=5)
+    """
+    law = ReversibleJumpChain(check_integer("max_regimes", max_regimes, 2, MAX_REGIMES))
+    return RegimeChain(name, law, 1.0)
 
 
 def observe(
@@ -158,8 +172,8 @@ def observe_arma(
 def _checked(chains: tuple[RegimeChain, ...]) -> tuple[RegimeChain, ...]:
     if not chains or not all(isinstance(chain, RegimeChain) for chain in chains):
         raise InputError(
-            "After the law, give the chains that it depends on, as made by markov_chain, "
-            "change_point_chain or sticky_hdp_chain. The series goes in obs=."
+            "After the law, give the chains that it depends on, as made by markov_chain or "
+            "another of the pieces. The series goes in obs=."
         )
     if len({chain.name for chain in chains}) < len(chains):
         raise InputError("Two chains have the same name. Give each chain once, under its own.")

@@ -5,7 +5,8 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from jaxregimes import pieces
+from jaxregimes import StickyPrior, TransitionPrior, pieces
+from tests.support.geweke import every_site
 
 STATE = np.arange(120) // 30 % 2
 COUNTS = np.random.default_rng(0).poisson(np.take([2.0, 9.0], STATE))
@@ -31,3 +32,55 @@ def switching_var(y=None, n=100):
         return dist.MultivariateNormal(mean, scale_tril=scale[k][:, None] * root[k])
 
     pieces.observe("y", law, chain, obs=y, n=n, lags=1, presample=jnp.zeros((1, 2)))
+
+
+STICKY = StickyPrior(5, 1, 3, 1, 3, 1.5)
+CHAINS = {
+    "finite": lambda: pieces.markov_chain("state", 3, TransitionPrior(2, 1.5)),
+    "change-point": lambda: pieces.change_point_chain("state", 2, TransitionPrior(4, 1.5)),
+    "sticky": lambda: pieces.sticky_hdp_chain("state", 4, STICKY),
+    "reversible-jump": lambda: pieces.reversible_jump_chain("state", 4),
+}
+
+
+def levels_on(kind):
+    """Its regimes share a hyperparameter, have one site given another, and are not exchangeable."""
+
+    def levels(y=None, n=100):
+        chain = CHAINS[kind]()
+        centre = numpyro.sample("centre", dist.Normal(0, 0.5))
+        with chain.regimes:
+            scale = numpyro.sample("scale", dist.Gamma(4, 4 + jnp.arange(chain.states)))
+            level = numpyro.sample("level", dist.Normal(centre, 1.5 * scale))
+        pieces.observe("y", lambda k: dist.Normal(level[k], scale[k]), chain, obs=y, n=n)
+
+    return levels
+
+
+def moving_average(y=None, n=100):
+    chain, variance = CHAINS["sticky"](), pieces.markov_chain("variance", 2, TransitionPrior(3, 1))
+    with chain.regimes:
+        level = numpyro.sample("level", dist.Normal())
+        ma = numpyro.sample("ma", dist.Uniform(-0.9, 0.9))
+    with variance.regimes:
+        scale = numpyro.sample("scale", dist.Gamma(4, 4))
+
+    def terms(k, v):
+        return pieces.ARMATerms(level[k], scale[v], ar=[0.4], ma=ma[k])
+
+    pieces.observe_arma("y", terms, chain, variance, obs=y, n=n)
+
+
+def regime_statistics(sites):
+    """For Geweke's test of those programs: every site, and how the dates are shared out."""
+    path, y = sites["state_path"], sites["y"]
+    held = (path[:, None] == jnp.arange(len(sites["level"]))).sum(axis=0)
+    errors = jnp.arctan(y - sites["level"][path])
+    return every_site(sites) | {
+        "regimes": (held > 0).sum(),
+        "one regime": (held > 0).sum() == 1,
+        "largest regime": held.max(),
+        "first state": path[0],
+        "errors": (errors**2).mean(),
+        "levels in use": jnp.arctan(sites["level"][path]).var(),
+    }

@@ -9,7 +9,7 @@ import pytest
 import jaxregimes as rg
 from jaxregimes import pieces
 from jaxregimes.models.programs.model import as_model
-from tests.models.programs.examples import COUNTS, STATE, counts, switching_var
+from tests.models.programs.examples import COUNTS, STATE, STICKY, counts, switching_var
 from tests.support.arma import arma_statistics, lively_prior, simulate_arma
 from tests.support.evidence import assert_same_posterior, prior_sampling_evidence
 from tests.support.geweke import failures, geweke_z
@@ -71,9 +71,6 @@ def test_the_var_example_recovers_its_regimes():
     assert (np.abs(found["mean"] - np.ravel(slopes)) < 3.5 * found["sd"]).all()
     expected = np.array([-1, 1]) + slopes @ y.iloc[-1].to_numpy()
     assert fit.forecast(1, column="b").mean.iloc[0] == pytest.approx(expected[1], abs=0.35)
-
-
-STICKY = rg.StickyPrior(5, 1, 3, 1, 3, 1.5)
 
 
 def infinite_arma(y=None, n=100):
