@@ -16,6 +16,7 @@ from jaxregimes.models.catalogue import MODELS
 IMPORTS = {"io": io, "jax": jax, "np": np, "numpyro": numpyro, "dist": numpyro.distributions}
 CALLS = {
     "": rg.__all__,
+    "blocks.": rg.blocks.__all__,
     "datasets.": rg.datasets.__all__,
     "pieces.": rg.pieces.__all__,
     "scores.": rg.scores.__all__,
@@ -28,11 +29,13 @@ PUBLIC = {
 MUST_COMPILE = {kind.__name__ for kind in MODELS.values() if kind is not rg.Segments} | {
     "JointForecast",
     "RegimeKernel",
+    "blocks.path",
     "penalty_sensitivity",
     "pieces.observe",
     "pieces.observe_arma",
     "sampler",
     "simulate",
+    "tempered",
 }
 WITH_EXAMPLES = [name for name, thing in PUBLIC.items() if "Examples:" in (thing.__doc__ or "")]
 

@@ -233,6 +233,13 @@ class _JumpKernel(_ChainKernel):
     ) -> BlockState:
         state = super().init(rng_key, num_warmup, init_params, model_args, model_kwargs)
         model = self._unconditioned(model_args, model_kwargs)
+        outline = model.outline
+        number = [chain.name for chain in outline.chains].index(self._chain)
+        if not outline.can_redraw(model.function, jnp.zeros(outline.size), number):
+            raise InputError(
+                "A merge draws the regime that it frees from its prior, so those of "
+                f"{self._chain!r} must be proper. Change them, or use path and transitions."
+            )
         scales = jax.jit(model.measure)(ProgramHyper(None, None, None))[0]
         sizes = {move: jnp.asarray(size, float) for move, size in initial_step_sizes(model).items()}
         return state._replace(tuning=_Tuning(scales, sizes, jnp.int32(0), jnp.int32(num_warmup)))

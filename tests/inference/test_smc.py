@@ -94,28 +94,32 @@ def test_evidence_of_the_exact_nine_point_case():
         assert_evidence(fit, -16.10, 0.005)
 
 
+INFINITE = rg.InfiniteARMA(persistence="ms", prior="paper")
+CALMING = np.repeat([2.5, 1], [100, 120])
+
+
 @pytest.mark.verify
+def test_an_update_gives_a_shock_its_chance_of_being_a_regime():
+    y = WITH_OUTLIER * CALMING
+    updated = rg.fit(INFINITE, y[:200], particles=1024).update(y[200:])
+    assert updated.settings["surprised_at"] == 209
+    # Long chains give 1.53. An update that misses the shock's own regime gives 1.33.
+    assert updated.summary()["mean"]["mean_regimes"] == pytest.approx(1.53, abs=0.12)
+
+
+@pytest.mark.extended
 @pytest.mark.parametrize("outlier", [False, True])
 @pytest.mark.parametrize(
-    "model",
-    [
-        pytest.param(rg.MarkovSwitchingARMA(q=1, prior="paper"), marks=pytest.mark.extended),
-        rg.InfiniteARMA(persistence="ms", prior="paper"),
-    ],
-    ids=lambda model: model.name,
+    "model", [rg.MarkovSwitchingARMA(q=1, prior="paper"), INFINITE], ids=lambda model: model.name
 )
 def test_200_and_then_20_equals_220_in_regime_models(model, outlier):
-    y = (WITH_OUTLIER if outlier else STEPS) * np.repeat([2.5, 1], [100, 120])
+    y = (WITH_OUTLIER if outlier else STEPS) * CALMING
     updated = rg.fit(model, y[:200], particles=1024).update(y[200:])
     whole = rg.fit(model, y, particles=1024)
     print([(fit.log_evidence, fit.log_evidence_se, fit.diagnostics) for fit in (updated, whole)])
     assert_same_evidence(updated, whole)
     names = [name for name in whole.summary().index if "long_run" not in name]  # no finite variance
     assert_same_posterior(updated, whole, names)
-    if outlier and model.name == "infinite-arma":
-        # Long chains give 1.53. An update that misses the shock's own regime gives 1.33.
-        assert updated.settings["surprised_at"] == 209
-        assert updated.summary()["mean"]["mean_regimes"] == pytest.approx(1.53, abs=0.12)
 
 
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")

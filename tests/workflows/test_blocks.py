@@ -1,10 +1,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from jax import lax
 from numpyro import handlers
-from numpyro.infer import MCMC, NUTS, CustomGibbs, Gibbs
+from numpyro.infer import MCMC, NUTS, CustomGibbs, DiscreteGibbs, Gibbs
 
 import jaxregimes as rg
 from tests.models.programs.examples import (
@@ -12,6 +14,7 @@ from tests.models.programs.examples import (
     STATE,
     counts,
     levels_on,
+    mean_rates,
     moving_average,
     regime_statistics,
 )
@@ -116,8 +119,7 @@ def counting_blocks():
 
 def assert_rates(samples):
     rates = np.take_along_axis(samples["rate"], samples["state_path"], axis=1)
-    exact = [(2 + COUNTS[k == STATE].sum()) / 60.2 for k in (0, 1)]  # were the path known
-    np.testing.assert_allclose(rates[:, [10, 45]].mean(axis=0), exact, rtol=0.05)
+    np.testing.assert_allclose(rates[:, [10, 45]].mean(axis=0), mean_rates(COUNTS), rtol=0.025)
 
 
 def test_blocks_sample_a_program_beside_numpyros_nuts():
@@ -156,3 +158,35 @@ def test_blocks_refuse_a_built_in_model_missing_values_and_running_alone():
         run(counting_blocks(), np.where(np.arange(120) == 7, np.nan, COUNTS))
     with pytest.raises(rg.InputError, match=r"inside numpyro\.infer\.Gibbs"):
         MCMC(counting_blocks()[0][0], num_warmup=1, num_samples=1).run(jax.random.key(0), COUNTS)
+
+
+def two_series(y):
+    chains = [rg.pieces.markov_chain(name, 2) for name in ("forwards", "backwards")]
+    rates = jnp.array([2.0, 3.0 + 6 * numpyro.sample("high", dist.Bernoulli(0.5))])
+    for chain, own in zip(chains, (y, y[::-1]), strict=True):
+        rg.pieces.observe(f"{chain.name}_y", lambda k: dist.Poisson(rates[k]), chain, obs=own)
+
+
+@pytest.mark.extended
+def test_paths_and_transitions_allow_other_discrete_sites_and_observations():
+    kinds, names = (rg.blocks.path, rg.blocks.transitions), ("forwards", "backwards")
+    ours = [kind(two_series, name) for kind in kinds for name in names]
+    samples = run([*ours, (DiscreteGibbs(two_series), ["high"])], COUNTS)
+    assert samples["high"].all()
+    assert (samples["forwards_path"] == STATE).mean() > 0.95
+    assert (samples["backwards_path"] == STATE[::-1]).mean() > 0.95
+
+
+@pytest.mark.extended
+def test_regimes_with_an_improper_prior_get_no_jumps():
+    def flat(y):
+        chain = rg.pieces.sticky_hdp_chain("state", 3)
+        with chain.regimes:
+            level = numpyro.sample("level", dist.Normal().mask(False))
+        rg.pieces.observe("y", lambda k: dist.Normal(level[k]), chain, obs=y)
+
+    with pytest.raises(rg.InputError, match="must be proper"):
+        run([rg.blocks.jumps(flat, "state")], COUNTS)
+    mcmc = MCMC(rg.RegimeKernel(flat), num_warmup=2, num_samples=2, progress_bar=False)
+    mcmc.run(jax.random.key(0), COUNTS)
+    assert np.isfinite(mcmc.get_samples()["level"]).all()

@@ -10,8 +10,9 @@ from blackjax.smc import base, resampling
 from numpyro.infer import MCMC
 
 import jaxregimes as rg
-from tests.models.programs.examples import COUNTS, STATE, counts
+from tests.models.programs.examples import COUNTS, counts, mean_rates
 from tests.support.evidence import random_walk_evidence
+from tests.support.models import EVERY_MODEL, series_for
 
 
 def run(model, y, chain_method, draws=300):
@@ -32,8 +33,8 @@ def check_counts(chain_method):
 
     posterior = az.from_numpyro(run(counts, COUNTS, chain_method)).posterior
     rates = np.take_along_axis(posterior["rate"].values, posterior["state_path"].values, axis=2)
-    exact = [(2 + COUNTS[k == STATE].sum()) / 60.2 for k in (0, 1)]  # were the path known
-    np.testing.assert_allclose(rates[:, :, [10, 45]].mean(axis=1), [exact, exact], rtol=0.05)
+    exact = mean_rates(COUNTS)
+    np.testing.assert_allclose(rates[:, :, [10, 45]].mean(axis=1), [exact, exact], rtol=0.04)
     assert not np.allclose(*rates)
 
 
@@ -113,3 +114,17 @@ def test_the_infinite_arma_kernel_gives_the_posterior_of_fit(gdp, gdp_fit):
         ).posterior
     medians = np.median(posterior["variance"].values[:, :, [50, 150]], axis=(0, 1))
     np.testing.assert_allclose(medians, gdp_fit.paths([0.5])["variance"][[51, 151], 0], rtol=0.04)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("model", EVERY_MODEL, ids=lambda model: model.name)
+def test_every_models_tempered_step_can_be_scanned(model):
+    init, log_likelihood, step = rg.tempered(model, series_for(model, STEPS))
+
+    def annealed(key):
+        state = jax.lax.scan(
+            lambda state, t: step(key, state, t), init(key), jnp.linspace(0, 1, 3)
+        )[0]
+        return log_likelihood(state)
+
+    assert jax.eval_shape(annealed, jax.random.key(0)).shape == ()

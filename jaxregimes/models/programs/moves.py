@@ -133,7 +133,7 @@ def jump(
         (target.scales.prior_precision + target.scales.information)[places].mean(axis=0) ** -0.5,
     )
 
-    def attempt(carry: tuple, turn: tuple[PRNGKeyArray, Array]) -> tuple[tuple, Array]:
+    def attempt(carry: tuple, turn: tuple) -> tuple[tuple, Array]:
         (now, law, log_now), (key, splits) = carry, turn
         move_key, law_key, accept_key = jax.random.split(key, 3)
 

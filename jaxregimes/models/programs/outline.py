@@ -72,10 +72,13 @@ class Outline(NamedTuple):
         return jnp.concatenate([jnp.zeros(0), *parts])
 
     def can_redraw(self, program: Callable[[], Any], free: Array, chain: int) -> bool:
-        """Whether a chain's regimes have priors to draw from, which an improper one is not."""
+        """Whether a chain's regimes have proper priors that can be drawn from."""
+        trace = self.run(program, free)[0]
+        if any(_improper(trace[s.name]["fn"]) for s in self.continuous if s.chain == chain):
+            return False
         try:
             jax.eval_shape(lambda: self.redraw_regime(program, jax.random.key(0), free, chain, 0))
-        except NotImplementedError:
+        except NotImplementedError:  # a user's own distribution may have a density alone
             return False
         return True
 
@@ -178,6 +181,10 @@ def bare(law: Distribution) -> Distribution:
     return law
 
 
+def _improper(law: Distribution) -> bool:
+    return type(bare(law)).__name__ in ("ImproperUniform", "MaskedDistribution")
+
+
 def _stand_in(law: Distribution) -> Array:
     zeros = jnp.zeros(law.shape(), int if law.support.is_discrete else float)
     return zeros if law.support.is_discrete else law.support.feasible_like(zeros)
@@ -234,10 +241,7 @@ def _outline(trace: Trace) -> Outline:
             continuous.append(_site(site, shape, chains))
             if isinstance(bare(site["fn"]), TruncatedMixture):
                 spiked.append(name)
-            if site["scale"] is not None or type(bare(site["fn"])).__name__ in (
-                "ImproperUniform",
-                "MaskedDistribution",
-            ):
+            if site["scale"] is not None or _improper(site["fn"]):
                 obstacle = f"{name!r} has an improper, scaled or masked prior"
     sites = (tuple(continuous), tuple(deterministic), tuple(spiked))
     return Outline(observed["name"], chains, observation.lags, *sites, obstacle)

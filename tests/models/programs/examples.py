@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from scipy import special, stats
 
 from jaxregimes import StickyPrior, TransitionPrior, pieces
 from tests.support.geweke import every_site
@@ -17,6 +18,22 @@ def counts(y=None, n=100):
     with chain.regimes:
         rate = numpyro.sample("rate", dist.Gamma(2, 0.2))
     pieces.observe("y", lambda k: dist.Poisson(rate[k]), chain, obs=y, n=n)
+
+
+def mean_rates(y, draws=50_000):
+    """The posterior means of `counts`' low and high rates on a series like `COUNTS`, by importance
+    sampling with the path summed out."""
+    rng, shapes = np.random.default_rng(1), np.array([60, 250])
+    near_rates, near_stays = stats.gamma(shapes, scale=[2.15, 9.05] / shapes), stats.beta(20, 1.5)
+    rates, stays = (law.rvs((draws, 2), random_state=rng) for law in (near_rates, near_stays))
+    logs = stats.gamma(2, scale=5).logpdf(rates) - near_rates.logpdf(rates)
+    logs = (logs + stats.beta(9, 1).logpdf(stays) - near_stays.logpdf(stays)).sum(axis=1)
+    predicted = (1 - stays[:, ::-1]) / (2 - stays.sum(axis=1, keepdims=True))
+    for value in y:
+        joint = predicted * (1 if np.isnan(value) else rates**value * np.exp(-rates))
+        logs, joint = logs + np.log(joint.sum(axis=1)), joint / joint.sum(axis=1, keepdims=True)
+        predicted = joint * stays + (joint * (1 - stays))[:, ::-1]
+    return special.softmax(logs) @ rates
 
 
 def switching_var(y=None, n=100):

@@ -15,6 +15,7 @@ from tests.models.programs.examples import (
     COUNTS,
     counts,
     levels_on,
+    mean_rates,
     moving_average,
     regime_statistics,
     switching_var,
@@ -70,9 +71,10 @@ def castellano_and_scaccia(y):
 
 
 @pytest.mark.verify
+@pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")  # the limit of four binds
 def test_a_reversible_jump_program_gives_the_exact_posterior_of_the_number_of_regimes():
     fit = rg.fit(castellano_and_scaccia, TEN_POINTS, draws=8000)
-    print(fit.regime_counts(), fit.summary(), fit.diagnostics)
+    assert fit.diagnostics.converged
     exact = np.array([0.039, 0.338, 0.338, 0.285])
     np.testing.assert_allclose(fit.regime_counts()["state"], exact, atol=0.02)
     odds = exact * [4, 3, 2, 1]
@@ -111,9 +113,7 @@ def test_a_program_with_gaps_is_fitted_updated_and_saved(tmp_path):
     y[[5, 40, 41, 42, 100]] = np.nan  # interpolation gives counts that are not whole
     fit = rg.fit(counts, y, warmup=150, draws=300)
     assert fit.diagnostics.converged
-    low, high = (y[np.arange(120) // 30 % 2 == k] for k in (0, 1))
-    exact = [(2 + np.nansum(own)) / (0.2 + np.isfinite(own).sum()) for own in (low, high)]
-    np.testing.assert_allclose(fit.paths([0.5])["rate"][[5, 41], 0], exact, rtol=0.04)
+    np.testing.assert_allclose(fit.paths([0.5])["rate"][[5, 41], 0], mean_rates(y), rtol=0.025)
     fit.save(path := tmp_path / "fit.nc")
     updated = rg.load(path, counts).update([np.nan, 10.0])
     assert len(updated.y) == 122
