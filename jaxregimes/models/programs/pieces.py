@@ -31,7 +31,6 @@ from jaxregimes.models.parts.priors import (
     choose_prior,
     gather,
 )
-from jaxregimes.models.parts.reversible_jump_chain import ReversibleJumpChain
 from jaxregimes.models.programs.observations import (
     ARMAObservation,
     ARMATerms,
@@ -39,6 +38,7 @@ from jaxregimes.models.programs.observations import (
     RegimeChain,
     RegimeSeries,
 )
+from jaxregimes.models.programs.reversible_jump_chain import ReversibleJumpChain
 
 __all__ = [
     "ARMATerms",

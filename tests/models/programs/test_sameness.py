@@ -40,9 +40,12 @@ def test_a_number_of_trials_may_come_from_the_regressors(fit):
     assert draws.median() == pytest.approx(1000 * SUCCESSES[30:].sum() / TRIALS[30:].sum(), abs=15)
 
 
-def test_a_gap_in_an_update_is_refused(fit):
-    with pytest.raises(rg.InputError, match="missing values"):
-        fit.update([np.nan, 9], exog=[30, 30])
+@pytest.mark.extended
+def test_an_update_may_bring_the_first_gap(fit):
+    updated = fit.update([np.nan, 18], exog=[30, 30])
+    assert np.isnan(updated.y.to_numpy()[60])
+    rate = (SUCCESSES[30:].sum() + 18) / (TRIALS[30:].sum() + 30)
+    np.testing.assert_allclose(updated.paths([0.5])["p"][60:, 0], rate, atol=0.015)
 
 
 @pytest.mark.parametrize(
