@@ -94,9 +94,20 @@ def echoing(y=None, n=100):
 
 
 def gap_statistics(sites):
-    y = jnp.arctan(sites["y"])
-    pairs = {f"y{t} by y{t + lag}": y[t] * y[t + lag] for lag in (1, 2) for t in range(8 - lag)}
-    return regime_statistics(sites) | pairs
+    """The errors' sizes and correlations, which the parameters' spread does not drown."""
+    y, path, errors = sites["y"], sites["state_path"], [0.0]
+    first, second = jnp.pad(y, (1, 0)), jnp.pad(y, (2, 0))
+    for t, surplus in enumerate(y - sites["level"][path]):
+        if "ma" in sites:
+            errors.append(surplus - 0.4 * first[t] - sites["ma"][path[t]] * errors[-1])
+        else:
+            errors.append(surplus - 0.6 * first[t] + 0.5 * second[t])
+    bounded = jnp.arctan(jnp.stack(errors[1:]))
+    return regime_statistics(sites) | {
+        f"errors {t} and {t + lag}": bounded[t] * bounded[t + lag]
+        for lag in (0, 1, 2)
+        for t in range(len(y) - lag)
+    }
 
 
 @pytest.mark.verify
