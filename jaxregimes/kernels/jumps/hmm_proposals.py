@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import log_normal_density
 from jaxregimes.kernels.jumps.hmm_split_map import HMM, Scalar, crossing_range, merge, split
-from jaxregimes.kernels.numerics.small import choose
+from jaxregimes.kernels.numerics.small import choose, grow_or_shrink
 from jaxregimes.kernels.numerics.variates import log_gamma, to_normal, uniform_blocks
 from jaxregimes.kernels.transitions.finite_markov import stationary_law
 
@@ -108,7 +108,7 @@ def split_or_merge(
     neighbours = ranks(bigger)[smaller.size] == ranks(bigger)[parent] + 1
     possible = (smaller.size >= 1) & (smaller.size < states) & (low < high) & neighbours
     possible &= jnp.abs(how.separation) < 1
-    return _oriented(grow, possible, hmm, smaller, bigger, log_jacobian - log_proposal)
+    return grow_or_shrink(grow, possible, hmm, smaller, bigger, log_jacobian - log_proposal)
 
 
 def birth_or_death(
@@ -151,16 +151,7 @@ def birth_or_death(
         + prior.log_density(bigger.means[count], bigger.variances[count], zero_mean)
     )
     log_factor = (count - 1) * log_remaining - jnp.log(count + 1.0) - log_proposal
-    return _oriented(grow, (count >= 1) & (count < states), hmm, smaller, bigger, log_factor)
-
-
-def _oriented(
-    grow: Array, possible: Array, hmm: HMM, smaller: HMM, bigger: HMM, log_factor: Array
-) -> tuple[HMM, Scalar]:
-    """The proposal and its factor, given the factor of the move that adds a regime."""
-    possible &= jnp.isfinite(log_factor)
-    proposal = choose(possible, choose(grow, bigger, smaller), hmm)
-    return proposal, jnp.where(possible, jnp.where(grow, log_factor, -log_factor), -jnp.inf)
+    return grow_or_shrink(grow, (count >= 1) & (count < states), hmm, smaller, bigger, log_factor)
 
 
 def _separation_limit(hmm: HMM, parent: Array, weight: Array) -> Float[Array, ""]:

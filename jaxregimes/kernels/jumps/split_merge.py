@@ -18,7 +18,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregimes.distributions.formulas import log_normal_density
-from jaxregimes.kernels.numerics.small import choose, membership, pick
+from jaxregimes.kernels.numerics.small import choose, grow_or_shrink, membership, pick
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.forward_backward import filter_states, sample_path
 
@@ -125,7 +125,7 @@ def split_or_merge(
     bigger = Regimes(apart, divided, now.size + sized)
     smaller = Regimes(joined, all_in(first), now.size - sized).swapped(second, spare)
     possible = partners.any() & (members & sides).any() & (members & ~sides).any()
-    return _oriented(grow, possible, now, bigger, smaller, log_merge - log_split)
+    return grow_or_shrink(grow, possible, now, smaller, bigger, log_merge - log_split)
 
 
 def birth_or_death(
@@ -140,7 +140,7 @@ def birth_or_death(
     places = jnp.where(grow, (index <= now.size) & (now.size < states), empty)
     moved = now.swapped(pick(for_place, places * 1.0), jnp.minimum(now.size - ~grow, states - 1))
     bigger, smaller = (moved._replace(size=now.size + step) for step in (1, -1))
-    return _oriented(grow, places.any(), now, bigger, smaller, jnp.zeros(()))
+    return grow_or_shrink(grow, places.any(), now, smaller, bigger, jnp.zeros(()))
 
 
 def _share_out(
@@ -165,12 +165,3 @@ def _share_out(
     dates = jnp.arange(len(sides))
     joint = moves[dates, jnp.roll(sides, 1), sides] + table[dates, sides]
     return sides > 0, (joint - filter_states(moves[0, 0], moves, table).log_predictive).sum()
-
-
-def _oriented(
-    grow: Array, possible: Array, now: Regimes, bigger: Regimes, smaller: Regimes, log_factor: Array
-) -> tuple[Regimes, Scalar]:
-    """The proposal and its factor, given the factor of the move that adds a regime."""
-    possible &= jnp.isfinite(log_factor)
-    proposal = choose(possible, choose(grow, bigger, smaller), now)
-    return proposal, jnp.where(possible, jnp.where(grow, log_factor, -log_factor), -jnp.inf)

@@ -63,6 +63,15 @@ def choose(condition: Bool[Array, ""], chosen: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
+def grow_or_shrink(
+    grow: Array, possible: Array, now: Tree, smaller: Tree, bigger: Tree, log_factor: Array
+) -> tuple[Tree, Float[Array, ""]]:
+    """A reversible jump's proposal and factor, given the factor of the move that adds a regime."""
+    possible &= jnp.isfinite(log_factor)
+    proposal = choose(possible, choose(grow, bigger, smaller), now)
+    return proposal, jnp.where(possible, jnp.where(grow, log_factor, -log_factor), -jnp.inf)
+
+
 def on_date(matrices: Float[Array, "*dates rows columns"], t: Array | int) -> Array:
     """One date's matrix, out of one for each date or one for all."""
     return matrices[t] if matrices.ndim == 3 else matrices
