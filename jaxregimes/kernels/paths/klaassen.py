@@ -56,7 +56,7 @@ def klaassen_move(
     shortest, longest = block_sizes
     if has_few_lanes() and aftermath is None:
         even = jnp.full(len(log_initial), 1 / len(log_initial))  # since the filter starts anywhere
-        table = _approximate_likelihoods(even, jnp.exp(log_transition), emissions, n)
+        table = approximate_likelihoods(even, jnp.exp(log_transition), emissions, n)
         given = (path, jnp.asarray(log_initial), log_transition, emissions, table, n)
         return move_blocks_at_once(key, *given, max(2, (shortest + longest) // 3))
     uniforms = open_uniform(key, (dates + dates // shortest + 4,))
@@ -68,7 +68,7 @@ def klaassen_move(
 
     current = unsigned(path)
     transition = jnp.exp(log_transition)
-    likelihoods = _approximate_likelihoods(jnp.exp(log_initial), transition, emissions, n)
+    likelihoods = approximate_likelihoods(jnp.exp(log_initial), transition, emissions, n)
     messages, tails = _backward(current, ends, transition, likelihoods, emissions, n)
     initial = jnp.broadcast_to(jnp.exp(log_initial), transition[..., :1, :].shape)
     all_rows = jnp.concatenate([transition, initial], axis=-2)  # the start is a last row
@@ -139,7 +139,7 @@ def _at(table: Array, states: Array) -> Array:
     return jnp.stack([lax.dynamic_index_in_dim(table, s, keepdims=False) for s in states])
 
 
-def _approximate_likelihoods(
+def approximate_likelihoods(
     initial: Array, transition: Array, emissions: ARMAEmissions, n: Array | int
 ) -> Array:
     """Klaassen's filter (Appendix 2 of the paper); each row is scaled to a maximum of one."""

@@ -6,8 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxregimes.distributions.hierarchies import CoefficientHyper
-from jaxregimes.kernels.numerics.small import membership
+from jaxregimes.kernels.numerics.small import membership, underflow_margin
+from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.paths.guided_paths import PathLaw, path_law
+from jaxregimes.kernels.paths.klaassen import approximate_likelihoods
 from jaxregimes.kernels.regression import normal_wishart
 from jaxregimes.kernels.regression.student_t import expected_scales
 from jaxregimes.models.arma.leaps.conditionals import Hints
@@ -20,8 +22,8 @@ from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.protocol import Data
 
 _FLATTENING = 0.8  # a path is less sure than it would be given its guide's values
+_UNUSED_MOVE = 0.01  # a count added to every move between its regimes
 _NEAR_UNIT_ROOT = 7.0  # a free value, for a partial autocorrelation of 0.94
-_LONGEST_ECHO = 40.0  # in dates
 
 
 class Guide(NamedTuple):
@@ -43,7 +45,7 @@ def make_guide(
     weights = jnp.exp(logs) * scales
 
     def paths(group: int) -> PathLaw:
-        table = _fit_by_state(equation, group, regimes, errors, weights, data)
+        table = _fit_by_state(equation, group, regimes, errors, data._replace(scales=scales))
         table *= _FLATTENING * data.powers[:, None]
         return path_law(state.paths[group], table, data.n, chain.exchangeable)
 
@@ -73,21 +75,21 @@ def make_guide(
 
 
 def _fit_by_state(
-    equation: Equation, group: int, regimes: Regimes, errors: Array, weights: Array, data: Data
+    equation: Equation, group: int, regimes: Regimes, errors: Array, data: Data
 ) -> Float[Array, "dates states"]:
-    """Roughly the log-likelihood, were that date alone in that state."""
-    mean, logs = equation.mean, regimes.log_precisions[None, :]
+    """Each date's log-likelihood in each state. With MA terms it is Klaassen's (2002)
+    approximation, for a chain that moves as the guide's does."""
+    logs = regimes.log_precisions[None, :]
     if equation.layout.variance_owner != group:
         logs = equation.log_precisions(regimes)[:, None]
     if group not in equation.layout.blocks:
         return regimes.log_density(errors[:, None], logs)
     emissions = equation.emissions(regimes, data, group)
-    by_state = emissions.residuals
-    for lag in range(mean.q):
-        earlier = jnp.pad(errors, (lag + 1, 0))[: len(errors), None]
-        by_state -= jnp.atleast_2d(emissions.ma[..., lag]) * earlier
-    # MA terms carry another state's error on to later dates, where it costs again.
-    carried = (equation.rows(regimes)[:, mean.width :] ** 2).sum(axis=1)
-    repeats = 1 / jnp.maximum(1 - carried, 1 / _LONGEST_ECHO) - 1
-    echoes = (repeats * weights)[:, None] * (by_state - errors[:, None]) ** 2 / 2
-    return regimes.log_density(by_state, logs) - echoes
+    if not equation.mean.q:
+        return regimes.log_density(emissions.residuals, logs)
+    path, states = regimes.paths[group], len(regimes.terms)
+    used = membership(path, data.observed, states).any(axis=1) * 1.0
+    rows = count_transitions(path, data.n, states)[0] + _UNUSED_MOVE * used[None]
+    law = used / used.sum(), rows / rows.sum(axis=1, keepdims=True)
+    likelihoods = approximate_likelihoods(*law, emissions, data.n)
+    return jnp.log(likelihoods + underflow_margin(likelihoods.dtype))
