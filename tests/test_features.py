@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import jaxregimes as rg
 from jaxregimes.models.catalogue import MODELS, build_model
@@ -35,6 +36,7 @@ SIZES = {
     "trend": 1.5 * np.arange(len(DATES)),
     "season": np.resize([7.0, -2, -8, 3], len(DATES)),
 }
+TRIALS = 2000 + 100 * (np.arange(len(DATES)) % 7)
 TOLERANCE = 2.0  # of a forecast's root mean square error
 RUNS = {
     "mcmc": {"method": "mcmc", "chains": 2, "warmup": 100, "draws": 24, "thin": 4},
@@ -54,7 +56,11 @@ def series(name, terms):
     mean = pd.Series(100.0 + sum(SIZES[term] for term in terms), DATES)
     if name in ("counts", "segments:family=poisson"):
         mean = 400 * np.exp((mean - 100) / 20)
-        return (mean + mean**0.5 * NOISE[:, 0]).round(), mean, 20.0
+        return (mean + mean**0.5 * NOISE[:, 0]).round(), mean, mean**0.5
+    if name == "counts:family=binomial":
+        rate = special.expit((mean - 160) / 20)
+        mean, sd = TRIALS * rate, (TRIALS * rate * (1 - rate)) ** 0.5
+        return (mean + sd * NOISE[:, 0]).round(), mean, sd
     if name in ("ms-var", "ms-factor"):
         mean = pd.DataFrame({"a": mean, "b": 50 - mean})
         return mean + (NOISE[:, :2] + NOISE[:, 2:]) / 2**0.5, mean, 1.0
@@ -71,6 +77,9 @@ def case(request):
     terms = TABLE[name := request.param]
     model, (y, mean, sd) = build(name, terms), series(name, terms)
     given = {"exog": EXOG} if "regressors" in terms else {}
+    if "binomial" in name:
+        given = {"exog": EXOG.assign(exposure=TRIALS)}
+    sd = 0 * mean + sd
     truth, run = y.iloc[GAP], RUNS.get(model.method, {})
     y = y.copy()
     y.iloc[GAP] = np.nan
@@ -78,14 +87,15 @@ def case(request):
 
 
 def assert_near_the_mean(case, forecast, first=N):
-    errors = (np.asarray(forecast) - np.asarray(case.mean[first : first + len(forecast)])) / case.sd
+    mean, sd = (np.asarray(part[first : first + len(forecast)]) for part in (case.mean, case.sd))
+    errors = (np.asarray(forecast) - mean) / sd
     assert np.sqrt(np.mean(errors**2)) < TOLERANCE, errors.round(1)
 
 
 def assert_forecasts_the_mean(case, fit):
     forecast = fit.forecast(N + AHEAD - len(fit.y))
     # The mean of counts is pulled far up by a small chance of the regime that the data never used.
-    middle = forecast.to_frame()["50%"] if case.name == "counts" else forecast.mean
+    middle = forecast.to_frame()["50%"] if case.model.name == "counts" else forecast.mean
     assert_near_the_mean(case, middle, len(fit.y))
 
 
@@ -108,9 +118,9 @@ def test_forecast(case):
 
 
 def test_gaps(case):
-    found = case.fit.missing()
-    assert len(found) == np.size(case.truth) and (found["sd"] < 3 * case.sd).all()
-    assert (np.abs(found["mean"].to_numpy() - np.asarray(case.truth)) < 4 * case.sd).all()
+    found, sd = case.fit.missing(), np.asarray(case.sd.iloc[GAP])
+    assert len(found) == np.size(case.truth) and (found["sd"].to_numpy() < 3 * sd).all()
+    assert (np.abs(found["mean"].to_numpy() - np.asarray(case.truth)) < 4 * sd).all()
 
 
 @pytest.mark.verify

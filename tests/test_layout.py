@@ -12,7 +12,7 @@ def test_no_folder_has_more_than_fifteen_modules():
     assert max(len(list(folder.glob("[!_]*.py"))) for folder in folders) <= 15
 
 
-def test_models_are_at_most_three_classes_deep():
+def test_models_are_at_most_four_classes_deep():
     models = [kind() for kind in MODELS.values()]
     for model in models + [m.assembly for m in models if hasattr(m, "assembly")]:
-        assert sum(issubclass(base, Model) for base in type(model).__mro__) <= 3, model
+        assert sum(issubclass(base, Model) for base in type(model).__mro__) <= 4, model

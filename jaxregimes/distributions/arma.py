@@ -1,10 +1,7 @@
 """An ARMA series whose coefficients change from date to date."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-import numpyro
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions import Distribution, constraints
@@ -54,6 +51,14 @@ class ARMASeries(Distribution):
 
         return jnp.vectorize(one, signature="(t)->()")(value)
 
+    def shifted(self, offsets: Float[Array, " p+dates"]) -> "ARMASeries":
+        """The law of a series that follows this one once these are taken off it."""
+        dates, p = self.ar.shape
+        intercept = self.intercept + offsets[p:]
+        for lag in range(1, p + 1):
+            intercept -= self.ar[:, lag - 1] * offsets[p - lag : p - lag + dates]
+        return ARMASeries(self.presample, intercept, self.ar, self.ma, self.scale, self.degrees)
+
     def _recurse(self, given: Array, given_errors: bool) -> tuple[Array, Array]:
         def step(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
             (values, errors), (known, intercept, ar, ma) = carry, row
@@ -63,22 +68,3 @@ class ARMASeries(Distribution):
 
         start = (self.presample[::-1], jnp.zeros(self.ma.shape[1]))
         return lax.scan(step, start, (given, self.intercept, self.ar, self.ma))[1]
-
-
-class offset_by(numpyro.primitives.Messenger):
-    """A handler under which the ARMA of the site "y" explains the series less these offsets, which
-    start with those of the presample."""
-
-    def __init__(self, offsets: Float[Array, " p+dates"]) -> None:
-        self.offsets = offsets
-        super().__init__()
-
-    def process_message(self, message: dict[str, Any]) -> None:
-        if message["type"] != "sample" or message["name"] != "y":
-            return
-        law = message["fn"]
-        (dates, p), offsets = law.ar.shape, self.offsets
-        intercept = law.intercept + offsets[p:]
-        for lag in range(1, p + 1):
-            intercept -= law.ar[:, lag - 1] * offsets[p - lag : p - lag + dates]
-        message["fn"] = ARMASeries(law.presample, intercept, law.ar, law.ma, law.scale, law.degrees)

@@ -39,6 +39,15 @@ def log_error_density(
     return constant - (log_variance + (degrees + 1) * vector_log(1 + ratio / (degrees - 2))) / 2
 
 
+def log_spherical_density(squares: Array, degrees: Array | None, columns: Array | int) -> Array:
+    """Of normal or jointly Student-t errors of unit covariance, given their squares' sum."""
+    if degrees is None:
+        return -(squares + columns * jnp.log(2 * jnp.pi)) / 2
+    shape, excess = (degrees + columns) / 2, degrees - 2
+    constant = gammaln(shape) - gammaln(degrees / 2) - columns * jnp.log(jnp.pi * excess) / 2
+    return constant - shape * vector_log(1 + squares / excess)
+
+
 def unit_errors(uniforms: Float[Array, "2 ..."], degrees: Array | None) -> Array:
     """Normal or Student-t errors of unit variance, by Bailey's (1994) polar method."""
     for_radius, for_angle = uniforms

@@ -53,6 +53,13 @@ class VectorSeries(Distribution):
 
         return _each(one, value)
 
+    def shifted(self, offsets: Float[Array, "p+dates columns"]) -> "VectorSeries":
+        """The law of series that follow this one once these are taken off them."""
+        earlier, later = jnp.split(offsets, [len(offsets) - self.event_shape[0]])
+        presample = self.presample - (earlier / self.scales[None])[::-1].ravel()
+        centres = self.centres + later
+        return VectorSeries(centres, self.scales, presample, self.coefficients, self.errors)
+
 
 def _each(function: Any, tables: Array) -> Array:
     for _ in range(tables.ndim - 2):

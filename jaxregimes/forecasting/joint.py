@@ -121,7 +121,7 @@ class JointForecast:
 
 def marginal(futures: Future, place: int) -> Future:
     draws, location, scale = (part[..., place] for part in futures[:3])
-    return Future(draws, location, scale, law=futures.law)
+    return Future(draws, location, scale, futures.degrees_of_freedom, futures.law)
 
 
 def joint_logpdf(
@@ -137,6 +137,13 @@ def joint_logpdf(
             errors = row[known] - np.asarray(futures.location[:, date])[:, known]
             white = np.linalg.solve(triangles, errors[..., None])[..., 0]
             sizes = np.abs(np.diagonal(triangles, axis1=1, axis2=2))
-            logs = -(white**2 / 2 + np.log(sizes * np.sqrt(2 * np.pi))).sum(axis=1)
+            squares, count = (white**2).sum(axis=1), known.sum()
+            logs = -(squares + count * np.log(2 * np.pi)) / 2
+            if futures.degrees_of_freedom is not None:
+                half = np.asarray(futures.degrees_of_freedom[:, date]) / 2
+                logs = special.gammaln(half + count / 2) - special.gammaln(half)
+                logs -= count * np.log(2 * np.pi * half) / 2
+                logs -= (half + count / 2) * np.log1p(squares / (2 * half))
+            logs -= np.log(sizes).sum(axis=1)
             found[date] = special.logsumexp(logs, b=1 / len(logs) if weights is None else weights)
     return found

@@ -1,8 +1,9 @@
 """Missing values as further unknowns, for any model that can move them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from operator import attrgetter
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,9 +22,12 @@ from jaxregimes.protocol import (
     Rates,
     Scalar,
     State,
+    delegate,
     propose_like,
     side_key,
 )
+
+_inner = partial(delegate, "inner")
 
 
 class GapState(NamedTuple):
@@ -42,43 +46,20 @@ class Gapped(Model):
 
     inner: Model
 
-    @property
-    def lags(self) -> int:
-        return self.inner.lags
-
-    @property
-    def target_acceptance(self) -> Mapping[str, float]:  # type: ignore[override]
-        return self.inner.target_acceptance
-
-    @property
-    def interacts(self) -> bool:  # type: ignore[override]
-        return self.inner.interacts
-
-    @property
-    def lasting_regimes(self) -> bool:  # type: ignore[override]
-        return self.inner.lasting_regimes
-
-    @property
-    def searches(self) -> bool:
-        return self.inner.searches
-
-    @property
-    def leaps(self) -> bool:
-        return self.inner.leaps
+    lags = _inner(Model.lags)
+    searches = _inner(Model.searches)
+    leaps = _inner(Model.leaps)
+    essentials = _inner(Model.essentials)
+    hyperparameters = _inner(Model.hyperparameters)
+    program = _inner(Model.program)
+    loosened = _inner(Model.loosened)
+    target_acceptance = property(attrgetter("inner.target_acceptance"))  # type: ignore[assignment]
+    interacts = property(attrgetter("inner.interacts"))  # type: ignore[assignment]
+    lasting_regimes = property(attrgetter("inner.lasting_regimes"))  # type: ignore[assignment]
 
     @property
     def filter(self) -> Filter | None:
         return None if (own := self.inner.filter) is None else _GappedFilter(own)
-
-    @property
-    def essentials(self) -> tuple[str, ...]:
-        return self.inner.essentials
-
-    def hyperparameters(self, *arguments: Any, **options: Any) -> Hyper:
-        return self.inner.hyperparameters(*arguments, **options)
-
-    def program(self, *arguments: Any, **options: Any) -> None:
-        self.inner.program(*arguments, **options)
 
     def sites(self, state: GapState, n: int, hyper: Hyper) -> dict[str, Array]:
         return self.inner.sites(state.inner, n, hyper)
@@ -124,9 +105,6 @@ class Gapped(Model):
     ) -> list[GapState]:
         found = self.inner.candidates(rng, backwards, base.inner, data, hyper)
         return [base._replace(inner=inner) for inner in found]
-
-    def loosened(self, hyper: Hyper, amount: float, variant: int) -> Hyper:
-        return self.inner.loosened(hyper, amount, variant)
 
     def guide(self, state: GapState, data: Data, hyper: Hyper) -> GapState:
         return state._replace(inner=self.inner.guide(*completed(state, data), hyper))
@@ -182,13 +160,8 @@ class _GappedFilter:
 
     inner: Filter
 
-    @property
-    def least_dates(self) -> int:
-        return self.inner.least_dates
-
-    @property
-    def starts_from_chain(self) -> bool:
-        return self.inner.starts_from_chain
+    least_dates = _inner(Filter.least_dates)
+    starts_from_chain = _inner(Filter.starts_from_chain)
 
     def begin(self, state: GapState, data: Data, hyper: Hyper) -> GapState:
         return state._replace(inner=self.inner.begin(*completed(state, data), hyper))

@@ -221,7 +221,10 @@ class Swarm:
         swarm._swept_at, swarm.surprised_at = np.append(vars(swarm).pop("_dates"), 0)[:2]
         if believed:
             blank = beliefs.begin.ahead(swarm.filter, states, data, hyper)
-            swarm._beliefs = jax.tree.unflatten(jax.tree.structure(blank), believed)
+            if [leaf.shape for leaf in jax.tree.leaves(blank)] == [leaf.shape for leaf in believed]:
+                swarm._beliefs = jax.tree.unflatten(jax.tree.structure(blank), believed)
+            else:  # an earlier release's, of an exact filter, which the parameters give again
+                swarm._beliefs = beliefs.begin(swarm.filter, states, data, hyper)
         return swarm
 
     def next_seed(self) -> Seed:

@@ -6,7 +6,7 @@ have the data's `capacity`, and their entries from `n` on mean nothing.
 """
 
 from jaxregimes.protocol.filter import RECENT, Belief, Filter
-from jaxregimes.protocol.helpers import log_density, propose_like, side_key, tempered
+from jaxregimes.protocol.helpers import delegate, log_density, propose_like, side_key, tempered
 from jaxregimes.protocol.inputs import (
     pad_series,
     padded_length,
@@ -59,6 +59,7 @@ __all__ = [
     "State",
     "Table",
     "Values",
+    "delegate",
     "log_density",
     "pad_series",
     "padded_length",

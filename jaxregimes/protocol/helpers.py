@@ -1,10 +1,24 @@
 """Small functions that models and engines share."""
 
+import functools
+import operator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+
+def delegate(holder: str, member: Any) -> Any:
+    """In a class body: a method or property of the protocol, passed on to its `holder`."""
+    if isinstance(member, property):
+        return property(operator.attrgetter(f"{holder}.{member.fget.__name__}"))  # type: ignore[union-attr]
+
+    @functools.wraps(member, updated=())
+    def method(self: Any, *arguments: Any, **options: Any) -> Any:
+        return getattr(getattr(self, holder), member.__name__)(*arguments, **options)
+
+    return method
 
 
 def log_density(law: Any, value: Array) -> Array:

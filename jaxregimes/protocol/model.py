@@ -67,6 +67,11 @@ class Model(ABC):
         return ()
 
     @property
+    def exposure_names(self) -> tuple[str, ...]:
+        """Those of them that are exposures or trials, and so have no coefficient."""
+        return ()
+
+    @property
     def response_group(self) -> str | None:
         """The group that drives `intercept`, `ar1`, `ma1` and so on, if one alone does."""
         return None

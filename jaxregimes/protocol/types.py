@@ -31,6 +31,7 @@ class Cells(NamedTuple):
     dates: Int[Array, " slots"]
     slots: Int[Array, " capacity"]  # -1 where all are known
     absent: Bool[Array, "capacity columns"]
+    offsets: Float[Array, "slots columns"] | None = None  # if any were taken off `Data.y`
 
 
 class Data(NamedTuple):
@@ -157,7 +158,7 @@ class Future(NamedTuple):
     scale: Float[Array, " horizon"]
     degrees_of_freedom: Float[Array, " horizon"] | None = None
     law: Any = None
-    # Several series have a column each above, and are normal with this Cholesky factor.
+    # Several series have a column each above, and this Cholesky factor of their scale matrix.
     root: Float[Array, "horizon columns columns"] | None = None
     # Where it is known, the mean given less of the future, which is less noisy than `location`.
     expected: Float[Array, " horizon"] | None = None

@@ -48,6 +48,8 @@ def _is_plain(value: Any) -> bool:
     """Whether its `repr` and the package's source say all there is to say of it."""
     if type(value) is tuple:
         return all(map(_is_plain, value))
+    if isinstance(value, type):
+        return _is_ours(value)
     if dataclasses.is_dataclass(value):
         fields = (getattr(value, field.name) for field in dataclasses.fields(value))
         return _is_ours(type(value)) and all(map(_is_plain, fields))

@@ -19,6 +19,7 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from jaxregimes.errors import InputError
 from jaxregimes.inference.sweeps import adapt, initial_step_sizes, warmup_gain
+from jaxregimes.models.core.paths import Chains
 from jaxregimes.models.programs import moves
 from jaxregimes.models.programs.continuous import Scales
 from jaxregimes.models.programs.model import Program, ProgramHyper
@@ -181,8 +182,8 @@ class _PathKernel(_ChainKernel):
         site = observation_of(trace, self._chain)
         series, observation = site["fn"], site["fn"].observation
         number = observation.number_of(self._chain)
-        law = observation.chains[number].law_at(_values(trace))
-        path = observation.move_path(key, number, series.paths, law, series.data(site["value"]))
+        chains = Chains.of(series.paths, [own.law_at(_values(trace)) for own in observation.chains])
+        path = observation.emission.move_path(key, chains, number, series.data(site["value"]))
         return state._replace(z={f"{self._chain}_path": path})
 
 

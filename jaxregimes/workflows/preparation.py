@@ -198,11 +198,12 @@ def prepare(
     values, table = series.to_numpy(), as_table(frame, model.exog_names, len(series))
     check_precision(series)
     model.check_values(values, table)
-    exposure = model.solver is not None and model.fitted_path != "level"  # or trials
+    regressors = None
+    if frame is not None and len(frame.columns) > len(model.exposure_names):
+        regressors = frame[: len(series)].drop(columns=list(model.exposure_names))
     if (
-        frame is not None
-        and not exposure
-        and (flat := frame.columns[np.ptp(frame[: len(series)], axis=0) == 0]).size
+        regressors is not None
+        and (flat := regressors.columns[np.ptp(regressors, axis=0) == 0]).size
     ):
         raise InputError(
             f"exog's {flat[0]!r} is constant over the sample, so nothing can be learnt of its "
@@ -214,8 +215,8 @@ def prepare(
     data = pad_series(values, model.lags, length, table)
     if model.solver is None:
         return Problem(model, series, frame, data, prior_for(model, values, table))
-    if frame is not None and not exposure:
-        for caution in stepwise_warnings(frame[: len(series)]):
+    if regressors is not None:
+        for caution in stepwise_warnings(regressors):
             warnings.warn(caution, stacklevel=4)
     hyper = prior_for(model, values, table, times := times_for(model, series.index))
     return Problem(model, series, frame, with_times(model, data, hyper, times), hyper)
@@ -252,7 +253,7 @@ def bind(
     if frame is None:
         raise InputError(f"The model needs exog, with the columns {list(model.exog_names)}.")
     rows = rows_for(frame, series.index, series.index, model.exog_names, model.lags)
-    warn_if_collinear(rows)
+    warn_if_collinear(rows.drop(columns=list(model.exposure_names)))
     return model, series, with_future(rows, frame)
 
 

@@ -32,6 +32,8 @@ def with_season(model: Any, series: pd.Series) -> Any:
             return seasonal
     if not (given := getattr(model, "season", None)):
         return model
+    if series.ndim == 2:  # they share their periods, which a search takes from the first
+        series = series.iloc[:, 0]
     if is_auto(given):
         model = _with_found(model, series)
     elif is_unsettled(given):

@@ -27,7 +27,9 @@ Z_LIMIT = 4.5
 def series_key(model, key):
     """The quick generator compiles sooner, but JAX draws Poisson variates with its own alone."""
     return (
-        key if getattr(model, "family", "") in ("poisson", "negative-binomial") else quick_key(key)
+        key
+        if getattr(model, "family", "") in ("poisson", "negative-binomial", "binomial")
+        else quick_key(key)
     )
 
 
@@ -50,12 +52,15 @@ def geweke_z(
     exog=None,
     gaps=(),
     guided=False,
+    move=None,
 ):
     """z-scores of `statistics(sites)`, a dict of scalars with finite variance.
 
     The program's presample must be zero. `sweep_hyper` puts a mistake in the sweep. The values at
     the dates, or dates and columns, in `gaps` are hidden from it. If `guided`, the sweep has
     guides: draws from the prior, set beside a series that has nothing to do with any chain's.
+    A `move(key, state, data, hyper)` takes the sweep's place. It gives the state and whether it was
+    accepted, and a move that seldom is fails, since it would prove nothing.
     """
     hyper = model.hyperparameters() if hyper is None else hyper
     y = np.zeros((model.lags + n, len(model.columns)) if model.several else model.lags + n)
@@ -67,9 +72,10 @@ def geweke_z(
     if guided:
         data = data._replace(guides=prior_guides(sampled_model(model, data), data, hyper))
     sweep_hyper = hyper if sweep_hyper is None else sweep_hyper
-    swept = _chains((model, statistics, n), seeds, data, hyper, sweep_hyper, steps)
+    swept = _chains((model, statistics, n, move), seeds, data, hyper, sweep_hyper, steps)
     forward = _forward((model, statistics, n), make_seeds(2, count=10 * chains), hyper, exog)
     scores = {}
+    assert move is None or swept.pop("accepted").mean() > 0.03
     for name, ours in swept.items():
         theirs = forward[name].astype(float)
         error = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
@@ -100,6 +106,12 @@ def prior_guides(model, data, hyper):
     return with_guides(model, states, data, hyper).guides
 
 
+def with_filled(state, filled):
+    if "rest" in state._fields:
+        return state._replace(rest=state.rest._replace(filled=filled))
+    return state._replace(filled=filled)
+
+
 def failures(scores):
     return {name: round(float(z), 1) for name, z in scores.items() if not abs(z) < Z_LIMIT}
 
@@ -116,7 +128,7 @@ def _forward(static, seeds, hyper, exog):
 
 @compiled
 def _chains(static, seeds, data, hyper, sweep_hyper, steps):
-    model, statistics, n = static
+    model, statistics, n, move = static
     model = sampled_model(model, data)
 
     def observe(key, state):
@@ -134,19 +146,24 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
                 state = state._replace(filled=y[data.gaps.dates])
                 seen = seen._replace(y=jnp.where(data.missing, 7.0, seen.y))
             if data.cells is not None:
-                state = state._replace(filled=y[data.cells.dates])
+                state = with_filled(state, y[data.cells.dates])
                 seen = seen._replace(y=jnp.where(data.cells.absent, 7.0, seen.y))
             sizes = initial_step_sizes(model)
             state, _ = model.interact(key, state, peers, seen, sweep_hyper, sizes)
-            state, _ = model.sweep(sweep_key, state, seen, sweep_hyper, sizes)
+            if move is None:
+                state, _ = model.sweep(sweep_key, state, seen, sweep_hyper, sizes)
+            else:
+                state, accepted = move(sweep_key, state, seen, sweep_hyper)
             if data.gaps is not None:
                 y = completed(state, seen)[1].y[:n]
             if data.cells is not None:
                 y = panel.completed(state.filled, seen)[:n]
             values = statistics(observe(own, state) | {"y": y})
+            values |= {} if move is None else {"accepted": accepted}
             return state, jax.tree.map(lambda total, value: total + value / steps, totals, values)
 
         shapes = jax.eval_shape(lambda: statistics(observe(as_key(seed), state)))
+        shapes |= {} if move is None else {"accepted": 0}
         return lax.fori_loop(0, steps, step, (state, jax.tree.map(lambda _: 0.0, shapes)))[1]
 
     starts = lax.map(

@@ -37,8 +37,9 @@ class RegimeFitter(NamedTuple):
     # Each date's tempered log-likelihood, were it in a regime with these values.
     pointwise: Callable[[Values], Float[Array, " dates"]]
     # The log evidence of a regime's dates before each date, and from it on, up to a constant. It is
-    # approximated around the regime's values, and then, if that can mislead, around zeros.
-    sides: Callable[[Values, Dates], Float[Array, "centres 2 dates"]]
+    # approximated around the regime's values, and then, if that can mislead, around zeros. Without
+    # it, no split is a cut.
+    sides: Callable[[Values, Dates], Float[Array, "centres 2 dates"]] | None
     # The tempered likelihood of all regimes' values along a path, times the occupied ones' prior.
     log_target: Callable[[Float[Array, "states size"], Array, Bool[Array, " states"]], Array]
 
@@ -84,6 +85,7 @@ def cut(
     draw: Bool[Array, ""],
 ) -> Allocation:
     """At one date, chosen by the evidence for a break there."""
+    assert fitter.sides is not None
     members, dates = regime.members, jnp.arange(len(given))
     evidence = jnp.nan_to_num(fitter.sides(regime.values, members), False, -1e10, -1e10, -1e10)
     gains = evidence.max(axis=0).sum(axis=0)

@@ -80,13 +80,17 @@ def split_or_merge_regimes(
         )
         merged = jnp.where(members, parent, path).astype(path.dtype)
         regime = Pooled(pooled, members, merged, parent, child)
-        allocation = lax.cond(
-            at_a_date,
-            lambda: hdp_allocations.cut(allocation_key, regime, law, fitter, given, grow),
-            lambda: hdp_allocations.scatter(
-                allocation_key, regime, law, n, fitter, effort.most_rounds, given, grow
-            ),
-        )
+
+        def cut() -> Allocation:
+            return hdp_allocations.cut(allocation_key, regime, law, fitter, given, grow)
+
+        def scatter() -> Allocation:
+            rounds = effort.most_rounds
+            return hdp_allocations.scatter(
+                allocation_key, regime, law, n, fitter, rounds, given, grow
+            )
+
+        allocation = lax.cond(at_a_date, cut, scatter) if effort.cut_share else scatter()
         divided = regime.divided(allocation.moved)
         log_ratio = log_relabelling_odds(law, divided, merged, n, parent, child, exempt)
         log_ratio += jnp.log(2 / (fewer.sum() + 1.0) * (weights * ~fewer).sum() / weights[child])

@@ -7,7 +7,7 @@ tempered targets. The factors are drawn when a move needs them, and are no part 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxregimes.distributions.formulas import log_error_density
+from jaxregimes.distributions.formulas import log_spherical_density
 from jaxregimes.kernels.metropolis.scalar_walk import scalar_walk
 from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform
 
@@ -20,11 +20,13 @@ def draw_scales(
     powers: Float[Array, " dates"],
     degrees: Float[Array, ""],
     unseen: Bool[Array, " dates"] | bool = False,
+    columns: int = 1,
 ) -> Float[Array, " dates"]:
-    """Each date's factor on its precision, given its standardised squared error unless `unseen`."""
+    """Each date's factor on its precision, given its standardised squared error unless `unseen`.
+    Several `columns` share a factor, and `squares` are their sums."""
     counted = powers > 0
     powers = jnp.where(counted, powers, 1.0)
-    gammas = jnp.exp(log_gamma(key, (powers * (degrees + 1) - unseen) / 2))
+    gammas = jnp.exp(log_gamma(key, (powers * (degrees + columns) - unseen) / 2))
     rates = degrees - 2 + jnp.where(unseen, 0.0, squares)
     return jnp.where(counted, 2 * gammas / rates / powers, 0.0)
 
@@ -35,11 +37,12 @@ def update_degrees(
     squares: Float[Array, " dates"],
     powers: Float[Array, " dates"],
     mean: float,
+    columns: int = 1,
 ) -> Float[Array, ""]:
     """Leave the posterior invariant under 2 + an exponential prior, the factors integrated out."""
 
     def log_density(log: Array) -> Array:
-        fit = log_error_density(squares, jnp.zeros(()), 2 + jnp.exp(log))
+        fit = log_spherical_density(squares, 2 + jnp.exp(log), columns)
         return jnp.where(powers > 0, powers * fit, 0.0).sum() + log - jnp.exp(log) / mean
 
     spread = 2 / jnp.sqrt(1 + powers.sum() / 25)

@@ -23,16 +23,16 @@ class Reach(NamedTuple):
     precisions: Float[Array, "reach columns columns"]  # of those errors; zero beyond the sample
 
 
-def draw_absent(
+def absent_given_known(
     normals: Row, absent: Bool[Array, " columns"], slope: Row, precision: Array
-) -> tuple[Row, Scalar]:
-    """A step of the absent values from exp(slope x - x' precision x / 2), and the log of its
-    integral, less that of a standard normal's kernel."""
+) -> tuple[Row, Row, Scalar]:
+    """For a step x of the absent values under exp(slope x - x' precision x / 2): its mean, a draw
+    less that mean, and half the log determinant of its precision."""
     kept = absent[:, None] & absent[None, :]
     root = cholesky(jnp.where(kept, precision, jnp.eye(len(absent))))
-    white = solve_lower(root, jnp.where(absent, slope, 0.0))
-    step = jnp.where(absent, solve_upper(root, white + normals), 0.0)
-    return step, (white**2).sum() / 2 - jnp.log(jnp.diag(root)).sum()
+    both = jnp.stack([solve_lower(root, jnp.where(absent, slope, 0.0)), normals])
+    mean, noise = jnp.where(absent[None], jax.vmap(solve_upper, (None, 0))(root, both), 0.0)
+    return mean, noise, jnp.log(jnp.diag(root)).sum()
 
 
 def move_cells(
@@ -58,7 +58,8 @@ def move_cells(
         if anchors is not None:
             slope += anchors[1][t] * (anchors[0][t] - filled[slot])
             precision += anchors[1][t] * jnp.eye(len(slope))
-        change, _ = draw_absent(normals[slot], cells.absent[t], slope, precision)
+        mean, noise, _ = absent_given_known(normals[slot], cells.absent[t], slope, precision)
+        change = mean + noise
         near += jax.vmap(vector_matrix, (None, 0))(change, effects)
         filled = lax.dynamic_update_index_in_dim(filled, filled[slot] + change, slot, 0)
         return filled, lax.dynamic_update_slice_in_dim(errors, near, t, 0)

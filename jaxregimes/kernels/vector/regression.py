@@ -7,7 +7,9 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
@@ -37,6 +39,37 @@ def log_density(errors: Float[Array, "*dates columns"], roots: Array) -> Float[A
     white = (errors[..., None] * roots).sum(axis=-2)
     volume = jnp.log(jnp.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)
     return volume - (white**2).sum(axis=-1) / 2 - errors.shape[-1] * math.log(2 * math.pi) / 2
+
+
+def root_to_free(root: Square) -> Float[Array, " columns*(columns+1)/2"]:
+    """Its upper triangle, with the log of its diagonal."""
+    rows, columns = np.triu_indices(len(root))
+    return jnp.where(rows == columns, jnp.log(jnp.diag(root))[rows], root[rows, columns])
+
+
+def root_from_free(free: Array, size: int) -> Square:
+    places = np.zeros((size, size), int)
+    places[np.triu_indices(size)] = np.arange(len(free))
+    return jnp.triu(free[places], 1) + jnp.diag(jnp.exp(free[np.diag(places)]))
+
+
+def log_root_prior(root: Square, degrees: Float[Array, ""], scatter: Square) -> Float[Array, ""]:
+    """The density of `draw_root` in the values of `root_to_free`."""
+    factor, later = cholesky(scatter), jnp.arange(len(root))[::-1]
+    bartlett, shapes = product(factor.T, root), (degrees - later) / 2
+    gammas = shapes * jnp.log(jnp.diag(bartlett) ** 2 / 2) - gammaln(shapes) + math.log(2)
+    normals = later * (jnp.log(jnp.diag(factor)) - math.log(2 * math.pi) / 2)
+    return (gammas + normals).sum() - (bartlett**2).sum() / 2
+
+
+def fit_root(degrees: Float[Array, ""], scatter: Square) -> tuple[Square, Array]:
+    """The mode of that density, and minus its Hessian there."""
+    powers = degrees - jnp.arange(len(scatter))[::-1]
+    root = jax.vmap(solve_upper, (None, 1), 1)(cholesky(scatter), jnp.diag(jnp.sqrt(powers)))
+    rows, columns = np.triu_indices(len(root))
+    slopes = jnp.where(rows == columns, jnp.diag(root)[rows], 1.0)
+    together = (columns[:, None] == columns[None]) * scatter[rows][:, rows]
+    return root, together * jnp.outer(slopes, slopes) + jnp.diag((rows == columns) * powers[rows])
 
 
 def draw_coefficients(

@@ -8,7 +8,7 @@ from jaxregimes.errors import InputError, check_flag
 from jaxregimes.models.arma.prior import ARMA_PRESETS, ARMAPrior
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.switching import SwitchingARMA
-from jaxregimes.models.parts.chains import Chain, TransitionHyper
+from jaxregimes.models.core.chains import Chain, TransitionHyper
 from jaxregimes.models.parts.covariates import Covariates
 from jaxregimes.models.parts.error_laws import error_law
 from jaxregimes.models.parts.layout import build_layout, hashable_switching, names_in

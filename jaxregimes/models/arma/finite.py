@@ -8,10 +8,15 @@ from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
 from jaxregimes.models.arma.mean_form.model import MeanSwitchingAR
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.switching import SwitchingARMA
-from jaxregimes.models.parts.chains import MAX_REGIMES, ChangePointChain, FiniteChain, SingleRegime
+from jaxregimes.models.core.chains import MAX_REGIMES, ChangePointChain, FiniteChain, SingleRegime
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.layout import Switching
-from jaxregimes.models.parts.options import check_columns, later_option, options_text
+from jaxregimes.models.parts.options import (
+    check_columns,
+    later_option,
+    options_text,
+    with_regressors,
+)
 from jaxregimes.models.parts.priors import USUAL_TRANSITIONS, TransitionPrior, settle
 from jaxregimes.protocol import Model, Schedule
 from jaxregimes.waves import Season
@@ -67,7 +72,8 @@ class MarkovSwitchingARMA(Composed):
         transition_covariates: Columns of `exog` that the odds of each move into a date depend on.
             They are regressors too only if `regressors` names them.
         form: "mean" is Hamilton's (1989) model: an autoregression about a mean that switches, so
-            that the level moves at once. Nothing else switches unless `switching` names it.
+            that the level moves at once. Its AR terms and variance switch only if `switching`
+            names them, and its regressors, trend and season never do.
         prior: "auto", "paper", or an `ARMAPrior` whose chains are `TransitionPrior`s.
 
     Examples:
@@ -106,7 +112,7 @@ class MarkovSwitchingARMA(Composed):
         check_options(self)
 
     def with_exog(self, names: tuple[str, ...]) -> Model:
-        return self if self.form == "mean" else bind_exog(self, names)
+        return with_regressors(self, names) if self.form == "mean" else bind_exog(self, names)
 
     @property
     def assembly(self) -> Model:

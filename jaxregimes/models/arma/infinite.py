@@ -7,7 +7,7 @@ from jaxregimes.models.arma.assembly import assemble, bind_exog, check_options
 from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.switching import SwitchingARMA
-from jaxregimes.models.parts.chains import MAX_REGIMES, StickyHDPChain
+from jaxregimes.models.core.chains import MAX_REGIMES, StickyHDPChain
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.layout import Switching
 from jaxregimes.models.parts.options import options_text

@@ -104,8 +104,6 @@ class RandomWalk(Composed):
 class NormalSteps(RegimeModel):
     prior: RandomWalkPrior
 
-    reverts = False
-
     @property
     def equation(self) -> Equation:
         return Equation.joint(MeanEquation(1, 0))

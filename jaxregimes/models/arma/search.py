@@ -9,7 +9,7 @@ from jaxregimes.kernels.numerics.small import select
 from jaxregimes.kernels.search import collapsed_filter
 from jaxregimes.kernels.search.collapsed_filter import Candidate, Regimes, Regression
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
-from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.core.chains import Chain
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.layout import NO_CHAIN, Layout
 from jaxregimes.models.parts.mean_equation import MeanEquation

@@ -7,7 +7,7 @@ from jaxtyping import Array, Int8
 from jaxregimes.distributions.hierarchies import CoefficientHyper, PrecisionHyper
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import Precisions
-from jaxregimes.models.parts.chains import Law
+from jaxregimes.models.core.chains import Law
 from jaxregimes.models.parts.mean_equation import ExogUnits, MeanEquation
 from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.protocol import Hyper, Scalar

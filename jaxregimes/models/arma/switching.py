@@ -34,17 +34,17 @@ from jaxregimes.models.arma.prior import ARMAPrior
 from jaxregimes.models.arma.search import find_candidates, loosen
 from jaxregimes.models.arma.splits import RegimeSplits
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
-from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.core.chains import Chain
+from jaxregimes.models.core.filtering import chain_filter
 from jaxregimes.models.parts.covariates import Covariates
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.error_laws import ErrorLaw
-from jaxregimes.models.parts.filtering import chain_filter
 from jaxregimes.models.parts.layout import NO_CHAIN, Layout
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.priors import gather
 from jaxregimes.models.parts.regime_model import RegimeModel
 from jaxregimes.models.parts.regimes import Regimes, constant_group, standardise
-from jaxregimes.models.parts.transitions import FixedTransitions
+from jaxregimes.models.parts.transitions import CoupledTransitions, FixedTransitions
 from jaxregimes.models.parts.units import resolve_units
 from jaxregimes.protocol import (
     CONSTANT,
@@ -96,7 +96,9 @@ class SwitchingARMA(RegimeModel):
 
     @property
     def filter(self) -> Filter | None:
-        return chain_filter(self, self.chain.states)
+        if self.mean.q or isinstance(self.transitions, CoupledTransitions):
+            return None
+        return chain_filter(self, [self.chain.states] * len(self.layout.groups))
 
     def as_regimes(self, state: ARMAState) -> Regimes:
         return state.as_regimes(self.mean)

@@ -1,89 +1,64 @@
-"""The program, sweep and predictive of a switching regression for counts."""
+"""The program and the sweep of a switching regression for counts."""
 
+import math
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
-from jaxregimes.kernels.metropolis.scalar_walk import scalar_walk
-from jaxregimes.kernels.numerics.small import membership, pick
+from jaxregimes.kernels.numerics.small import membership, vector_matrix
 from jaxregimes.kernels.numerics.splitmix import quick_key
-from jaxregimes.kernels.numerics.variates import open_uniform, to_normal, uniform_blocks
-from jaxregimes.kernels.prediction.chain_pair import predict_states
-from jaxregimes.models.counts.law import CountLaw
+from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
+from jaxregimes.models.core.blocks import move_chain
+from jaxregimes.models.core.draw import Draw
+from jaxregimes.models.core.filtering import chain_filter
+from jaxregimes.models.core.model import ChainModel
+from jaxregimes.models.core.paths import Chains, Paths
+from jaxregimes.models.counts.emission import CountEmission, CountState, Design
+from jaxregimes.models.counts.family import CountLaw
+from jaxregimes.models.counts.moves import Conditionals
 from jaxregimes.models.counts.prior import CountHyper, CountPrior, check_counts
-from jaxregimes.models.parts.chains import Law
 from jaxregimes.models.parts.covariates import Covariates, term_names
 from jaxregimes.models.parts.mean_equation import ExogUnits
 from jaxregimes.models.parts.priors import gather
-from jaxregimes.models.parts.recurrent import Path, Recurrent
+from jaxregimes.models.parts.recurrent import Recurrent
 from jaxregimes.models.parts.regimes import constant_group
+from jaxregimes.models.parts.seasons.terms import TimeTerms
 from jaxregimes.models.parts.units import spreads
 from jaxregimes.protocol import (
     CONSTANT,
     Data,
     Description,
-    Future,
+    Filter,
     Hyper,
-    Model,
-    Prediction,
     Rates,
-    Scalar,
     Table,
     Values,
     program_inputs,
-    tempered,
 )
 from jaxregimes.runtime.lazy import lazy
+from jaxregimes.waves import check_resolved, periods_of
 
 numpyro = lazy("numpyro")
 dist = lazy("numpyro.distributions")
 
-_WALK_STEPS = 2
-
-
-class CountState(NamedTuple):
-    law: Law
-    path: Path
-    own: Float[Array, "states size"]  # the log rate less its location, then any switching slopes
-    shared: Float[Array, " slopes"]
-    log_spread: Scalar | None  # of the root of the dispersion
-
-    @property
-    def shape(self) -> Scalar | None:
-        return None if self.log_spread is None else jnp.exp(-2 * self.log_spread)
-
-
-class _Design(NamedTuple):
-    """Dates run along the last axis, where XLA vectorises."""
-
-    offsets: Float[Array, " dates"]
-    own: Float[Array, "size dates"]
-    shared: Float[Array, "slopes dates"]
-
-    def by_state(self, state: CountState) -> CountLaw:
-        return CountLaw(self.common(state)[None] + _effects(state.own, self.own), state.shape)
-
-    def along(self, state: CountState, path: Array) -> CountLaw:
-        return CountLaw(self.common(state) + (state.own[path].T * self.own).sum(0), state.shape)
-
-    def common(self, state: CountState) -> Float[Array, " dates"]:
-        return self.offsets + _effects(state.shared[None], self.shared)[0]
+_USUAL_SPAN = 30.0  # the standard deviation of the dates' positions, where there are no data
 
 
 @dataclass(frozen=True)
-class CountRegression(Model):
+class CountRegression(ChainModel):
+    """The predictor's columns are a one, the regressors, any time, and any season's waves."""
+
     recurrent: Recurrent
+    family: type[CountLaw]
     covariates: Covariates  # whose other column, if any, is the exposure
-    switching_exog: bool
-    dispersed: bool
+    terms: TimeTerms
+    switching_exog: bool  # the trend's slope goes with the regressors'
     prior: CountPrior
 
     target_acceptance = MappingProxyType({"rates": 0.7, "slopes": 0.7})
@@ -93,44 +68,82 @@ class CountRegression(Model):
         return 0
 
     @property
+    def min_observations(self) -> int:
+        return max(
+            5 + len(self.terms.names), math.ceil(max(periods_of(self.terms.season), default=0))
+        )
+
+    @property
     def exog_names(self) -> tuple[str, ...]:
         return self.covariates.names
 
     @property
+    def exposure_names(self) -> tuple[str, ...]:
+        return self.covariates.others
+
+    @property
     def main_paths(self) -> tuple[str, ...]:
-        return "rate", *self._slope_names[:4]
+        return "rate", "level", "season", *self._slope_names[:4]
+
+    @property
+    def filter(self) -> Filter | None:
+        return chain_filter(self, [self.recurrent.states])
 
     def check_values(self, y: Values, exog: Table | None) -> None:
-        check_counts(y, self._exposures(exog, len(y)))
+        check_counts(y)
+        self.family.check(y, self._exposures(exog, len(y)))
 
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> CountHyper:
-        location, units = self.prior.location, self.covariates.units(None, None, 0)
-        if y is not None and location is None:
-            location = np.log((y.sum() + 0.5) / self._exposures(exog, len(y)).sum())
-        if y is not None and exog is not None:
-            units = ExogUnits(exog.mean(axis=0), spreads(exog))  # type: ignore[arg-type]
-        numbers = gather(CountHyper, self.prior, location=location or 0.0, chain=0, exog=0)
-        return numbers._replace(chain=self.recurrent.hyperparameters(), exog=units)
+        if y is not None:
+            return self.hyperparameters_at(np.arange(len(y)), y, exog)
+        numbers = gather(
+            CountHyper, self.prior, location=self.prior.location or 0.0, chain=0, exog=0, time=0
+        )
+        return numbers._replace(
+            chain=self.recurrent.hyperparameters(),
+            exog=self.covariates.units(None, None, 0),
+            time=ExogUnits(np.zeros(1), np.full(1, _USUAL_SPAN)) if self.terms.trend else None,  # type: ignore[arg-type]
+        )
+
+    def hyperparameters_at(
+        self, positions: np.ndarray, y: Values, exog: Table | None
+    ) -> CountHyper:
+        def units(table: Any) -> Any:
+            return None if table is None else ExogUnits(table.mean(axis=0), spreads(table))  # type: ignore[arg-type]
+
+        time = units(positions[:, None] * 1.0 if self.terms.trend else None)
+        hyper = self.hyperparameters()._replace(exog=units(exog), time=time)
+        if self.prior.location is not None:
+            return hyper
+        return hyper._replace(
+            location=self.family.link(y.sum(), self._exposures(exog, len(y)).sum(), np)
+        )
 
     def program(
         self, y: Array | None = None, n: int = 100, hyper: Hyper = None, exog: Any = None
     ) -> None:
+        check_resolved(self.terms.season)
         n, hyper = program_inputs(self, y, n, hyper, exog)
         rows = self.covariates.program_rows(exog, n)
-        design = self._design(jnp.zeros((n, 0)) if rows is None else rows, hyper)
+        design = self._design(jnp.zeros((n, 0)) if rows is None else rows, 0, hyper)
         path = self.recurrent.chain.program("state", hyper.chain, n)
         scales = jnp.tile(self._own_scales(hyper), (self.recurrent.states, 1))
         own, shared, spread = numpyro.sample("own", dist.Normal(0, scales).to_event(2)), (), None
         if slopes := len(design.shared):
             law = dist.Normal(jnp.zeros(slopes), hyper.slope_scale).to_event(1)
             shared = numpyro.sample("shared", law)
-        if self.dispersed:
+        if self.family.dispersed:
             spread = jnp.log(numpyro.sample("spread", dist.HalfNormal(hyper.dispersion_scale)))
-        counts = design.along(CountState(None, path, own, jnp.asarray(shared), spread), path)
+        state = CountState(None, path, own, jnp.asarray(shared), spread)
+        counts, intercepts = (
+            self._emission(state, hyper).along(path, design),
+            hyper.location + own[path, 0],
+        )
         # Read back, so that `simulate` can fix it.
-        log_rate = hyper.location + own[path, 0]
-        change = jnp.log(numpyro.deterministic("rate", jnp.exp(log_rate))) - log_rate
-        counts = counts._replace(log_mean=counts.log_mean + change)
+        rate = numpyro.deterministic("rate", self.family.rate(intercepts))
+        counts = replace(
+            counts, predictor=counts.predictor + self.family.predictor_of(rate) - intercepts
+        )
         numpyro.sample("y", counts.distribution().to_event(1), obs=y)
 
     def sites(self, state: CountState, n: int, hyper: CountHyper) -> dict[str, Array]:
@@ -139,177 +152,124 @@ class CountRegression(Model):
             sites["shared"] = state.shared
         return sites if state.log_spread is None else sites | {"spread": jnp.exp(state.log_spread)}
 
+    def unpack(self, state: CountState, data: Data, hyper: CountHyper, horizon: int = 0) -> Draw:
+        return Draw(Chains.of(state.path[None], [state.law]), self._emission(state, hyper), data)
+
+    def with_paths(self, state: CountState, paths: Paths) -> CountState:
+        return state._replace(path=paths[0].astype(jnp.int8))
+
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: CountHyper) -> CountState:
-        chain_key, key = jax.random.split(quick_key(key))
-        scales, slopes = self._own_scales(hyper), len(self._sample(data, hyper).shared)
+        (chain_key, key), scales = jax.random.split(quick_key(key)), self._own_scales(hyper)
+        slopes = 1 + len(self._slope_names) + len(self.terms.waves) - len(scales)
         shapes = (self.recurrent.states, len(scales)), (slopes,), ()
         own, shared, spread = map(to_normal, uniform_blocks(key, *shapes))
         return CountState(
             *self.recurrent.draw_prior(chain_key, hyper.chain, data.capacity),
             own * scales[None],
             shared * hyper.slope_scale,
-            jnp.log(jnp.abs(spread) * hyper.dispersion_scale) if self.dispersed else None,
+            jnp.log(jnp.abs(spread) * hyper.dispersion_scale) if self.family.dispersed else None,
         )
 
     def start(self, key: PRNGKeyArray, data: Data, hyper: CountHyper) -> CountState:
-        """From least squares on the logs, in bands of what the regressors leave of them."""
-        design, seen = self._sample(data, hyper), data.observed
-        logs, slopes = jnp.log(data.y + 0.5) - design.offsets, []
+        """From least squares on the link's scale, in bands of what the regressors leave."""
+        design, seen = self._design(data.exog_from(0, data.capacity), 0, hyper), data.observed
+        left, slopes = self.family.link(data.y, design.exposures) - hyper.location, []
         for x in (*design.own[1:], *design.shared):
-            slopes.append((seen * x * logs).sum() / (1 + (seen * x**2).sum()))
-            logs -= slopes[-1] * x
-        law, path = self.recurrent.start(key, logs, data.n, hyper.chain)
+            slopes.append((seen * x * left).sum() / (1 + (seen * x**2).sum()))
+            left -= slopes[-1] * x
+        law, path = self.recurrent.start(key, left, data.n, hyper.chain)
         held = membership(path, seen, self.recurrent.states)
-        rates = (held * logs[None]).sum(axis=1) / jnp.maximum(held.sum(axis=1), 1)
+        rates = (held * left[None]).sum(axis=1) / jnp.maximum(held.sum(axis=1), 1)
         switching, shared = jnp.split(jnp.array(slopes, float), [len(design.own) - 1])
         own = jnp.column_stack([rates, jnp.tile(switching, (len(rates), 1))])
-        return CountState(law, path, own, shared, jnp.full((), -1.0) if self.dispersed else None)
-
-    def log_likelihood(self, state: CountState, data: Data, hyper: CountHyper) -> Array:
-        logs = self._sample(data, hyper).along(state, state.path).log_density(data.y)
-        return jnp.where((data.y >= 0) & (data.y == jnp.round(data.y)), logs, -jnp.inf)
+        return CountState(
+            law, path, own, shared, jnp.full((), -1.0) if self.family.dispersed else None
+        )
 
     def sweep(
         self, key: PRNGKeyArray, state: CountState, data: Data, hyper: CountHyper, step_sizes: Rates
     ) -> tuple[CountState, Rates]:
-        """The chain's law, each regime's coefficients, the shared ones, the dispersion and the
-        path, each given the rest; O(n states (states + size^2))."""
-        law_key, own_key, shared_key, spread_key, path_key = jax.random.split(quick_key(key), 5)
-        design, states = self._sample(data, hyper), self.recurrent.states
-        law = self.recurrent.chain.update(law_key, state.law, state.path, data.n, hyper.chain)
-
-        def move_regime(key: Array, values: Array, held: Array) -> tuple[Array, Scalar]:
-            rest = CountLaw(design.common(state), state.shape)
-            given = (design.own, rest, held * data.powers, data.y, self._own_scales(hyper))
-            return manifold_mala(key, values, lambda at: _geometry(at, *given), step_sizes["rates"])
-
-        held = membership(state.path, data.observed, states)
-        own, chances = jax.vmap(move_regime)(jax.random.split(own_key, states), state.own, held)
-        occupied = held.any(axis=1)
-        state, rates = state._replace(own=own), {"rates": chances.mean(where=occupied)}
+        """Any split or merge, and then each regime's coefficients, the shared ones, the dispersion
+        and the chain, each given the rest; O(n states (states + size^2))."""
+        split_key, own_key, shared_key, spread_key, chain_key = jax.random.split(quick_key(key), 5)
+        moves, rates = Conditionals(self._emission(state, hyper), data, self._own_scales(hyper)), {}
+        if self.recurrent.chain.unbounded:
+            state, rates["state_split"] = moves.split(split_key, state)
+        state, rates["rates"] = moves.own(own_key, state, step_sizes["rates"])
         if len(state.shared):
-            rest = design.along(state._replace(shared=0 * state.shared), state.path)
-            scales = jnp.full_like(state.shared, hyper.slope_scale)
-            given = (design.shared, rest, data.powers, data.y, scales)
-            shared, rates["slopes"] = manifold_mala(
-                shared_key, state.shared, lambda at: _geometry(at, *given), step_sizes["slopes"]
+            state, rates["slopes"] = moves.shared(
+                shared_key, state, step_sizes["slopes"], hyper.slope_scale
             )
-            state = state._replace(shared=shared)
-        if self.dispersed:
-            state = state._replace(log_spread=_move_spread(spread_key, state, design, data, hyper))
-        table = design.by_state(state).kernel(data.y[None]).T
-        path = self.recurrent.draw_path(path_key, law, table, data)
+        if self.family.dispersed:
+            state = moves.dispersion(spread_key, state, hyper.dispersion_scale)
+        emission, prior = self._emission(state, hyper), (self.recurrent.chain, hyper.chain)
+        (law,), (path,) = move_chain(
+            chain_key, emission, (state.law,), state.path[None], 0, prior, data
+        )
         return state._replace(law=law, path=path), rates
 
-    def move_gaps(
-        self, key: PRNGKeyArray, state: CountState, data: Data, hyper: CountHyper, fresh: bool
-    ) -> tuple[CountState, Array]:
-        """The path is drawn with them, or a missing count would hold its date in one regime."""
-        (path_key, key), design = jax.random.split(key), self._sample(data, hyper)
-        if not fresh:
-            table = jnp.where(data.missing[None], 0.0, design.by_state(state).kernel(data.y[None]))
-            path = self.recurrent.draw_path(quick_key(path_key), state.law, table.T, data)
-            state = state._replace(path=path)
-        return state, jnp.where(data.missing, design.along(state, state.path).draw(key), data.y)
-
-    def advance(
-        self, key: PRNGKeyArray, state: CountState, data: Data, hyper: CountHyper
-    ) -> tuple[CountState, Scalar]:
-        t = data.n - 1
-        fit = self._design(data.exog_from(t, 1), hyper).by_state(state).log_density(data.y[t])[:, 0]
-        joint = self.recurrent.log_next(state.law, state.path, t) + tempered(fit, data.temperature)
-        chosen = pick(open_uniform(key, ()), jax.nn.softmax(joint)).astype(jnp.int8)
-        return state._replace(path=state.path.at[t].set(chosen)), logsumexp(joint)
-
     def describe(self, state: CountState, data: Data, hyper: CountHyper) -> Description:
-        """`rate` is for a unit of exposure, with the regressors at their means."""
+        """`rate` is for a unit of exposure, with the regressors and the time at their means, and
+        `level` is the rate with its trend. The slopes and the season are on the link's scale."""
         slopes = [*state.own.T[1:], *state.shared[:, None]]
+        scales = [
+            *(() if hyper.exog is None else hyper.exog.scales[: len(self.covariates.regressors)])
+        ]
+        scales += [] if hyper.time is None else [hyper.time.scales[0]]
         named = {
-            name: slope / hyper.exog.scales[i]  # type: ignore[union-attr]
-            for i, (name, slope) in enumerate(zip(self._slope_names, slopes, strict=True))
+            n: slope / scale
+            for n, slope, scale in zip(self._slope_names, slopes, scales, strict=False)
         }
         own, constants = (named, {}) if self.switching_exog else ({}, named)
-        own["rate"] = jnp.exp(hyper.location + state.own[:, 0])
+        intercepts, paths = hyper.location + state.own[:, 0], OrderedDict()
+        time = self._time(0, data.capacity, hyper)
+        if self.terms.trend:
+            slope = slopes[len(scales) - 1][state.path * self.switching_exog]
+            paths["level"] = self.family.rate(intercepts[state.path] + slope * time[0])
+        if waves := len(self.terms.waves):
+            paths["season"] = vector_matrix(state.shared[-waves:], time[-waves:])
+            constants["season_size"] = jnp.sqrt(
+                jnp.mean(paths["season"] ** 2, where=data.observed)
+            )[None]
+        own["rate"] = self.family.rate(intercepts)
         if state.shape is not None:
             constants["dispersion"] = 1 / state.shape[None]
         groups = OrderedDict(state=self.recurrent.group(state.law, state.path, data, own))
         if constants:
             groups[CONSTANT] = constant_group(data, OrderedDict(constants))
-        scalars = OrderedDict(self.recurrent.scalars("state", state.law))
-        return Description(groups, scalars, OrderedDict())
-
-    def one_step(
-        self, key: PRNGKeyArray, state: CountState, data: Data, hyper: CountHyper
-    ) -> Prediction:
-        (choice_key, value_key), design = jax.random.split(key), self._sample(data, hyper)
-        counts, law = design.by_state(state), state.law
-        logs = counts.log_density(data.y[None]).T
-        weights = predict_states([law.log_initial], [law.log_transition], logs, data.n)
-        parts = (jnp.exp(counts.log_mean), *counts.tails(data.y[None]))
-        mean, below, above = ((weights * part.T).sum(axis=1) for part in parts)
-        chosen = jax.vmap(pick)(open_uniform(choice_key, (data.capacity,)), weights)
-        replicate = design.along(state, chosen).draw(value_key)
-        return Prediction(logsumexp(logs + jnp.log(weights), axis=1), mean, below, above, replicate)
-
-    def forecast(
-        self, key: PRNGKeyArray, state: CountState, data: Data, hyper: CountHyper, horizon: int
-    ) -> Future:
-        path_key, value_key = jax.random.split(key)
-        uniforms = open_uniform(path_key, (horizon,))
-        path = self.recurrent.future(uniforms, state.law, state.path[data.n - 1])
-        counts = self._design(data.exog_from(data.n, horizon), hyper).along(state, path)
-        law = jax.vmap(lambda log: counts._replace(log_mean=log).distribution())(counts.log_mean)
-        return Future(counts.draw(value_key), law.mean, jnp.sqrt(law.variance), law=law)
+        return Description(groups, OrderedDict(self.recurrent.scalars("state", state.law)), paths)
 
     @property
     def _slope_names(self) -> tuple[str, ...]:
-        return term_names(self.covariates.regressors, "rate|dispersion")
+        own_names = "rate|dispersion" + "|level|slope|season(_size)?" * bool(self.terms)
+        return term_names(self.covariates.regressors, own_names) + ("slope",) * self.terms.trend
 
     def _exposures(self, exog: Table | None, dates: int) -> Values:
         return exog[:, -1] if exog is not None and self.covariates.others else np.ones(dates)
 
     def _own_scales(self, hyper: CountHyper) -> Float[Array, " size"]:
-        slopes = len(self.covariates.regressors) if self.switching_exog else 0
+        slopes = len(self._slope_names) if self.switching_exog else 0
         return jnp.append(hyper.rate_scale, jnp.full(slopes, hyper.slope_scale))
 
-    def _sample(self, data: Data, hyper: CountHyper) -> _Design:
-        return self._design(data.exog_from(0, data.capacity), hyper)
+    def _emission(self, state: CountState, hyper: CountHyper) -> CountEmission:
+        def design(data: Data, first: Any, dates: int) -> Design:
+            return self._design(data.exog_from(first, dates), first, hyper)
 
-    def _design(self, rows: Float[Array, "dates columns"], hyper: CountHyper) -> _Design:
-        ones, count = jnp.ones((1, len(rows))), len(self.covariates.regressors)
-        offsets = hyper.location + (jnp.log(rows[:, -1]) if self.covariates.others else 0 * ones[0])
+        return CountEmission(self.family, design, hyper.location, state)
+
+    def _design(self, exog: Float[Array, "dates columns"], first: Any, hyper: CountHyper) -> Design:
+        ones = jnp.ones((1, len(exog)))
+        exposures = exog[:, -1] if self.covariates.others else ones[0]
         if hyper.exog is not None:
-            rows = (rows - hyper.exog.centres[None]) / hyper.exog.scales[None]
-        own, shared = jnp.split(rows.T[:count], [count if self.switching_exog else 0])
-        return _Design(offsets, jnp.concatenate([ones, own]), shared)
+            exog = hyper.exog.standard(exog)
+        regressors = exog.T[: len(self.covariates.regressors)]
+        columns = jnp.concatenate([ones, regressors, self._time(first, len(exog), hyper)])
+        return Design(exposures, *jnp.split(columns, [len(self._own_scales(hyper))]))
 
-
-def _effects(values: Float[Array, "states size"], columns: Float[Array, "size dates"]) -> Array:
-    return (values[:, :, None] * columns[None]).sum(axis=1)
-
-
-def _geometry(
-    values: Array, columns: Array, rest: CountLaw, powers: Array, y: Array, scales: Array
-) -> Geometry:
-    law = rest._replace(log_mean=rest.log_mean + _effects(values[None], columns)[0])
-    slope, information = (tempered(part, powers) for part in law.derivatives(y))
-    return Geometry(
-        tempered(law.kernel(y), powers).sum() - ((values / scales) ** 2).sum() / 2,
-        (columns * slope[None]).sum(axis=1) - values / scales**2,
-        ((columns * information[None])[:, None] * columns[None]).sum(axis=2) + jnp.diag(scales**-2),
-    )
-
-
-def _move_spread(
-    key: PRNGKeyArray, state: CountState, design: _Design, data: Data, hyper: CountHyper
-) -> Scalar:
-    def log_density(log: Array) -> Array:
-        fit = design.along(state._replace(log_spread=log), state.path).log_density(data.y)
-        prior = log - (jnp.exp(log) / hyper.dispersion_scale) ** 2 / 2
-        return tempered(fit, data.powers).sum() + prior
-
-    for_width, for_steps = uniform_blocks(key, (), (_WALK_STEPS, 2))
-    # It is well known if large, and hardly at all if the counts are nearly Poisson.
-    width = 2 * (1 + data.powers.sum()) ** (-for_width / 2)
-    assert state.log_spread is not None
-    return scalar_walk(for_steps, state.log_spread, log_density, width)
+    def _time(self, first: Any, dates: int, hyper: CountHyper) -> Float[Array, "terms dates"]:
+        if not self.terms:
+            return jnp.zeros((0, dates))
+        columns = self.terms.basis(first + jnp.arange(dates), 0.0).T
+        if hyper.time is None:
+            return columns
+        return jnp.concatenate([hyper.time.standard(columns[:1].T).T, columns[1:]])

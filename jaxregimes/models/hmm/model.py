@@ -19,11 +19,11 @@ from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.kernels.paths.forward_backward import smooth_states
 from jaxregimes.kernels.regression.precisions import correct_rate
 from jaxregimes.kernels.transitions import finite_markov
+from jaxregimes.models.core.chains import simplex
+from jaxregimes.models.core.filtering import chain_filter
 from jaxregimes.models.hmm.jumps import MOVES, change_size
 from jaxregimes.models.hmm.state import HMM_PRESETS, HMMHyper, HMMPrior, HMMState
-from jaxregimes.models.parts.chains import simplex
 from jaxregimes.models.parts.equation import Equation
-from jaxregimes.models.parts.filtering import chain_filter
 from jaxregimes.models.parts.mean_equation import MeanEquation
 from jaxregimes.models.parts.priors import choose_prior, gather, settle
 from jaxregimes.models.parts.regime_model import RegimeModel
@@ -112,7 +112,7 @@ class ReversibleJumpHMM(RegimeModel):
 
     @property
     def filter(self) -> Filter | None:
-        return chain_filter(self, self._states)
+        return chain_filter(self, [self._states])
 
     def as_regimes(self, state: HMMState) -> Regimes:
         law = (part[None] for part in state.law)

@@ -22,7 +22,7 @@ _RESERVED = (
 _OF_CHAINS = "regimes|breaks|diversity|concentration|stickiness"
 # The sites and plates of the models' programs.
 _SITES = re.compile(
-    r"y|rate|shape|precisions?|regimes|coupled_stays|excess_degrees|first_(terms|precision)|step_\d+"
+    r"y|rate|shape|precisions?|regimes|coupled_stays|excess_degrees|partials|first_(terms|precision)|step_\d+"
     r"|(.+_)?(base_mean|base_precision|coefficients)|step_variances|penalty_shocks"
     r"|(mean|state|variance|intercept|(ar|ma)\d+)_(path|stay|transition|weights|slopes)"
 )

@@ -12,7 +12,6 @@ from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
 from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.kernels.paths.klaassen import klaassen_move
 from jaxregimes.kernels.regression import student_t
-from jaxregimes.kernels.regression.precisions import SMALLEST_LOG
 from jaxregimes.models.parts.covariates import site_name
 from jaxregimes.models.parts.layout import Layout
 from jaxregimes.models.parts.mean_equation import MeanEquation, along
@@ -77,25 +76,6 @@ class Equation:
         """The standardised errors, squared."""
         return self.errors(regimes, data) ** 2 * jnp.exp(self.log_precisions(regimes))
 
-    def errors_by_states(
-        self, regimes: Regimes, data: Data, chains: list[int]
-    ) -> tuple[Float[Array, "capacity cells"], Float[Array, "capacity cells"]]:
-        """Each date's error and log precision, were it alone in each combination of these chains'
-        states. Errors are linear in the terms, so each chain adds a part of its own."""
-        mean, states, rows = self.mean, len(regimes.terms), self.rows(regimes)
-        drawn, cells = self.errors(regimes, data), np.indices((states,) * len(chains))
-        lagged = [jnp.pad(drawn, (lag, 0))[: len(drawn)] for lag in range(1, mean.q + 1)]
-        inputs = jnp.column_stack([mean.regressors(data), *lagged])
-        errors, logs = drawn[:, None], self.log_precisions(regimes)[:, None]
-        for chain, own in zip(chains, cells.reshape(len(chains), -1), strict=True):
-            if len(columns := self.layout.columns(chain)):
-                gaps = rows[:, None, columns] - regimes.terms[None, :, columns]
-                errors += (inputs[:, None, columns] * gaps).sum(axis=2)[:, own]
-            if self.layout.variance_owner == chain:
-                logs = jnp.maximum(regimes.log_precisions, SMALLEST_LOG)[None, own]
-        shape = (data.capacity, cells[0].size)
-        return jnp.broadcast_to(errors, shape), jnp.broadcast_to(logs, shape)
-
     def with_scales(
         self, key: PRNGKeyArray, regimes: Regimes, data: Data, unseen: Array | bool = False
     ) -> Data:
@@ -151,4 +131,4 @@ class Equation:
                 logs = self.log_precisions(regimes)[:, None]
             table = data.powers[:, None] * regimes.log_density(errors, logs)
             path = sample_path(key, *law, table, data.n)
-        return regimes.paths.at[chain].set(path.astype(jnp.int8)), rates
+        return regimes.paths.at[chain].set(path.astype(regimes.paths.dtype)), rates

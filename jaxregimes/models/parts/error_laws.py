@@ -1,5 +1,6 @@
-"""The law of an ARMA's errors. A state holds its one parameter as `degrees`, which may be None."""
+"""The law of a regression's errors. A state holds its one parameter, or None, as `degrees`."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,11 +64,11 @@ class StudentErrors:
     ) -> tuple[Scalar, Data]:
         """Move the degrees of freedom given the squared standardised errors, then draw the scales
         that make the errors normal for the rest of a sweep."""
-        degrees_key, scales_key = jax.random.split(key)
+        (degrees_key, scales_key), columns = jax.random.split(key), math.prod(data.y.shape[1:])
         degrees = student_t.update_degrees(
-            degrees_key, degrees, squares, data.powers, self.degrees_mean
+            degrees_key, degrees, squares, data.powers, self.degrees_mean, columns
         )
-        scales = student_t.draw_scales(scales_key, squares, data.powers, degrees)
+        scales = student_t.draw_scales(scales_key, squares, data.powers, degrees, columns=columns)
         return degrees, data._replace(scales=scales)
 
 

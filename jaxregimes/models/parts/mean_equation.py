@@ -41,6 +41,9 @@ class ExogUnits(NamedTuple):
     centres: Float[Array, " columns"]
     scales: Float[Array, " columns"]
 
+    def standard(self, exog: Any) -> Float[Array, "dates columns"]:
+        return (exog - self.centres[None]) / self.scales[None]
+
 
 @dataclass(frozen=True)
 class MeanEquation:

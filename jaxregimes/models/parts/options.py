@@ -43,15 +43,15 @@ def options_text(model: Any, shown_if_set: tuple[str, ...] = _SHOWN_IF_SET) -> s
 
 
 def with_regressors(
-    model: Any, names: tuple[str, ...], others: str = "transition_covariates"
+    model: Any, names: tuple[str, ...], others: str | None = "transition_covariates"
 ) -> Any:
     """Unless the model names its regressors, they are all the columns that it has no use for.
-    `others` is the option that names any that it has."""
-    covariates = _encoded(getattr(model, others), names)
+    `others` is any option that names those that it has."""
+    covariates = _encoded(getattr(model, others), names) if others else ()
     regressors = tuple(name for name in names if name not in covariates) or None
     if model.regressors is not None:
         regressors = _encoded(model.regressors, names)
-    options = {"regressors": regressors, others: covariates}
+    options = {"regressors": regressors} | ({others: covariates} if others else {})
     changed = {key: value for key, value in options.items() if value != getattr(model, key)}
     return dataclasses.replace(model, **changed) if changed else model
 

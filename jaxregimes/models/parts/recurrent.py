@@ -14,7 +14,7 @@ from jaxregimes.kernels.numerics.small import membership
 from jaxregimes.kernels.numerics.variates import open_uniform, to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
 from jaxregimes.kernels.paths.forward_backward import sample_path
-from jaxregimes.models.parts.chains import (
+from jaxregimes.models.core.chains import (
     MAX_REGIMES,
     Chain,
     FiniteChain,

@@ -1,41 +1,33 @@
-"""The likelihood, gaps and predictive of every model that has an `Equation`."""
+"""Any model that has an `Equation`, as chains and an emission."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import logsumexp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.formulas import unit_errors
-from jaxregimes.kernels.numerics.small import on_date, pick
-from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
-from jaxregimes.kernels.paths.chain_path import simulate_path
-from jaxregimes.kernels.prediction.chain_pair import predict_states, summed_chains
-from jaxregimes.kernels.prediction.mixtures import predict_mixture
-from jaxregimes.kernels.regression.arma_errors import latest_errors
-from jaxregimes.kernels.regression.arma_forecast import arma_future
-from jaxregimes.kernels.regression.arma_gaps import draw_missing
+from jaxregimes.kernels.numerics.loops import unsigned
+from jaxregimes.kernels.numerics.variates import open_uniform, to_normal
+from jaxregimes.kernels.regression.arma_offsets import draw_offsets
+from jaxregimes.models.core.arma_emission import ARMAEmission, Terms
+from jaxregimes.models.core.draw import Draw
+from jaxregimes.models.core.model import ChainModel
+from jaxregimes.models.core.paths import Chains, Moves, States
 from jaxregimes.models.parts.equation import Equation
+from jaxregimes.models.parts.layout import NO_CHAIN
 from jaxregimes.models.parts.regimes import Regimes, standardise
-from jaxregimes.protocol import (
-    Data,
-    Future,
-    Hyper,
-    Model,
-    Prediction,
-    Scalar,
-    State,
-    side_key,
-    tempered,
-)
+from jaxregimes.models.parts.transitions import FixedTransitions
+from jaxregimes.protocol import Count, Data, Hyper, Scalar, State
 
 
-class RegimeModel(Model):
+class RegimeModel(ChainModel):
     """States must have a field `paths`, and hyper the fields `location` and `scale`."""
 
     coupling = 0  # an option of `InfiniteARMA` alone, which can be read from any such model
-    reverts = True  # whether the series has a level to return to
+    reverts = True  # a released name, which nothing reads
 
     @property
     @abstractmethod
@@ -63,131 +55,78 @@ class RegimeModel(Model):
         """Whether the intercept has a group of its own name."""
         return "intercept" in self.equation.layout.groups
 
-    def log_likelihood(self, state: State, data: Data, hyper: Hyper) -> Float[Array, " capacity"]:
-        equation, regimes = self.equation, self.as_regimes(state)
-        errors = equation.errors(regimes, standardise(data, hyper))
-        return regimes.log_density(errors, equation.log_precisions(regimes)) - jnp.log(hyper.scale)
+    def unpack(self, state: State, data: Data, hyper: Hyper, horizon: int = 0) -> Draw:
+        equation, regimes, data = self.equation, self.as_regimes(state), standardise(data, hyper)
+        law = (regimes.log_initial, regimes.log_transition)
+        chains = _VaryingChains(regimes.paths, *law, equation.transitions, regimes, data)
+        return Draw(chains, _SwitchingTerms(equation, regimes), data, hyper.location, hyper.scale)
 
-    def move_gaps(
-        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, fresh: bool
-    ) -> tuple[State, Float[Array, " capacity"]]:
-        equation, data, regimes = self.equation, standardise(data, hyper), self.as_regimes(state)
-        data = equation.with_scales(side_key(key), regimes, data, data.missing & fresh)
-        drawn = draw_missing(
-            jax.random.normal(key, (data.capacity,)),
-            equation.mean.without_exog(equation.rows(regimes), data.exog_from(0, data.capacity)),
-            data.weights / regimes.variances[equation.layout.variance_path(regimes.paths)],
-            data.y,
-            data.missing,
-            data.presample,
+    def draw_offsets(
+        self,
+        key: PRNGKeyArray,
+        state: State,
+        data: Data,
+        hyper: Hyper,
+        basis: Float[Array, "lags+capacity size"],
+        spreads: Float[Array, " size"],
+        current: Float[Array, " size"],
+    ) -> Float[Array, " size"]:
+        """For a trend and season: a draw of standard normal coefficients from their posterior,
+        where `data` are the series less `basis @ (spreads * current)`."""
+        (scales_key, normal_key), draw = jax.random.split(key), self.unpack(state, data, hyper)
+        emission: Any = draw.emission
+        terms = emission.terms_along(draw.chains.paths, draw.data)
+        return draw_offsets(
+            to_normal(open_uniform(normal_key, current.shape)),
+            current,
+            basis * (spreads / hyper.scale)[None],
+            terms.residuals(draw.data),
+            terms.ar,
+            terms.ma,
+            emission.weights(scales_key, draw.chains.paths, draw.data),
             data.n,
         )
-        return state, hyper.location + hyper.scale * drawn
-
-    def advance(
-        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper
-    ) -> tuple[State, Scalar]:
-        """Draws the new states of the first and last chains given the new observation, so that the
-        weight is its predictive. Those of any other chains come from the prior."""
-        equation, data, regimes = self.equation, standardise(data, hyper), self.as_regimes(state)
-        t = data.n - 1
-        before, (chains, states) = data._replace(n=t), regimes.log_initial.shape
-        exog, previous = data.exog_from(t, 1), regimes.paths[:, t - 1]
-
-        def log_next(chain: int, leader: Array | None = None) -> Array:
-            moves = equation.transitions.moves_after(regimes, chain, exog, t, leader)
-            return jnp.where(t > 0, on_date(moves, 0)[previous[chain]], regimes.log_initial[chain])
-
-        cells = list(jnp.indices((states,) * min(chains, 2)).reshape(min(chains, 2), -1))
-        prior = log_next(0)
-        if chains > 1:
-            onward = jax.vmap(lambda new: log_next(chains - 1, new[None]))(jnp.arange(states))
-            prior = (prior[:, None] + onward).ravel()
-        for chain in range(1, chains - 1):
-            uniform = jax.random.uniform(jax.random.fold_in(side_key(key), chain))
-            cells.insert(chain, jnp.full_like(cells[0], pick(uniform, jnp.exp(log_next(chain)))))
-
-        options = regimes._replace(paths=jnp.stack(cells))
-        earlier = latest_errors(equation.errors(regimes, before), t, equation.mean.q)
-        memory = jnp.concatenate([jnp.ones(1), before.latest, earlier])
-        errors = data.y[t] - equation.mean.without_exog(equation.rows(options), exog) @ memory
-        fit = regimes.log_density(errors, equation.log_precisions(options)) - jnp.log(hyper.scale)
-        joint = prior + tempered(fit, data.temperature)
-        log_weight = logsumexp(joint)
-        chosen = options.paths[:, pick(jax.random.uniform(key), jnp.exp(joint - log_weight))]
-        return state._replace(paths=state.paths.at[:, t].set(chosen.astype(jnp.int8))), log_weight
-
-    def one_step(self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper) -> Prediction:
-        """The first and last chains are summed out, given the drawn errors in any MA terms."""
-        equation, data, regimes = self.equation, standardise(data, hyper), self.as_regimes(state)
-        chains, exog = summed_chains(len(regimes.paths)), data.exog_from(0, data.capacity)
-        errors, logs = equation.errors_by_states(regimes, data, chains)
-        weights = predict_states(
-            [regimes.log_initial[chain] for chain in chains],
-            [equation.transitions.moves(regimes, chain, exog) for chain in chains],
-            regimes.log_density(errors, logs),
-            data.n,
-        )
-        found = predict_mixture(key, data.y, weights, errors, -logs, regimes.degrees)
-        return found.in_units(hyper.location, hyper.scale)
-
-    def forecast(
-        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, horizon: int
-    ) -> Future:
-        equation, data, regimes = self.equation, standardise(data, hyper), self.as_regimes(state)
-        errors = latest_errors(equation.errors(regimes, data), data.n, equation.mean.q)
-        last = regimes.paths[:, data.n - 1]
-        return simulate_future(key, equation, regimes, last, errors, data, hyper, horizon)
 
 
-def simulate_future(
-    key: PRNGKeyArray,
-    equation: Equation,
-    regimes: Regimes,
-    states: Int[Array, " chains"],
-    errors: Float[Array, " q"],
-    data: Data,
-    hyper: Hyper,
-    horizon: int,
-) -> Future:
-    """From each chain's last state and the latest errors, on standardised data."""
-    exog, degrees = data.exog_from(data.n, horizon), regimes.degrees
-    for_radii, for_paths, for_angles = uniform_blocks(
-        key, (horizon,), (len(regimes.paths), horizon), (horizon,)
-    )
-    paths: list[Array] = []
-    for chain, last in enumerate(states):
-        leader = paths[0] if paths else None
-        moves = equation.transitions.moves_after(regimes, chain, exog, data.n, leader)
-        paths.append(simulate_path(for_paths[chain], on_date(moves, 0)[last], moves))
-    future = regimes._replace(paths=jnp.stack(paths))
-    variances = regimes.variances[equation.layout.variance_path(future.paths)]
-    shocks = (
-        to_normal(for_radii)
-        if degrees is None
-        else unit_errors(jnp.stack([for_radii, for_angles]), degrees)
-    )
-    terms = equation.mean.without_exog(equation.rows(future), exog)
-    return future_given_path(shocks, terms, variances, data.latest, errors, degrees, hyper)
+@dataclass(frozen=True)
+class _VaryingChains(Chains):
+    transitions: FixedTransitions
+    values: Regimes
+    data: Data
+
+    def moves(self, chain: int) -> Moves:
+        exog = self.data.exog_from(0, self.data.capacity)
+        return self.transitions.moves(self.values, chain, exog)
+
+    def moves_after(self, chain: int, n: Count, dates: int, leader: Array | None) -> Moves:
+        exog = self.data.exog_from(n, dates)
+        return self.transitions.moves_after(self.values, chain, exog, n, leader)
 
 
-def future_given_path(
-    shocks: Float[Array, " horizon"],
-    terms: Float[Array, "horizon 1+p+q"],
-    variances: Float[Array, " horizon"],
-    latest: Float[Array, " p"],
-    errors: Float[Array, " q"],
-    degrees: Scalar | None,
-    hyper: Hyper,
-) -> Future:
-    """In the data's units, from each date's standardised parameters and shock of unit variance."""
-    draws, mean, variance = arma_future(shocks, terms, variances, latest, errors)
-    if degrees is not None:  # sums of t errors are not t, so the earlier ones stay simulated
-        mean = draws - jnp.sqrt(variances) * shocks
-        variance = variances * (degrees - 2) / degrees
-    return Future(
-        hyper.location + hyper.scale * draws,
-        hyper.location + hyper.scale * mean,
-        hyper.scale * jnp.sqrt(variance),
-        None if degrees is None else jnp.full(len(draws), degrees),
-    )
+@dataclass(frozen=True)
+class _SwitchingTerms(ARMAEmission):
+    equation: Equation
+    regimes: Regimes
+
+    @property
+    def q(self) -> int:
+        return self.equation.mean.q
+
+    @property
+    def degrees(self) -> Scalar | None:
+        return self.regimes.degrees
+
+    def terms(self, states: States, row: Any) -> Terms:
+        mean, layout, table = self.equation.mean, self.equation.layout, self.regimes.terms
+
+        def state_of(owner: int) -> Array:
+            return unsigned(0 if owner == NO_CHAIN else states[owner])
+
+        if len(layout.blocks) == 1:
+            own = table[state_of(layout.term_owners[0])]
+        else:
+            own = table[jnp.stack([*map(state_of, layout.term_owners)]), np.arange(mean.size)]
+        intercept, ar, slopes, ma = jnp.split(own, [1, 1 + mean.p, mean.width])
+        effect = (slopes * row[: len(slopes)]).sum() if mean.exog else 0.0
+        log_precision = self.regimes.log_precisions[state_of(layout.variance_owner)]
+        return Terms(intercept[0] + effect, ar, ma, -log_precision)

@@ -41,7 +41,7 @@ def standardise(data: Data, hyper: Hyper) -> Data:
     data = data.standardised(hyper.location, hyper.scale)
     if data.exog is None:
         return data
-    return data._replace(exog=(data.exog - hyper.exog.centres[None]) / hyper.exog.scales[None])
+    return data._replace(exog=hyper.exog.standard(data.exog))
 
 
 def log_normal(errors: Array, log_precision: Array) -> Array:

@@ -17,7 +17,7 @@ from jaxregimes.distributions.chains import Vary, other_states, tilt
 from jaxregimes.kernels.numerics.small import select
 from jaxregimes.kernels.paths.klaassen import Aftermath
 from jaxregimes.kernels.transitions import coupled_chains, covariate_logit
-from jaxregimes.models.parts.chains import Chain, simplex
+from jaxregimes.models.core.chains import Chain, simplex
 from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.protocol import Count, Data, Hyper, Scalar, State
 from jaxregimes.runtime.lazy import lazy

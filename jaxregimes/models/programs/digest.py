@@ -19,6 +19,15 @@ from jaxregimes.protocol import Table, Values
 from jaxregimes.runtime.compiled import TRACING
 
 OPAQUE = "?"  # ends the digest of a program that calls back into Python, where it cannot see
+_NAMED = (
+    "observed",
+    "chains",
+    "lags",
+    "continuous",
+    "deterministic",
+    "spiked",
+    "evidence_obstacle",
+)
 
 
 def called_with(function: Callable[..., Any], y: Any, exog: Any) -> Callable[[], Any]:
@@ -49,13 +58,18 @@ def traced_digest(
         paths = jax.ShapeDtypeStruct((len(outline.chains), len(y) - outline.lags), jnp.int8)
         free = jax.ShapeDtypeStruct((outline.size,), jnp.float64)
         traced = jax.make_jaxpr(computed)(free, paths, y, exog)
-        names = outline._replace(chains=tuple((c.name, c.law) for c in outline.chains))  # type: ignore[misc]
-        digest = hashlib.sha256(repr(names).encode())
+        digest = hashlib.sha256(_names(outline).encode())
         for part in (parts := list(_parts(traced))):
             digest.update(part.encode() + b"\0")
     return digest.hexdigest() + OPAQUE * any(
         part in ("pure_callback", "io_callback") for part in parts
     )
+
+
+def _names(outline: Outline) -> str:
+    """As releases wrote them, since finished batches are found by the digest."""
+    fields = outline._asdict() | {"chains": tuple((c.name, c.law) for c in outline.chains)}
+    return f"Outline({', '.join(f'{name}={fields[name]!r}' for name in _NAMED)})"
 
 
 def _parts(thing: Any) -> Iterator[str]:

@@ -12,36 +12,32 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
-from numpyro.distributions import MultivariateNormal, Normal
 
 from jaxregimes.errors import InputError
-from jaxregimes.kernels.numerics.small import membership, pick
+from jaxregimes.kernels.numerics.small import membership
 from jaxregimes.kernels.paths.chain_path import simulate_path
+from jaxregimes.models.core.draw import Draw
+from jaxregimes.models.core.filtering import chain_filter
+from jaxregimes.models.core.model import ChainModel
+from jaxregimes.models.core.paths import Chains
 from jaxregimes.models.programs import continuous, moves
 from jaxregimes.models.programs.continuous import Free, Scales
 from jaxregimes.models.programs.digest import called_with, traced_digest
 from jaxregimes.models.programs.moves import ProgramState, Target
-from jaxregimes.models.programs.observations import Observation, exog_rows
-from jaxregimes.models.programs.outline import Outline, Trace, bare, read_outline
-from jaxregimes.models.programs.prediction import predict
+from jaxregimes.models.programs.observations import Observation
+from jaxregimes.models.programs.outline import Outline, Trace, read_outline
 from jaxregimes.models.programs.sameness import POINTS, PriorValues
 from jaxregimes.protocol import (
     CONSTANT,
     Data,
     Description,
-    Future,
+    Filter,
     Group,
-    Model,
-    Prediction,
     Rates,
-    Scalar,
     Schedule,
     Table,
     Values,
-    log_density,
-    tempered,
 )
 from jaxregimes.runtime.building import once_a_trace
 from jaxregimes.runtime.compiled import TRACING, compiled
@@ -63,7 +59,7 @@ class ProgramHyper(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)  # by identity: the function's globals may change
-class Program(Model):
+class Program(ChainModel):
     function: Callable[..., Any]
     outline: Outline
     columns: tuple[str, ...] = ()
@@ -104,6 +100,11 @@ class Program(Model):
         chains = [self.outline.chains[i].name for i in drivers if i is not None]
         named = any(site.name == "long_run_mean" for site in sites)
         return chains[0] if named and len(chains) == 1 else None
+
+    @property
+    def filter(self) -> Filter | None:
+        sizes = [chain.states for chain in self.outline.chains]
+        return None if self.outline.q else chain_filter(self, sizes)
 
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> ProgramHyper:
         if y is None:  # only the structure, for a saved fit to fill
@@ -208,8 +209,11 @@ class Program(Model):
         possible = jnp.isfinite(target.log_density(stacked, free))
         return ProgramState(jnp.where(possible, free, centre), stacked, laws)
 
-    def log_likelihood(self, state: ProgramState, data: Data, hyper: ProgramHyper) -> Array:
-        return self._observation(state.free, hyper).log_densities(state.paths, data)
+    def unpack(
+        self, state: ProgramState, data: Data, hyper: ProgramHyper, horizon: int = 0
+    ) -> Draw:
+        emission = self._observation(state.free, hyper).emission
+        return Draw(Chains.of(state.paths, state.laws), emission, data)
 
     def sweep(
         self,
@@ -229,27 +233,6 @@ class Program(Model):
                 rates |= own
             state = moves.move_chain(next(keys), state, target, number)
         return state, rates
-
-    def move_gaps(
-        self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper, fresh: bool
-    ) -> tuple[ProgramState, Float[Array, " capacity"]]:
-        return state, self._observation(state.free, hyper).move_gaps(key, state.paths, data, fresh)
-
-    def advance(
-        self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper
-    ) -> tuple[ProgramState, Scalar]:
-        t, observation = data.n - 1, self._observation(state.free, hyper)
-        memory = observation.memory(state.paths, data._replace(n=t))
-        row = None if data.exog is None else data.exog[t]
-        cells = jnp.indices([c.states for c in self.outline.chains]).reshape(len(state.laws), -1)
-        fit = jax.vmap(lambda cell: log_density(observation.law(cell, memory, row), data.y[t]))(
-            cells.T
-        )
-        joint = tempered(fit, data.temperature)
-        for law, path, states in zip(state.laws, state.paths, cells, strict=True):
-            joint += law.log_transition[path[t - 1], states]
-        chosen = cells[:, pick(jax.random.uniform(key), jax.nn.softmax(joint))].astype(jnp.int8)
-        return state._replace(paths=state.paths.at[:, t].set(chosen)), logsumexp(joint)
 
     def describe(self, state: ProgramState, data: Data, hyper: ProgramHyper) -> Description:
         trace, chains = self._trace(state.free, hyper), self.outline.chains
@@ -277,31 +260,6 @@ class Program(Model):
         if owned[None]:
             description.groups[CONSTANT] = Group(0 * state.paths[0], jnp.ones(1, bool), owned[None])
         return description
-
-    def one_step(
-        self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper
-    ) -> Prediction:
-        return predict(key, self._observation(state.free, hyper), state.paths, state.laws, data)
-
-    def forecast(
-        self, key: PRNGKeyArray, state: ProgramState, data: Data, hyper: ProgramHyper, horizon: int
-    ) -> Future:
-        path_key, own_key = jax.random.split(key)
-        observation = self._observation(state.free, hyper)
-        uniforms = jax.random.uniform(path_key, (len(state.laws), horizon))
-        paths = [
-            simulate_path(own, law.log_transition[path[data.n - 1]], law.log_transition)
-            for own, law, path in zip(uniforms, state.laws, state.paths, strict=True)
-        ]
-        memory, exog = observation.memory(state.paths, data), exog_rows(data, data.n, horizon)
-        draws, laws = observation.simulate(own_key, jnp.stack(paths), memory, exog)
-
-        def moments(law: Any) -> tuple[Array, Array]:
-            return jnp.asarray(law.mean, float), jnp.sqrt(law.variance)
-
-        if type(bare(laws)) in (Normal, MultivariateNormal):
-            return Future(draws, *jax.vmap(moments)(laws))
-        return Future(draws, draws, jnp.zeros_like(draws), law=laws)
 
     def _bound(self, hyper: ProgramHyper) -> Callable[[], Any]:
         if self.fitted is not None:

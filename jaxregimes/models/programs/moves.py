@@ -13,11 +13,14 @@ from jaxtyping import Array, Float, Int8, PRNGKeyArray
 from jaxregimes.kernels.jumps import split_merge
 from jaxregimes.kernels.jumps.split_merge import Emission, Regimes
 from jaxregimes.kernels.numerics.small import choose, membership
-from jaxregimes.models.parts.chains import Law
+from jaxregimes.models.core import blocks
+from jaxregimes.models.core.chains import Law
+from jaxregimes.models.core.paths import Paths
 from jaxregimes.models.programs import continuous
 from jaxregimes.models.programs.continuous import Free, Scales
-from jaxregimes.models.programs.observations import Observation, Paths
-from jaxregimes.models.programs.outline import Outline, bare
+from jaxregimes.models.programs.emissions import bare
+from jaxregimes.models.programs.observations import Observation
+from jaxregimes.models.programs.outline import Outline
 from jaxregimes.protocol import Data, Rates, Scalar, tempered
 
 _SPLITS, _BIRTHS = 4, 2  # attempts a sweep, each in either direction
@@ -90,14 +93,11 @@ def move_sites(
 
 def move_chain(key: PRNGKeyArray, state: ProgramState, target: Target, chain: int) -> ProgramState:
     """One chain's law given its path, and then its path given all the rest."""
-    (law_key, path_key), own, data = (
-        jax.random.split(key),
-        target.outline.chains[chain],
-        target.data,
+    own, emission = target.outline.chains[chain], target.observation(state.free).emission
+    laws, paths = blocks.move_chain(
+        key, emission, state.laws, state.paths, chain, (own.law, own.hyper), target.data
     )
-    law = own.law.update(law_key, state.laws[chain], state.paths[chain], data.n, own.hyper)
-    path = target.observation(state.free).move_path(path_key, chain, state.paths, law, data)
-    return state.with_chain(chain, law, path)
+    return ProgramState(state.free, paths, laws)
 
 
 def jump(

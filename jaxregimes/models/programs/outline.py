@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpyro import handlers
-from numpyro.distributions import Distribution, ExpandedDistribution, Independent, biject_to
+from numpyro.distributions import Distribution, biject_to
 from numpyro.infer import init_to_sample
 from numpyro.ops.provenance import eval_provenance
 
 from jaxregimes.distributions.shrinkage import TruncatedMixture
 from jaxregimes.errors import InputError
+from jaxregimes.models.programs.emissions import bare
 from jaxregimes.models.programs.observations import RegimeChain, RegimeSeries, misused
 
 Trace = dict[str, dict[str, Any]]
@@ -41,6 +42,7 @@ class Outline(NamedTuple):
     deterministic: tuple[Site, ...]
     spiked: tuple[str, ...]  # the sites that have a spike and a slab
     evidence_obstacle: str | None  # why the program is not a prior and one series, if it is not
+    q: int  # the observation's MA order
 
     @property
     def places(self) -> dict[str, slice]:
@@ -174,13 +176,6 @@ def read_outline(program: Callable[[], Any]) -> Outline:
     return outline
 
 
-def bare(law: Distribution) -> Distribution:
-    """Without the wrappers that plates and `to_event` add."""
-    while isinstance(law, ExpandedDistribution | Independent):
-        law = law.base_dist
-    return law
-
-
 def _improper(law: Distribution) -> bool:
     return type(bare(law)).__name__ in ("ImproperUniform", "MaskedDistribution")
 
@@ -244,7 +239,7 @@ def _outline(trace: Trace) -> Outline:
             if site["scale"] is not None or _improper(site["fn"]):
                 obstacle = f"{name!r} has an improper, scaled or masked prior"
     sites = (tuple(continuous), tuple(deterministic), tuple(spiked))
-    return Outline(observed["name"], chains, observation.lags, *sites, obstacle)
+    return Outline(observed["name"], chains, observation.lags, *sites, obstacle, observation.q)
 
 
 def observation_of(trace: Trace, chain: str) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from numpyro.distributions import Distribution
 from jaxregimes.distributions import NormalGamma, SpikeAndSlab, ThreeNormals, TwoUniforms
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper
 from jaxregimes.errors import InputError, check_integer
-from jaxregimes.models.parts.chains import (
+from jaxregimes.models.core.chains import (
     MAX_REGIMES,
     ChangePointChain,
     FiniteChain,

@@ -12,7 +12,7 @@ from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION
 from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.transitions import finite_markov, sticky_hdp
-from jaxregimes.models.parts.chains import Chain, log_labellings, simplex
+from jaxregimes.models.core.chains import Chain, log_labellings, simplex
 from jaxregimes.protocol import Count, Scalar
 from jaxregimes.runtime.lazy import lazy
 

@@ -153,6 +153,10 @@ class Segments(Model):
         return max(5, 2 + self.design.columns) + len(self.design.waves)
 
     @property
+    def exposure_names(self) -> tuple[str, ...]:
+        return () if self.family == "normal" else self.exog_names
+
+    @property
     def exog_names(self) -> tuple[str, ...]:
         return self.regressors or ()
 

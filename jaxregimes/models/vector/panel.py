@@ -50,21 +50,27 @@ def absent(data: Data) -> Bool[Array, "capacity columns"]:
     return jnp.zeros(data.y.shape, bool) if data.cells is None else jnp.asarray(data.cells.absent)
 
 
+def taken_off(data: Data) -> Filled | float:
+    """Any trend and season. `Filled` values have them, and `data.y` does not."""
+    return 0.0 if data.cells is None or data.cells.offsets is None else data.cells.offsets
+
+
 def stand_ins(data: Data) -> Filled:
     y = jnp.asarray(data.y)
-    return y[:0] if data.cells is None else y[data.cells.dates]
+    return y[:0] if data.cells is None else y[data.cells.dates] + taken_off(data)
 
 
 def completed(filled: Filled, data: Data) -> Table:
     if data.cells is None:
         return jnp.asarray(data.y)
-    return jnp.where(data.cells.absent, filled[data.cells.slots], data.y)
+    return jnp.where(data.cells.absent, (filled - taken_off(data))[data.cells.slots], data.y)
 
 
 def with_row(filled: Filled, data: Data, t: Count, row: Float[Array, " columns"]) -> Filled:
     if data.cells is None:
         return filled
-    return jnp.where((jnp.arange(len(filled)) == data.cells.slots[t])[:, None], row[None], filled)
+    here = jnp.arange(len(filled)) == data.cells.slots[t]
+    return jnp.where(here[:, None], row[None] + taken_off(data), filled)
 
 
 def lagged(whole: Float[Array, "p+dates ..."], p: int) -> Float[Array, "dates+1 p ..."]:

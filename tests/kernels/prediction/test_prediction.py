@@ -1,11 +1,8 @@
-import itertools
-
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxregimes.kernels.prediction.chain_pair import predict_states
 from jaxregimes.kernels.prediction.log_variance import predict_log_variance
 from jaxregimes.kernels.prediction.mixtures import error_tail
 from jaxregimes.kernels.volatility.log_volatility import AR1
@@ -20,21 +17,6 @@ def test_the_series_for_student_tails_gives_residuals_to_a_hundredth(degrees):
     np.testing.assert_allclose(
         special.ndtri(ours), special.ndtri(stats.t.sf(t, degrees)), atol=0.01
     )
-
-
-def test_two_chains_are_filtered_as_enumeration_has_it():
-    rng, dates = np.random.default_rng(0), 4
-    initials = [rng.dirichlet(np.ones(k)) for k in (2, 3)]
-    moves = [rng.dirichlet(np.ones(2), 2), rng.dirichlet(np.ones(3), (dates, 3))]
-    logs = 3 * rng.normal(size=(dates, 6))
-    exact = np.zeros(6)
-    for cells in itertools.product(range(6), repeat=dates):
-        a, b = np.divmod(cells, 3)
-        prior = initials[0][a[0]] * initials[1][b[0]] * moves[0][a[:-1], a[1:]].prod()
-        prior *= moves[1][range(1, dates), b[:-1], b[1:]].prod()
-        exact[cells[-1]] += prior * np.exp(logs[range(dates - 1), cells[:-1]].sum())
-    found = predict_states([*map(np.log, initials)], [*map(np.log, moves)], logs, dates)
-    np.testing.assert_allclose(found[-1], exact / exact.sum(), rtol=1e-10)
 
 
 def test_the_log_variance_filter_is_near_a_fine_grids():

@@ -5,7 +5,7 @@ import pytest
 
 from jaxregimes.kernels.search import collapsed_filter
 from jaxregimes.kernels.search.collapsed_filter import Regimes, Regression, search
-from jaxregimes.models.parts.chains import ChangePointChain, FiniteChain, TransitionHyper
+from jaxregimes.models.core.chains import ChangePointChain, FiniteChain, TransitionHyper
 from tests.support.arma import simulate_arma
 
 pytestmark = pytest.mark.quick

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxregimes as rg
 from jaxregimes.kernels.paths.forward_backward import sample_path
@@ -41,19 +42,43 @@ def test_drawn_windows_give_the_exact_posterior_of_the_path(x64):
 
 def test_the_likelihood_is_the_programs(x64):
     y = np.random.default_rng(0).normal(size=12)
-    assert_likelihood_is_the_programs(hamilton(p=2, switching=ALL, innovations="t"), y)
+    model = hamilton(p=2, switching=ALL, innovations="t")
+    assert_likelihood_is_the_programs(model, y)
+    state, data, hyper = fixed(model, y)
+    path, found = np.asarray(state.path[:12]), model.describe(state, data, hyper).groups
+    mean, ar1, ar2, variance = (
+        np.asarray(found["state"].parameters[name])[path]
+        for name in ("long_run_mean", "ar1", "ar2", "variance")
+    )
+    z, degrees = y - mean, float(state.degrees)
+    errors, scales = (
+        z[2:] - ar1[2:] * z[1:-1] - ar2[2:] * z[:-2],
+        np.sqrt(variance[2:] * (1 - 2 / degrees)),
+    )
+    exact = stats.t.logpdf(errors, degrees, scale=scales)
+    np.testing.assert_allclose(model.log_likelihood(state, data, hyper)[:10], exact)
 
 
 @pytest.mark.verify
 @pytest.mark.parametrize(
     "model",
-    [hamilton(p=2, prior=TAME), hamilton(switching=ALL, innovations="t", prior=TAME)],
-    ids=["plain", "all"],
+    [
+        hamilton(p=2, prior=TAME),
+        hamilton(switching=ALL, innovations="t", prior=TAME),
+        hamilton(regressors=("x",), trend=True, season=2, prior=TAME),
+    ],
+    ids=["plain", "all", "terms"],
 )
 def test_the_sweep_keeps_the_joint_distribution(model):
-    assert not failures(geweke_z(model, every_site, gaps=(3,)))
-    wrong = model.hyperparameters()._replace(scale=np.float64(1.1))
-    assert failures(geweke_z(model, every_site, gaps=(3,), sweep_hyper=wrong))
+    given = {
+        "gaps": (3,),
+        "exog": np.sin(np.arange(8.0) ** 2)[:, None] if model.regressors else None,
+    }
+    assert not failures(geweke_z(model, every_site, **given))
+    wrong = jax.tree.map_with_path(
+        lambda path, leaf: leaf * (1.1 if path[-1].name == "scale" else 1), model.hyperparameters()
+    )
+    assert failures(geweke_z(model, every_site, **given, sweep_hyper=wrong))
 
 
 @pytest.mark.verify

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -6,6 +7,9 @@ from scipy import special, stats
 
 import jaxregimes as rg
 from jaxregimes.kernels.transitions.finite_markov import with_stationary_start
+from jaxregimes.models.counts.binomial import Binomial
+from jaxregimes.models.counts.moves import Conditionals
+from jaxregimes.workflows.preparation import prepare
 from tests.support.data import levels
 from tests.support.enumeration import all_paths
 from tests.support.evidence import assert_covers, assert_engines_give_the_evidence
@@ -14,8 +18,10 @@ from tests.support.likelihood import assert_likelihood_is_the_programs, filtered
 
 RNG = np.random.default_rng(0)
 EXOG = pd.DataFrame({"x": RNG.normal(size=11), "exposure": RNG.uniform(0.5, 2, 11)})
+TRIALS = EXOG.assign(exposure=[3, 9, 1, 8, 12, 6, 0, 5, 4, 4, 4.0])
 Y = np.array([0, 2, 1, 7, 9, 4, 0, 1.0])
 TAME = rg.CountPrior(0.3, 0.7, 0.4, 0.7)
+LOOSE = rg.CountPrior(0.3, 0.7, 0.4, chain=rg.StickyPrior(2, 2))
 
 
 def test_the_likelihood_is_the_sum_over_all_paths(x64):
@@ -42,15 +48,56 @@ def test_the_likelihood_is_the_sum_over_all_paths(x64):
         rg.SwitchingCounts(
             "infinite", "negative-binomial", switching_exog=True, max_regimes=3, prior=TAME
         ),
+        rg.SwitchingCounts(family="binomial", trend=True, season=3, prior=TAME),
     ],
-    ids=["poisson", "infinite"],
+    ids=["poisson", "infinite", "binomial"],
 )
 def test_the_sweep_keeps_the_joint_distribution(model):
-    model = model.with_exog(tuple(EXOG))
-    options = {"exog": EXOG.to_numpy()[:8], "gaps": (3,)}
+    model, exog = model.with_exog(tuple(EXOG)), TRIALS if model.family == "binomial" else EXOG
+    options = {"exog": exog.to_numpy()[:8], "gaps": (3,)}
     assert not failures(geweke_z(model, every_site, **options))
     wrong = model.hyperparameters()._replace(location=np.float64(0.45))
     assert failures(geweke_z(model, every_site, **options, sweep_hyper=wrong))
+
+
+@pytest.mark.verify
+def test_splits_alone_keep_the_joint_distribution():
+    model = rg.SwitchingCounts("infinite", switching_exog=True, max_regimes=3, prior=LOOSE)
+    model = model.with_exog(tuple(EXOG))
+
+    def split(key, state, data, hyper):
+        (key, law_key), inner = jax.random.split(key), model.assembly
+        moves = Conditionals(inner._emission(state, hyper), data, inner._own_scales(hyper))
+        state, accepted = moves.split(key, state)
+        law = inner.recurrent.chain.update(law_key, state.law, state.path, data.n, hyper.chain)
+        return state._replace(law=law), accepted
+
+    assert not failures(geweke_z(model, every_site, exog=EXOG.to_numpy()[:8], move=split))
+
+
+def test_the_binomial_law_is_scipys(x64):
+    y, trials, rate = np.array([0, 3, 7, 0, 400.0]), np.array([7, 7, 7, 0, 1000.0]), 0.37
+    law, exact = (
+        Binomial(jnp.full(5, special.logit(rate)), jnp.asarray(trials)),
+        stats.binom(trials, rate),
+    )
+    np.testing.assert_allclose(law.log_density(y), exact.logpmf(y), atol=1e-9)
+    found = law.summary(None, jnp.asarray(y))
+    np.testing.assert_allclose(found, [trials * rate, exact.cdf(y - 1), exact.sf(y)], atol=1e-9)
+    assert np.isneginf(law.log_density(trials + 1)).all()
+    model = rg.SwitchingCounts(family="binomial", trend=True, season=3).with_exog(tuple(TRIALS))
+    assert_likelihood_is_the_programs(model, Y, TRIALS.to_numpy()[:8])
+
+
+def test_the_trials_are_the_first_column_and_may_be_constant():
+    model, exog = rg.SwitchingCounts(family="binomial"), EXOG[:8].set_axis(["n", "x"], axis=1)
+    bound = prepare(model, Y, exog.assign(n=10)).model
+    assert (bound.exposure, bound.regressors) == (("n",), ("x",))
+    for trials, message in [(5, "7 successes out of 5"), (9.5, "must be counts")]:
+        with pytest.raises(rg.InputError, match=message):
+            rg.fit(model, Y, exog=exog.assign(n=trials))
+    with pytest.raises(rg.InputError, match="2 successes out of 1"):
+        rg.fit(model, Y)
 
 
 @pytest.mark.verify

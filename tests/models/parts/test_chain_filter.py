@@ -3,69 +3,111 @@ import itertools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import special
 
 import jaxregimes as rg
 from jaxregimes.inference.beliefs import filter_for
-from jaxregimes.models.parts.filtering import ChainFilter
-from jaxregimes.protocol import RECENT, pad_series, prior_for
+from jaxregimes.models.core.filtering import ChainFilter
+from jaxregimes.protocol import RECENT
+from jaxregimes.workflows.preparation import prepare
 from tests.support.interruption import interrupt_once
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 RNG = np.random.default_rng(0)
 Y, X = RNG.normal(size=20) * np.repeat([1, 3], 10), RNG.normal(size=(20, 1))
-DATES = 11
+COUNTS, PAIR = np.round(np.abs(Y)), np.column_stack([Y, X[:, 0] * np.abs(Y)])
+
+
+def two_chains(y=None, n=None):
+    level, scale = rg.pieces.markov_chain("level", 2), rg.pieces.change_point_chain("scale", 1)
+    with level.regimes:
+        mean = numpyro.sample("mean", dist.Normal())
+    with scale.regimes:
+        sd = numpyro.sample("sd", dist.Gamma(4, 3))
+
+    def law(j, k, past):
+        return dist.StudentT(4, mean[j] + 0.3 * past[0], sd[k])
+
+    rg.pieces.observe("y", law, level, scale, obs=y, n=n, lags=1)
 
 
 def enumerate_paths(model, state, data, hyper):
-    """Every path of the dates in use, and its log density together with theirs."""
-    n, regimes = int(data.n), model.as_regimes(state)
-    paths = np.array(list(itertools.product(range(2), repeat=n)), np.int8)
+    """Every way for the chains to cover the dates in use, and its log density together with theirs.
+    The axes are the way, the chain and the date."""
+    n, chains = int(data.n), model.unpack(state, data, hyper).chains
+    each = []
+    for chain, size in enumerate(chains.sizes):
+        moves = np.broadcast_to(chains.moves(chain), (data.capacity, size, size))
+        paths, logs = np.arange(size)[:, None], np.asarray(chains.log_initial[chain])
+        for t in range(1, n):
+            way, state_t = np.nonzero(np.isfinite(onward := logs[:, None] + moves[t, paths[:, -1]]))
+            paths, logs = np.column_stack([paths[way], state_t]), onward[way, state_t]
+        each.append(list(zip(paths, logs, strict=True)))
+    ways = list(itertools.product(*each))
+    paths = np.array([[path for path, _ in way] for way in ways], chains.paths.dtype)
 
-    def fit(path):
-        whole = state._replace(paths=state.paths.at[0, :n].set(path))
+    def fit(paths):
+        whole = model.with_paths(state, chains.paths.at[:, :n].set(paths))
         return model.log_likelihood(whole, data, hyper)[:n].sum()
 
-    moves = regimes.log_transition[0][paths[:, :-1], paths[:, 1:]].sum(axis=1)
-    return paths, regimes.log_initial[0][paths[:, 0]] + moves + jax.jit(jax.vmap(fit))(paths)
+    regimes = np.stack([chains.regimes(c)[paths[:, c]] for c in range(len(each))], axis=1)
+    return regimes, np.array([sum(log for _, log in w) for w in ways]) + jax.jit(jax.vmap(fit))(
+        paths
+    )
+
+
+CASES = {
+    "all-switch": (rg.MarkovSwitchingARMA(innovations="t"), Y, X, 11),
+    "two-chains": (rg.MarkovSwitchingARMA(switching="separate", season=4), Y, X, 6),
+    "covariates": (rg.MarkovSwitchingARMA(transition_covariates=("x",)), Y, X, 11),
+    "hamilton": (rg.MarkovSwitchingARMA(form="mean", p=2), Y, X, 10),
+    "counts": (rg.SwitchingCounts(trend=True), COUNTS, X, 11),
+    "var": (rg.SwitchingVAR(switching="separate", innovations="t"), PAIR, X, 6),
+    "program": (two_chains, Y, None, 7),
+}
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"innovations": "t"}, {"switching": {"state": ["intercept"]}}],
-    ids=["all-switch", "some-constant"],
+    "case", [c if c == "two-chains" else pytest.param(c, marks=pytest.mark.verify) for c in CASES]
 )
-def test_gains_breaks_and_ranks_match_enumeration(options, x64):
-    model = rg.MarkovSwitchingARMA(**options).with_exog(("x",)).assembly
-    own, hyper = model.filter, prior_for(model, Y, X)
-    data = jax.tree.map(jnp.asarray, pad_series(Y, 1, 32, X))
-    state = jax.jit(model.draw_prior)(jax.random.key(1), data, hyper)
-    state = state._replace(paths=state.paths.at[0, :2].set(jnp.arange(2, dtype=jnp.int8)))
-    begin, absorb = jax.jit(own.begin), jax.jit(own.absorb)
+def test_gains_breaks_and_ranks_match_enumeration(case, x64):
+    model, y, exog, dates = CASES[case]
+    problem = prepare(model, y, None if exog is None else pd.DataFrame({"x": exog[:, 0]}))
+    own, (data, hyper) = problem.model.filter, jax.tree.map(jnp.asarray, problem[-2:])
+    model, begin, absorb = own.model, jax.jit(own.begin), jax.jit(own.absorb)
+    with jax.numpy_rank_promotion("allow"):
+        state = jax.jit(model.draw_prior)(jax.random.key(1), data, hyper)
+    paths = model.unpack(state, data, hyper).chains.paths
+    state = model.with_paths(
+        state, paths.at[:, 1].set(paths[:, 0] ^ (4 if case == "hamilton" else 1))
+    )
 
     belief, total = begin(state, data.first(3), hyper), 0.0
-    for n in range(4, DATES + 1):
+    for n in range(4, dates + 1):
         belief, gain = absorb(belief, data.first(n), hyper)
         total += gain
-    paths, logs = enumerate_paths(model, state, data.first(DATES), hyper)
+    paths, logs = enumerate_paths(model, state, data.first(dates), hyper)
     before = special.logsumexp(enumerate_paths(model, state, data.first(3), hyper)[1])
     assert total == pytest.approx(special.logsumexp(logs) - before)
 
-    changes, weights = np.diff(paths, axis=1) != 0, special.softmax(logs)
-    group = model.describe(state, data, hyper).groups["state"]
-    lowest = np.argmin(list(group.parameters.values())[-1])
-    events = [changes[:, -1], changes[:, -RECENT:].any(axis=1), paths[:, -1] == lowest]
-    expected = [weights @ event for event in events]
-    assert 0.001 < expected[1] < 0.999
-    for one in (belief, begin(state, data.first(DATES), hyper)):
-        np.testing.assert_allclose(own.regimes_now(one)["state"][:3], expected, atol=1e-9)
+    weights, groups = special.softmax(logs), model.describe(state, data, hyper).groups
+    beliefs = [own.regimes_now(one) for one in (belief, begin(state, data.first(dates), hyper))]
+    for (name, group), path in zip(groups.items(), paths.swapaxes(0, 1), strict=False):
+        changes, lowest = np.diff(path) != 0, np.argmin(list(group.parameters.values())[-1])
+        events = [changes[:, -1], changes[:, -RECENT:].any(axis=1), path[:, -1] == lowest]
+        expected = [weights @ event for event in events]
+        assert 1e-6 < expected[1] < 1 - 1e-6
+        for found in beliefs:
+            np.testing.assert_allclose(found[name][:3], expected, atol=1e-9)
 
 
-def test_it_serves_long_series_whose_one_chain_it_can_sum_out():
-    served = [rg.MarkovSwitchingARMA(), rg.ReversibleJumpHMM(), rg.ChangePointARMA(q=0)]
-    others = [rg.ChangePointARMA(), rg.InfiniteARMA(q=0), rg.ARMA(q=0)]
+def test_it_serves_long_series_whose_chains_it_can_sum_out():
+    served = [rg.ReversibleJumpHMM(), rg.ChangePointARMA(q=0), rg.InfiniteARMA(q=0)]
+    others = [rg.ChangePointARMA(), rg.InfiniteARMA(q=0, coupling=4), rg.ARMA(q=0)]
     assert all(filter_for(model, 1000) and not filter_for(model, 999) for model in served)
     assert not any(filter_for(model, 5000) for model in others)
 
@@ -73,7 +115,10 @@ def test_it_serves_long_series_whose_one_chain_it_can_sum_out():
 @pytest.mark.verify
 @pytest.mark.parametrize(
     "model",
-    [rg.MarkovSwitchingARMA(), pytest.param(rg.ReversibleJumpHMM(3), marks=pytest.mark.extended)],
+    [
+        rg.MarkovSwitchingARMA(switching="separate"),
+        pytest.param(rg.ReversibleJumpHMM(3), marks=pytest.mark.extended),
+    ],
     ids=lambda model: model.name,
 )
 def test_a_backtest_over_gaps_is_that_of_drawn_states_and_resumes(model, tmp_path, monkeypatch):

@@ -6,13 +6,17 @@ import pytest
 from scipy import special, stats
 
 import jaxregimes as rg
+from jaxregimes.forecasting.joint import joint_logpdf
 from jaxregimes.kernels.vector import regression
+from jaxregimes.models.vector.var.splits import split_chain
+from jaxregimes.protocol import Future
 from tests.support.enumeration import all_paths
 from tests.support.evidence import assert_covers, assert_engines_give_the_evidence
 from tests.support.geweke import every_site, failures, geweke_z
 from tests.support.likelihood import assert_likelihood_is_the_programs, filtered, fixed
 
 Y = np.random.default_rng(0).normal(size=(40, 3)) * [1, 5, 0.2] + [0, 10, 1]
+X = np.random.default_rng(1).normal(size=(40, 1))
 TAME = rg.VARPrior(0.7, own_mean=0.2, extra_degrees=5, chain=rg.TransitionPrior(3, 1))
 LAGS = np.array([[0.5, 0.3], [0.0, 0.2]])
 
@@ -98,22 +102,65 @@ def test_blocks_of_equations_keep_the_exact_posterior(x64, monkeypatch):
         {"p": 2, "prior": TAME},
         {"switching": {"one": ["intercept"], "other": ["variance"]}, "prior": TAME},
         {"regimes": "infinite", "max_regimes": 3, "prior": rg.VARPrior(0.7, extra_degrees=5)},
+        {"prior": TAME, "innovations": "t", "regressors": ("x",), "trend": True, "season": 2},
     ],
-    ids=["joint", "apart", "infinite"],
+    ids=["joint", "apart", "infinite", "options"],
 )
 def test_the_sweep_keeps_the_joint_distribution(options):
-    model, gaps = rg.SwitchingVAR(columns=("a", "b"), **options), (2, (3, 0), (7, 1))
-    assert not failures(geweke_z(model, every_site, gaps=gaps))
-    wrong = (hyper := model.hyperparameters())._replace(scatter=1.15 * hyper.scatter)
-    assert failures(geweke_z(model, every_site, gaps=gaps, sweep_hyper=wrong))
+    model = rg.SwitchingVAR(columns=("a", "b"), **options)
+    given = {"gaps": (2, (3, 0), (7, 1)), "exog": X[:8] if model.regressors else None}
+    assert not failures(geweke_z(model, every_site, **given))
+    wrong = jax.tree.map_with_path(
+        lambda path, leaf: leaf * (1.15 if path[-1].name == "scatter" else 1),
+        model.hyperparameters(),
+    )
+    assert failures(geweke_z(model, every_site, **given, sweep_hyper=wrong))
 
 
 @pytest.mark.verify
-def test_tempering_and_updates_give_the_evidence():
+@pytest.mark.parametrize("switching", ["joint", "separate"])
+def test_splits_alone_keep_the_joint_distribution(switching):
+    prior = rg.VARPrior(0.7, extra_degrees=5, chain=rg.StickyPrior(2, 2), slope_scale=0.5)
+    options = {"switching": switching, "max_regimes": 3, "prior": prior, "innovations": "t"}
+    model = rg.SwitchingVAR("infinite", columns=("a", "b"), regressors=("x",), **options)
+
+    def split(key, state, data, hyper):
+        inner, chains = model.assembly, range(len(state.paths))
+        law_key, fresh_key, *keys = jax.random.split(key, 2 + len(chains))
+        given = (inner._draw_regimes(fresh_key, hyper), inner.owners)
+        rates = {}
+        for chain, key in zip(chains, keys, strict=True):
+            state, own = split_chain(key, state, *given, chain, data, hyper)
+            rates |= own
+        update = jax.vmap(inner.recurrent.chain.update, (0, 0, 0, None, None))
+        keys = jax.random.split(law_key, len(chains))
+        state = state._replace(laws=update(keys, state.laws, state.paths, data.n, hyper.chain))
+        return state, sum(rates.values()) / len(rates)
+
+    assert not failures(geweke_z(model, every_site, exog=X[:8], move=split))
+
+
+def test_the_likelihood_with_every_option_is_the_programs(x64):
+    options = {"innovations": "t", "regressors": ("x",), "trend": True, "season": 4}
+    switching = {"one": ["intercept", "exog"], "other": ["variance"]}
+    model = rg.SwitchingVAR(p=2, columns=("a", "b", "c"), switching=switching, **options)
+    assert_likelihood_is_the_programs(model, Y, X)
+
+
+def test_a_joint_density_of_student_errors_is_scipys():
+    root, y = np.linalg.cholesky(np.cov(Y.T)), np.array([[1.0, np.nan, 3.0]])
+    future = Future(None, np.ones((1, 1, 3)), None, np.full((1, 1), 5.0), root=root[None, None])
+    exact = stats.multivariate_t(np.ones(2), np.cov(Y.T[::2]), 5).logpdf([1.0, 3.0])
+    assert joint_logpdf(future, y)[0] == pytest.approx(exact)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("innovations", ["normal", "t"])
+def test_tempering_and_updates_give_the_evidence(innovations):
     y = np.sin(np.outer(np.arange(16.0) ** 2, [1, 2]))  # bounded, so no weight is extreme
     y[3, 0] = y[14] = y[15, 1] = np.nan
     prior = rg.VARPrior(0.2, 0.1, 0.1, extra_degrees=12)
-    assert_engines_give_the_evidence(rg.SwitchingVAR(prior=prior), y)
+    assert_engines_give_the_evidence(rg.SwitchingVAR(prior=prior, innovations=innovations), y)
 
 
 @pytest.mark.extended

@@ -14,7 +14,7 @@ from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, to_nor
 from jaxregimes.kernels.regression.linear_terms import fit_linear_terms
 from jaxregimes.kernels.regression.precisions import Precisions, log_precision_prior
 from jaxregimes.models.arma.state import ARMAState
-from jaxregimes.models.parts.chains import Law
+from jaxregimes.models.core.chains import Law
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.layout import NO_CHAIN
 from jaxregimes.protocol import Data, Scalar

@@ -16,7 +16,7 @@ from jaxregimes.models.arma.leaps.conditionals import Hints
 from jaxregimes.models.arma.leaps.labels import canonical, relabelled
 from jaxregimes.models.arma.leaps.lag_terms import Kernels, make_kernels
 from jaxregimes.models.arma.state import ARMAState
-from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.core.chains import Chain
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.regimes import Regimes
 from jaxregimes.protocol import Data

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 from jaxregimes.kernels.numerics.loops import unsigned
 from jaxregimes.kernels.paths.guided_paths import canonical_labels, moved_to
 from jaxregimes.models.arma.state import ARMAState
-from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.core.chains import Chain
 from jaxregimes.models.parts.layout import NO_CHAIN, Layout
 from jaxregimes.protocol import Data
 

@@ -26,7 +26,7 @@ from jaxregimes.models.arma.leaps import conditionals, lag_terms
 from jaxregimes.models.arma.leaps.guide import Guide
 from jaxregimes.models.arma.leaps.labels import canonical, relabelled
 from jaxregimes.models.arma.state import ARMAHyper, ARMAState
-from jaxregimes.models.parts.chains import Chain
+from jaxregimes.models.core.chains import Chain
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.protocol import Data, Scalar
 

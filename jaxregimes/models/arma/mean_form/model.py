@@ -1,4 +1,4 @@
-"""The program, sweep and predictive of Hamilton's (1989) model."""
+"""The program and the sweep of Hamilton's (1989) model."""
 
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -8,52 +8,52 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
-from jaxregimes.distributions.formulas import log_error_density, unit_errors
 from jaxregimes.distributions.hierarchies import (
     CoefficientHyper,
     PrecisionHyper,
     regime_coefficients,
 )
 from jaxregimes.errors import InputError
-from jaxregimes.kernels.numerics.small import membership, pick
+from jaxregimes.kernels.numerics.small import membership
 from jaxregimes.kernels.numerics.splitmix import quick_key
-from jaxregimes.kernels.numerics.variates import open_uniform, to_normal, uniform_blocks
-from jaxregimes.kernels.paths.forward_backward import filter_states, sample_path
-from jaxregimes.kernels.prediction.mixtures import predict_mixture
+from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.regression import normal_wishart, precisions
-from jaxregimes.kernels.regression.arma_gaps import draw_missing
-from jaxregimes.kernels.regression.student_t import draw_scales, update_degrees
 from jaxregimes.models.arma.mean_form.parameters import (
     MeanFormState,
     draw_means,
     in_states,
     move_ar,
 )
-from jaxregimes.models.arma.mean_form.windows import Windows
+from jaxregimes.models.arma.mean_form.windows import WindowChain, Windows
 from jaxregimes.models.arma.prior import ARMA_PRESETS, ARMAPrior
-from jaxregimes.models.parts.mean_equation import MeanEquation
+from jaxregimes.models.core.draw import Draw
+from jaxregimes.models.core.filtering import chain_filter
+from jaxregimes.models.core.paths import Paths
+from jaxregimes.models.parts.covariates import Covariates
+from jaxregimes.models.parts.equation import Equation
+from jaxregimes.models.parts.error_laws import ErrorLaw, error_law
+from jaxregimes.models.parts.mean_equation import ExogUnits, MeanEquation
 from jaxregimes.models.parts.priors import choose_prior, gather
 from jaxregimes.models.parts.recurrent import Recurrent
-from jaxregimes.models.parts.regime_model import future_given_path
-from jaxregimes.models.parts.regimes import constant_group
+from jaxregimes.models.parts.regime_model import RegimeModel
+from jaxregimes.models.parts.regimes import Regimes, constant_group, standardise
+from jaxregimes.models.parts.seasons.model import with_time_terms
+from jaxregimes.models.parts.seasons.terms import TimeTerms
 from jaxregimes.models.parts.units import resolve_units
 from jaxregimes.protocol import (
     CONSTANT,
     Data,
     Description,
-    Future,
+    Filter,
     Hyper,
     Model,
-    Prediction,
     Rates,
     Scalar,
     Table,
     Values,
     program_inputs,
-    side_key,
     tempered,
 )
 from jaxregimes.runtime.lazy import lazy
@@ -62,7 +62,7 @@ numpyro = lazy("numpyro")
 dist = lazy("numpyro.distributions")
 
 MAX_WINDOWS = 256
-_UNSUPPORTED = ("q", "regressors", "transition_covariates", "trend", "season")
+_UNSUPPORTED = ("q", "transition_covariates")
 
 
 class MeanFormHyper(NamedTuple):
@@ -71,23 +71,33 @@ class MeanFormHyper(NamedTuple):
     means: CoefficientHyper
     precisions: PrecisionHyper
     chain: Hyper
+    exog: ExogUnits | None = None
+
+    @property
+    def slope_variance(self) -> Scalar:
+        """Of a standardised regressor's coefficient; near that of the usual form's."""
+        return self.means.spread / (1 + self.means.extra_degrees)
 
 
 @dataclass(frozen=True)
-class MeanSwitchingAR(Model):
-    """y[t] - mean[s[t]] = the sum of ar[i] (y[t - i] - mean[s[t - i]]) + an error."""
+class MeanSwitchingAR(RegimeModel):
+    """y[t] - mean[s[t]] = the sum of ar[i] (y[t - i] - mean[s[t - i]]) + regressors + an error.
+
+    That is an autoregression of the usual form, on the chain of `Windows` of states.
+    """
 
     recurrent: Recurrent
-    p: int
+    mean: MeanEquation
     group: str
     switching: tuple[str, ...]  # of "ar" and "variance", those that switch with the mean
-    student: bool
+    error_law: ErrorLaw
+    covariates: Covariates
     prior: ARMAPrior
 
     target_acceptance = MappingProxyType({"coefficients": 0.6})
 
     @classmethod
-    def of(cls, options: Any) -> "MeanSwitchingAR":
+    def of(cls, options: Any) -> Model:
         if extra := [name for name in _UNSUPPORTED if getattr(options, name)]:
             raise InputError(f'form="mean" has no {extra[0]}. Leave it out, or use the usual form.')
         if (windows := options.regimes ** (options.p + 1)) > MAX_WINDOWS:
@@ -103,16 +113,29 @@ class MeanSwitchingAR(Model):
                 'in switching={"state": ["intercept", "variance"]}.'
             )
         prior = choose_prior(options.prior, ARMAPrior, ARMA_PRESETS)
-        recurrent, student = Recurrent.of(options.regimes, prior.mean_chain), options.innovations
-        return cls(recurrent, options.p, group, tuple(members), student == "t", prior)
+        terms, columns = TimeTerms(options.trend, options.season), options.regressors or ()
+        inner = cls(
+            Recurrent.of(options.regimes, prior.mean_chain),
+            MeanEquation(options.p, 0, terms.coefficient_names(columns)),
+            group,
+            tuple(members),
+            error_law(options.innovations, prior.degrees_mean),
+            Covariates(columns),
+            prior,
+        )
+        return with_time_terms(inner, terms, columns)
 
     @property
-    def lags(self) -> int:
-        return self.p
+    def equation(self) -> Equation:
+        return Equation.joint(self.mean)
 
     @property
-    def min_observations(self) -> int:
-        return 2 * self.p + 5
+    def exog_names(self) -> tuple[str, ...]:
+        return self.covariates.names
+
+    @property
+    def filter(self) -> Filter | None:
+        return chain_filter(self, [len(self._windows.table)])
 
     @property
     def response_group(self) -> str:
@@ -126,213 +149,173 @@ class MeanSwitchingAR(Model):
     def main_paths(self) -> tuple[str, ...]:
         return "long_run_mean", "ar1", "variance"
 
+    def as_regimes(self, state: MeanFormState) -> Regimes:
+        windows, table = self._windows, jnp.asarray(self._windows.table)
+        return Regimes(
+            state.terms(table),
+            in_states(state.precisions.logs, table),
+            windows.codes(state.path)[None],
+            *(part[None] for part in windows.law(state.law)),
+            state.degrees,
+        )
+
+    def unpack(self, state: MeanFormState, data: Data, hyper: Hyper, horizon: int = 0) -> Draw:
+        draw, windows = super().unpack(state, data, hyper), self._windows
+        plain = draw.chains
+        return draw._replace(
+            chains=WindowChain(plain.paths, plain.log_initial, plain.log_transition, windows),
+            recession=windows.table[:, 0] == jnp.argmin(state.means.values[:, 0]),
+        )
+
+    def with_paths(self, state: MeanFormState, paths: Paths) -> MeanFormState:
+        return state._replace(path=self._windows.path(paths[0]))
+
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> MeanFormHyper:
-        prior = self.prior
-        *units, floor = resolve_units(prior.location, prior.scale, prior.rate_minimum, y, self.p)
+        prior, lags = self.prior, self.lags
+        *units, floor = resolve_units(
+            prior.location, prior.scale, prior.rate_minimum, y, lags, exog
+        )
         fields: tuple[Any, ...] = (
             *map(np.float64, units),
             gather(CoefficientHyper, prior),
             gather(PrecisionHyper, prior, rate_minimum=floor),
             self.recurrent.hyperparameters(),
+            self.covariates.units(y, exog, lags),
         )
         return MeanFormHyper(*fields)
 
-    def program(self, y: Array | None = None, n: int = 100, hyper: Hyper = None) -> None:
-        from jaxregimes.distributions.recursive_series import observe_autoregression
-
-        n, hyper = program_inputs(self, y, n, hyper)
-        top, free, degrees = hyper.precisions, jnp.zeros((1, 0)), None
-        path = self.recurrent.chain.program(self.group, hyper.chain, n + self.p)
+    def program(
+        self, y: Array | None = None, n: int = 100, hyper: Hyper = None, exog: Any = None
+    ) -> None:
+        n, hyper = program_inputs(self, y, n, hyper, exog)
+        top, free, slopes = hyper.precisions, jnp.zeros((1, 0)), None
+        path = self.recurrent.chain.program(self.group, hyper.chain, n + self.lags)
         means = regime_coefficients(hyper.means, self.recurrent.states, 1)
-        if self.p:
-            ones = jnp.ones((self._rows("ar"), self.p))
+        if self.lags:
+            ones = jnp.ones((self._rows("ar"), self.lags))
             free = jnp.arctanh(numpyro.sample("partials", dist.Uniform(-ones, ones).to_event(2)))
+        if self.mean.exog:
+            law = dist.Normal(jnp.zeros(len(self.mean.exog)), hyper.slope_variance**0.5)
+            slopes = numpyro.sample("regression_coefficients", law.to_event(1))
         shape = top.shape_minimum + numpyro.sample("shape", dist.Exponential(1 / top.shape_mean))
         rate = top.rate_minimum + numpyro.sample(
             "rate", dist.Gamma(top.rate_shape, 1 / top.rate_scale)
         )
         law = dist.Gamma(jnp.full(self._rows("variance"), shape), rate).to_event(1)
-        logs = jnp.log(numpyro.sample("precisions", law))
-        if self.student:
-            excess = dist.Exponential(1 / self.prior.degrees_mean)
-            degrees = 2 + numpyro.sample("excess_degrees", excess)
+        variances, table = 1 / numpyro.sample("precisions", law), jnp.asarray(self._windows.table)
         blank: Any = None
-        state = MeanFormState(
-            blank,
-            path,
-            normal_wishart.Coefficients(blank, blank, means),
-            free,
-            precisions.Precisions(blank, blank, logs),
-            degrees,
+        means = normal_wishart.Coefficients(blank, blank, means)
+        self.equation.observe(
+            y,
+            MeanFormState(blank, path, means, free, blank, None, slopes).terms(table),
+            in_states(variances, table),
+            [self._windows.codes(path)],
+            hyper,
+            self.covariates.program_rows(exog, n),
+            self.error_law.program(),
         )
-        windows = self._windows.along(path)
-        terms, log_variances = state.terms(windows), state.log_variances(windows)
-        observe_autoregression(y, terms, log_variances, degrees, hyper.location, hyper.scale)
 
     def sites(self, state: MeanFormState, n: int, hyper: MeanFormHyper) -> dict[str, Array]:
-        sites = self.recurrent.sites(self.group, state.law, state.path[: n + self.p])
-        sites |= state.means.sites() | state.precisions.sites()
-        if self.p:
+        sites = self.recurrent.sites(self.group, state.law, state.path[: n + self.lags])
+        sites |= (
+            state.means.sites() | state.precisions.sites() | self.error_law.sites(state.degrees)
+        )
+        if self.lags:
             sites["partials"] = jnp.tanh(state.free)
-        return sites if state.degrees is None else sites | {"excess_degrees": state.degrees - 2}
+        return sites if state.slopes is None else sites | {"regression_coefficients": state.slopes}
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: MeanFormHyper) -> MeanFormState:
-        chain_key, mean_key, precision_key, key = jax.random.split(quick_key(key), 4)
-        for_partials, for_degrees = uniform_blocks(key, (self._rows("ar"), self.p), ())
+        chain_key, mean_key, precision_key, degrees_key, key = jax.random.split(quick_key(key), 5)
+        shapes = (self._rows("ar"), self.lags), (len(self.mean.exog),)
+        for_partials, for_slopes = uniform_blocks(key, *shapes)
         return MeanFormState(
-            *self.recurrent.draw_prior(chain_key, hyper.chain, data.capacity + self.p),
+            *self.recurrent.draw_prior(chain_key, hyper.chain, data.capacity + self.lags),
             normal_wishart.draw_prior(mean_key, hyper.means, self.recurrent.states, 1),
             jnp.arctanh(2 * for_partials - 1),
             precisions.draw_prior(precision_key, hyper.precisions, self._rows("variance")),
-            2 - self.prior.degrees_mean * jnp.log(for_degrees) if self.student else None,
+            self.error_law.draw_prior(degrees_key),
+            hyper.slope_variance**0.5 * to_normal(for_slopes) if self.mean.exog else None,
         )
 
     def start(self, key: PRNGKeyArray, data: Data, hyper: MeanFormHyper) -> MeanFormState:
-        data, one = _standard(data, hyper), jnp.ones(())
-        heights = jnp.concatenate([data.presample, data.y])
-        log_precision = -jnp.log(jnp.var(data.y, where=data.observed))
+        data, one = standardise(data, hyper), jnp.ones(())
+        left, slopes = data.y, []
+        for x in data.exog_from(0, data.capacity).T:
+            slopes.append((data.observed * x * left).sum() / (1 + (data.observed * x**2).sum()))
+            left -= slopes[-1] * x
+        log_precision = -jnp.log(jnp.var(left, where=data.observed))
+        heights = jnp.concatenate([data.presample, left])
         return MeanFormState(
-            *self.recurrent.start(key, heights, data.n + self.p, hyper.chain),
+            *self.recurrent.start(key, heights, data.n + self.lags, hyper.chain),
             normal_wishart.Coefficients(
                 jnp.zeros(1), jnp.eye(1) / hyper.means.spread, jnp.zeros((self.recurrent.states, 1))
             ),
-            jnp.zeros((self._rows("ar"), self.p)),
+            jnp.zeros((self._rows("ar"), self.lags)),
             precisions.Precisions(one, one, jnp.full(self._rows("variance"), log_precision)),
-            jnp.full((), 8.0) if self.student else None,
+            self.error_law.start(0.6 * one),
+            jnp.stack(slopes) if slopes else None,
         )
-
-    def log_likelihood(self, state: MeanFormState, data: Data, hyper: MeanFormHyper) -> Array:
-        windows = self._windows.along(state.path)
-        squares = state.errors(windows, _standard(data, hyper)) ** 2
-        fit = log_error_density(squares, state.log_variances(windows), state.degrees)
-        return fit - jnp.log(hyper.scale)
 
     def sweep(
         self, key: PRNGKeyArray, state: MeanFormState, data: Data, hyper: Hyper, step_sizes: Rates
     ) -> tuple[MeanFormState, Rates]:
         """Albert and Chib's (1993) Gibbs sampler, but with the whole path drawn at once;
         O(n regimes^(2p + 2))."""
-        law_key, degrees_key, scale_key, mean_key, base_key, ar_key, precision_key, path_key = (
-            jax.random.split(quick_key(key), 8)
+        law_key, errors_key, mean_key, base_key, ar_key, precision_key, path_key = jax.random.split(
+            quick_key(key), 7
         )
-        data, length, states = _standard(data, hyper), data.n + self.p, self.recurrent.states
+        data, length, equation = standardise(data, hyper), data.n + self.lags, self.equation
         law = self.recurrent.chain.update(law_key, state.law, state.path, length, hyper.chain)
-        windows = self._windows.along(state.path)
-        inverse, rates = jnp.exp(-state.log_variances(windows)), {}
-        if state.degrees is not None:
-            squares = state.errors(windows, data) ** 2 * inverse
-            given = (squares, data.powers)
-            degrees = update_degrees(degrees_key, state.degrees, *given, self.prior.degrees_mean)
-            state = state._replace(degrees=degrees)
-            data = data._replace(scales=draw_scales(scale_key, *given, degrees))
-        normals = to_normal(open_uniform(mean_key, (states,)))
-        means = draw_means(normals, state, windows, data.weights * inverse, data)
-        visited = membership(state.path, jnp.arange(len(state.path)) < length, states).any(axis=1)
-        state = state._replace(means=normal_wishart.update(base_key, means, visited, hyper.means))
-        if self.p:
+        squares = equation.squares(self.as_regimes(state), data)
+        degrees, data = self.error_law.update(errors_key, state.degrees, squares, data)
+        state, windows = state._replace(law=law, degrees=degrees), self._windows.along(state.path)
+        weights, rates = data.weights * in_states(jnp.exp(state.precisions.logs), windows), {}
+
+        state = draw_means(mean_key, state, windows, weights, data, hyper.slope_variance)
+        seen = jnp.arange(len(state.path)) < length
+        visited = membership(state.path, seen, self.recurrent.states).any(axis=1)
+        state = state._replace(
+            means=normal_wishart.update(base_key, state.means, visited, hyper.means)
+        )
+        if self.lags:
             free, rates["coefficients"] = move_ar(
-                ar_key, state, windows, data.weights * inverse, data, step_sizes["coefficients"]
+                ar_key, state, windows, weights, data, step_sizes["coefficients"]
             )
             state = state._replace(free=free)
         rows = self._rows("variance")
         held = membership(in_states(jnp.arange(rows), windows), data.observed, rows)
-        squares = tempered(state.errors(windows, data) ** 2, data.weights)
+        squares = tempered(equation.errors(self.as_regimes(state), data) ** 2, data.weights)
         counts, sums = ((held * part[None]).sum(axis=1) for part in (data.powers, squares))
         state = state._replace(
             precisions=precisions.update(
                 precision_key, state.precisions, held.any(axis=1), counts, sums, hyper.precisions
             )
         )
-        table = tempered(self._by_window(state, data)[1], data.powers[:, None])
-        drawn = sample_path(path_key, *self._windows.law(law), table, data.n)
-        return state._replace(law=law, path=self._windows.path(drawn)), rates
-
-    def move_gaps(
-        self, key: PRNGKeyArray, state: MeanFormState, data: Data, hyper: Hyper, fresh: bool
-    ) -> tuple[MeanFormState, Array]:
-        data, windows = _standard(data, hyper), self._windows.along(state.path)
-        inverse = jnp.exp(-state.log_variances(windows))
-        if state.degrees is not None:
-            squares, unseen = state.errors(windows, data) ** 2 * inverse, data.missing & fresh
-            inverse *= draw_scales(side_key(key), squares, data.powers, state.degrees, unseen)
-        normals, terms = jax.random.normal(key, (data.capacity,)), state.terms(windows)
-        drawn = draw_missing(
-            normals, terms, data.powers * inverse, data.y, data.missing, data.presample, data.n
-        )
-        return state, hyper.location + hyper.scale * drawn
-
-    def advance(
-        self, key: PRNGKeyArray, state: MeanFormState, data: Data, hyper: MeanFormHyper
-    ) -> tuple[MeanFormState, Scalar]:
-        data, t, states = _standard(data, hyper), data.n - 1, self.recurrent.states
-        earlier = state.path[t + self.p - 1 - jnp.arange(self.p)]
-        windows = jnp.column_stack([jnp.arange(states), jnp.tile(earlier, (states, 1))])
-        errors = data.y[t] - state.terms(windows) @ jnp.append(1.0, data._replace(n=t).latest)
-        fit = log_error_density(errors**2, state.log_variances(windows), state.degrees)
-        joint = self.recurrent.log_next(state.law, state.path, t + self.p)
-        joint += tempered(fit - jnp.log(hyper.scale), data.temperature)
-        chosen = pick(open_uniform(key, ()), jax.nn.softmax(joint)).astype(jnp.int8)
-        return state._replace(path=state.path.at[t + self.p].set(chosen)), logsumexp(joint)
+        paths, _ = equation.move_path(path_key, self.as_regimes(state), data)
+        return self.with_paths(state, paths), rates
 
     def describe(self, state: MeanFormState, data: Data, hyper: MeanFormHyper) -> Description:
-        """The intercept is that of a regime which has lasted."""
-        lasting = jnp.tile(jnp.arange(self.recurrent.states)[:, None], (1, self.p + 1))
-        named = MeanEquation(self.p, 0).report(state.terms(lasting), hyper.location, hyper.scale)
-        named["variance"] = hyper.scale**2 * jnp.exp(state.log_variances(lasting))
-        fixed = [
-            n for n in named if n.rstrip("0123456789") in {"ar", "variance"} - {*self.switching}
-        ]
-        constants = OrderedDict((name, named.pop(name)[:1]) for name in fixed)
-        if state.degrees is not None:
-            constants["degrees_of_freedom"] = state.degrees[None]
-        own = self.recurrent.group(state.law, state.path[self.p :], data, named)
+        """The intercept is that of a regime which has lasted, with the regressors at zero."""
+        lasting = jnp.tile(jnp.arange(self.recurrent.states)[:, None], (1, self.lags + 1))
+        named = self.mean.report(state.terms(lasting), hyper.location, hyper.scale, hyper.exog)
+        logs = jnp.maximum(in_states(state.precisions.logs, lasting), precisions.SMALLEST_LOG)
+        named["variance"] = hyper.scale**2 * jnp.exp(-logs)
+        fixed = [*self.mean.exog]
+        fixed += [] if "ar" in self.switching else self.mean.names[1 : 1 + self.lags]
+        fixed += [] if "variance" in self.switching else ["variance"]
+        constants = OrderedDict(
+            (name, named.pop(name)[:1]) for name in list(named) if name in fixed
+        )
+        constants.update(self.error_law.report(state.degrees))
+        own = self.recurrent.group(state.law, state.path[self.lags :], data, named)
         groups = OrderedDict({self.group: own})
         if constants:
             groups[CONSTANT] = constant_group(data, constants)
         return Description(groups, OrderedDict(), OrderedDict())
 
-    def one_step(
-        self, key: PRNGKeyArray, state: MeanFormState, data: Data, hyper: MeanFormHyper
-    ) -> Prediction:
-        data, table, law = _standard(data, hyper), self._windows.table, self._windows.law(state.law)
-        errors, logs = self._by_window(state, data)
-        filtered = jnp.exp(filter_states(*law, logs, data.n).log_probabilities)
-        onward = filtered[:-1] @ jnp.exp(law.log_transition)
-        weights = jnp.concatenate([jnp.exp(law.log_initial)[None], onward])
-        variances = state.log_variances(jnp.asarray(table))[None]
-        found = predict_mixture(key, data.y, weights, errors, variances, state.degrees)
-        low = table[:, 0] == jnp.argmin(state.means.values[:, 0])
-        found = found._replace(recession=(filtered * low[None]).sum(axis=1))
-        return found.in_units(hyper.location, hyper.scale)
-
-    def forecast(
-        self, key: PRNGKeyArray, state: MeanFormState, data: Data, hyper: Hyper, horizon: int
-    ) -> Future:
-        for_path, for_errors = uniform_blocks(key, (horizon,), (2, horizon))
-        ahead = self.recurrent.future(for_path, state.law, state.path[data.n + self.p - 1])
-        windows = self._windows.along(jnp.append(state.path[data.n + jnp.arange(self.p)], ahead))
-        variances, degrees = jnp.exp(state.log_variances(windows)), state.degrees
-        shocks, latest = unit_errors(for_errors, degrees), _standard(data, hyper).latest
-        terms = state.terms(windows)
-        return future_given_path(shocks, terms, variances, latest, jnp.zeros(0), degrees, hyper)
-
     @property
     def _windows(self) -> Windows:
-        return Windows(self.recurrent.states, self.p)
+        return Windows(self.recurrent.states, self.lags)
 
     def _rows(self, name: str) -> int:
         return self.recurrent.states if name in self.switching else 1
-
-    def _by_window(
-        self, state: MeanFormState, data: Data
-    ) -> tuple[Float[Array, "dates windows"], Float[Array, "dates windows"]]:
-        """The errors, and their log densities."""
-        table = jnp.asarray(self._windows.table)
-        terms, logs = state.terms(table), state.log_variances(table)[None]
-        fitted = terms[None, :, 0] + (data.lagged[:, None] * terms[None, :, 1:]).sum(axis=2)
-        errors = data.y[:, None] - fitted
-        return errors, log_error_density(errors**2, logs, state.degrees)
-
-
-def _standard(data: Data, hyper: MeanFormHyper) -> Data:
-    return data.standardised(hyper.location, hyper.scale)

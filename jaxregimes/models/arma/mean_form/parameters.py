@@ -1,6 +1,6 @@
 """A draw of Hamilton's model, and the moves of its parameters given its path."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,9 @@ from jaxregimes.distributions.formulas import from_partial_autocorrelations
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.numerics.small import product, vector_matrix
+from jaxregimes.kernels.numerics.variates import open_uniform, to_normal
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
-from jaxregimes.kernels.regression.precisions import SMALLEST_LOG, Precisions
+from jaxregimes.kernels.regression.precisions import Precisions
 from jaxregimes.kernels.transitions.finite_markov import Transitions
 from jaxregimes.models.parts.recurrent import Path
 from jaxregimes.protocol import Data, Scalar
@@ -29,19 +30,16 @@ class MeanFormState(NamedTuple):
     free: Float[Array, "#states p"]  # atanh of the partial autocorrelations
     precisions: Precisions
     degrees: Scalar | None
+    slopes: Float[Array, " regressors"] | Any = None
 
-    def terms(self, windows: Window) -> Float[Array, "dates 1+p"]:
-        """The intercept and AR terms that a window implies."""
-        means = self.means.values[:, 0][windows]
-        ar = in_states(jax.vmap(_coefficients)(self.free), windows)
-        return jnp.column_stack([means[:, 0] - (ar * means[:, 1:]).sum(axis=1), ar])
+    def ar(self, windows: Window) -> Float[Array, "dates p"]:
+        return in_states(jax.vmap(_coefficients)(self.free), windows)
 
-    def log_variances(self, windows: Window) -> Float[Array, " dates"]:
-        return -jnp.maximum(in_states(self.precisions.logs, windows), SMALLEST_LOG)
-
-    def errors(self, windows: Window, data: Data) -> Float[Array, " dates"]:
-        terms = self.terms(windows)
-        return data.y - terms[:, 0] - (terms[:, 1:] * data.lagged).sum(axis=1)
+    def terms(self, windows: Window) -> Float[Array, "dates 1+p+regressors"]:
+        """Those of the usual form that a window implies."""
+        means, ar = self.means.values[:, 0][windows], self.ar(windows)
+        slopes = [] if self.slopes is None else [jnp.tile(self.slopes, (len(ar), 1))]
+        return jnp.column_stack([means[:, 0] - (ar * means[:, 1:]).sum(axis=1), ar, *slopes])
 
 
 def in_states(values: Array, windows: Window) -> Array:
@@ -49,16 +47,29 @@ def in_states(values: Array, windows: Window) -> Array:
 
 
 def draw_means(
-    normals: Array, state: MeanFormState, windows: Window, weights: Array, data: Data
-) -> Coefficients:
-    """The errors are linear in the means, so this is a regression with these error precisions."""
-    ar, base = state.terms(windows)[:, 1:], state.means
-    held = windows[:, :, None] == jnp.arange(len(normals))[None, None]
-    design = held[:, 0] - (ar[:, :, None] * held[:, 1:]).sum(axis=1)
+    key: PRNGKeyArray,
+    state: MeanFormState,
+    windows: Window,
+    weights: Array,
+    data: Data,
+    slope_variance: Scalar,
+) -> MeanFormState:
+    """The errors are linear in the means and the regressors' slopes, so this is a regression with
+    these error precisions."""
+    ar, base, exog = state.ar(windows), state.means, data.exog_from(0, data.capacity)
+    states = len(base.values)
+    held = windows[:, :, None] == jnp.arange(states)[None, None]
+    design = jnp.column_stack([held[:, 0] - (ar[:, :, None] * held[:, 1:]).sum(axis=1), exog])
+    is_mean = jnp.arange(design.shape[1]) < states
+    prior = jnp.where(is_mean, base.precision[0, 0], 1 / slope_variance)
     response, weighted = data.y - (ar * data.lagged).sum(axis=1), design * weights[:, None]
-    root = cholesky(product(design.T, weighted) + base.precision[0, 0] * jnp.eye(len(normals)))
-    pull = vector_matrix(response, weighted) + base.precision[0, 0] * base.mean[0]
-    return base._replace(values=solve_upper(root, solve_lower(root, pull) + normals)[:, None])
+    root = cholesky(product(design.T, weighted) + jnp.diag(prior))
+    pull = vector_matrix(response, weighted) + is_mean * prior * base.mean[0]
+    drawn = solve_upper(root, solve_lower(root, pull) + to_normal(open_uniform(key, prior.shape)))
+    return state._replace(
+        means=base._replace(values=drawn[:states, None]),
+        slopes=None if state.slopes is None else drawn[states:],
+    )
 
 
 def move_ar(
@@ -70,7 +81,10 @@ def move_ar(
     step_size: Scalar,
 ) -> tuple[Array, Scalar]:
     """Manifold MALA under uniform partial autocorrelations, on sums that take one pass."""
-    deviations = jnp.column_stack([data.y, data.lagged]) - state.means.values[:, 0][windows]
+    y = data.y
+    if state.slopes is not None:
+        y -= vector_matrix(state.slopes, data.exog_from(0, data.capacity).T)
+    deviations = jnp.column_stack([y, data.lagged]) - state.means.values[:, 0][windows]
     sets = jnp.arange(len(state.free))
 
     def move(key: PRNGKeyArray, free: Array, own: Array) -> tuple[Array, Scalar]:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxregimes.kernels.transitions.finite_markov import Transitions
+from jaxregimes.models.core.paths import Chains
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,15 @@ class Windows:
         dates = len(path) - self.p
         return jnp.stack([path[self.p - lag :][:dates] for lag in range(self.p + 1)], axis=1)
 
-    def path(self, windows: Int[Array, " dates"]) -> Int[Array, " dates+p"]:
+    def codes(self, path: Int[Array, " dates+p"]) -> Int[Array, " dates"]:
+        """Each date's row of `table`."""
+        places = self.states ** np.arange(self.p, -1, -1, dtype=np.int32)
+        return (self.along(path) * places[None]).sum(axis=1, dtype=jnp.int32)
+
+    def path(self, codes: Int[Array, " dates"]) -> Int[Array, " dates+p"]:
+        """The inverse of `codes`."""
         table = jnp.asarray(self.table, jnp.int8)
-        return jnp.concatenate([table[windows[0]][:0:-1], table[windows, 0]])
+        return jnp.concatenate([table[codes[0]][:0:-1], table[codes, 0]])
 
     def law(self, law: Transitions) -> Transitions:
         table, moves = self.table, law.log_transition
@@ -35,3 +42,11 @@ class Windows:
         follows = (table[:, None, :-1] == table[None, :, 1:]).all(axis=2)
         onward: Float[Array, "windows windows"] = moves[table[:, None, 0], table[None, :, 0]]
         return Transitions(first, jnp.where(follows, onward, -jnp.inf))
+
+
+@dataclass(frozen=True)
+class WindowChain(Chains):
+    windows: Windows
+
+    def regimes(self, chain: int) -> Int[np.ndarray, " windows"]:
+        return self.windows.table[:, 0]

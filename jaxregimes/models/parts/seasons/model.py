@@ -1,8 +1,9 @@
 """y[t] = a trend + a season + u[t], where u follows the inner model."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -12,24 +13,26 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import open_uniform, to_normal
-from jaxregimes.kernels.regression.arma_offsets import draw_offsets
+from jaxregimes.models.core.draw import Draw
+from jaxregimes.models.core.filtering import ChainFilter
+from jaxregimes.models.core.model import ChainModel
+from jaxregimes.models.core.paths import Paths
 from jaxregimes.models.parts.covariates import Covariates
-from jaxregimes.models.parts.regime_model import RegimeModel
-from jaxregimes.models.parts.regimes import log_normal, standardise
+from jaxregimes.models.parts.regimes import log_normal
 from jaxregimes.models.parts.seasons import description
-from jaxregimes.models.parts.seasons.terms import TermsHyper, TimeTerms
+from jaxregimes.models.parts.seasons.terms import TermsHyper, TimeTerms, weighted_sum
 from jaxregimes.protocol import (
     Data,
     Description,
-    Future,
+    Filter,
     Hyper,
     Model,
-    Prediction,
     Rates,
     Scalar,
     State,
     Table,
     Values,
+    delegate,
     program_inputs,
     propose_like,
     side_key,
@@ -38,6 +41,7 @@ from jaxregimes.runtime.compiled import compiled
 from jaxregimes.runtime.lazy import lazy
 from jaxregimes.waves import check_resolved, periods_of
 
+_inner = partial(delegate, "inner")
 numpyro = lazy("numpyro")
 dist = lazy("numpyro.distributions")
 
@@ -49,29 +53,39 @@ class SeasonalHyper(NamedTuple):
 
 class SeasonalState(NamedTuple):
     rest: State
-    common: Float[Array, " common"]  # coefficients, in units of their prior's spread
+    common: Float[Array, "common ..."]  # coefficients, in units of their prior's spread
+
+    @property
+    def filled(self) -> Array:
+        """The missing values of several series, which the inner model samples."""
+        return self.rest.filled
 
 
-def with_time_terms(inner: RegimeModel, terms: TimeTerms, columns: tuple[str, ...]) -> Model:
-    """`inner` must have `terms.regressors` in front of the user's `columns`."""
-    return Seasonal(inner, terms, columns) if terms else inner
+def with_time_terms(
+    inner: ChainModel, terms: TimeTerms, columns: tuple[str, ...], series: tuple[str, ...] = ()
+) -> Model:
+    """`inner` must have `draw_offsets`, and `terms.regressors` in front of the user's `columns`.
+    `series` has the labels of several, each of which gets a trend and a season of its own."""
+    return Seasonal(inner, terms, columns, series) if terms else inner
 
 
 @dataclass(frozen=True)
-class Seasonal(Model):
+class Seasonal(ChainModel):
     """A sweep draws the common coefficients exactly, and then makes the inner model's."""
 
-    inner: RegimeModel
+    inner: Any
     terms: TimeTerms
     columns: tuple[str, ...]
+    series: tuple[str, ...] = ()
 
-    @property
-    def target_acceptance(self) -> Mapping[str, float]:  # type: ignore[override]
-        return self.inner.target_acceptance
-
-    @property
-    def lags(self) -> int:
-        return self.inner.lags
+    lags = _inner(Model.lags)
+    response_group = _inner(Model.response_group)
+    recession_parameter = _inner(Model.recession_parameter)
+    responses = _inner(Model.responses)
+    searches = _inner(Model.searches)
+    leaps = _inner(Model.leaps)
+    several = property(attrgetter("inner.several"))  # type: ignore[assignment]
+    target_acceptance = property(attrgetter("inner.target_acceptance"))  # type: ignore[assignment]
 
     @property
     def min_observations(self) -> int:
@@ -83,23 +97,34 @@ class Seasonal(Model):
         return self.columns
 
     @property
-    def response_group(self) -> str | None:
-        return self.inner.response_group
-
-    @property
     def main_paths(self) -> tuple[str, ...]:
         hidden = ("intercept", "long_run_mean", *self.terms.names)
-        return "level", "slope", "season", *(n for n in self.inner.main_paths if n not in hidden)
+        own = () if self.series else ("level", "slope", "season")
+        return *own, *(name for name in self.inner.main_paths if name not in hidden)
+
+    @property
+    def filter(self) -> Filter | None:
+        return self.inner.filter and ChainFilter(self)
+
+    def unpack(
+        self, state: SeasonalState, data: Data, hyper: SeasonalHyper, horizon: int = 0
+    ) -> Draw:
+        rest, offsets = self._less(state.common, data, hyper, horizon)
+        return self.inner.unpack(state.rest, rest, hyper.rest, horizon)._replace(offsets=offsets)
+
+    def with_paths(self, state: SeasonalState, paths: Paths) -> SeasonalState:
+        return state._replace(rest=self.inner.with_paths(state.rest, paths))
 
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> SeasonalHyper:
         if y is None:
-            return SeasonalHyper(self.inner.hyperparameters(), self.terms.unit_hyper())
+            return SeasonalHyper(self.inner.hyperparameters(), self.terms.unit_hyper(self._shape))
         return self.hyperparameters_at(np.arange(len(y)), y, exog)
 
     def hyperparameters_at(
         self, positions: np.ndarray, y: Values, exog: Table | None
     ) -> SeasonalHyper:
-        terms, rest = self.terms.measure(y, exog, positions, self.lags)
+        measure = self.terms.measure_each if y.ndim == 2 else self.terms.measure
+        terms, rest = measure(y, exog, positions, self.lags)
         basis = self.terms.basis(positions, terms.middle, np)
         return SeasonalHyper(self.inner.hyperparameters(rest, self._exog(basis, exog, np)), terms)
 
@@ -110,13 +135,13 @@ class Seasonal(Model):
         hyper: Hyper = None,
         exog: Float[Array, "dates columns"] | None = None,
     ) -> None:
-        from jaxregimes.distributions.arma import offset_by
+        from jaxregimes.distributions.offsets import offset_by
 
         check_resolved(self.terms.season)
         (n, hyper), terms, p = program_inputs(self, y, n, hyper, exog), self.terms, self.lags
-        common = jnp.zeros(len(terms.common))
+        common = jnp.zeros((len(terms.common), *self._shape))
         if len(common):
-            common = numpyro.sample("common_terms", dist.Normal(common).to_event(1))
+            common = numpyro.sample("common_terms", dist.Normal(common).to_event(common.ndim))
         basis = terms.basis(jnp.arange(p + n), hyper.terms.middle)
         coefficients, first = terms.coefficients(common, hyper.terms), int(terms.trend)
         # Read back, so that `simulate` can fix either.
@@ -124,7 +149,7 @@ class Seasonal(Model):
         if terms.waves:
             offsets = offsets.at[p:].set(numpyro.deterministic("season", offsets[p:]))
         if terms.trend:
-            offsets += numpyro.deterministic("slope", coefficients[0]) * basis[:, 0]
+            offsets += basis[:, :1] @ numpyro.deterministic("slope", coefficients[0])[None]
         exog = self._exog(basis[p:], Covariates(self.columns).program_rows(exog, n))
         with offset_by(offsets):
             self.inner.program(y, n, hyper.rest, **({} if exog is None else {"exog": exog}))
@@ -151,9 +176,6 @@ class Seasonal(Model):
     def log_prior_ratio(self, state: SeasonalState, data: Data, hyper: SeasonalHyper) -> Scalar:
         return self.inner.log_prior_ratio(*self._inside(state, data, hyper))
 
-    def log_likelihood(self, state: SeasonalState, data: Data, hyper: SeasonalHyper) -> Array:
-        return self.inner.log_likelihood(*self._inside(state, data, hyper))
-
     def sweep(
         self,
         key: PRNGKeyArray,
@@ -163,7 +185,14 @@ class Seasonal(Model):
         step_sizes: Rates,
     ) -> tuple[SeasonalState, Rates]:
         if len(self.terms.common):
-            state = state._replace(common=self._draw_common(_own_key(key), state, data, hyper))
+            common = self.inner.draw_offsets(
+                quick_key(_own_key(key)),
+                *self._inside(state, data, hyper),
+                self._basis(data, hyper)[:, self.terms.common],
+                hyper.terms.spreads[self.terms.common],
+                state.common,
+            )
+            state = state._replace(common=common)
         rest, rates = self.inner.sweep(key, *self._inside(state, data, hyper), step_sizes)
         return state._replace(rest=rest), rates
 
@@ -179,14 +208,6 @@ class Seasonal(Model):
         data = self._less(state.common, data, hyper)[0]
         rest, rates = self.inner.interact(key, state.rest, peers.rest, data, hyper.rest, step_sizes)
         return state._replace(rest=rest), rates
-
-    @property
-    def searches(self) -> bool:
-        return self.inner.searches
-
-    @property
-    def leaps(self) -> bool:
-        return self.inner.leaps
 
     def candidates(
         self,
@@ -215,13 +236,6 @@ class Seasonal(Model):
             log_normal(common, jnp.zeros(())) - logs
         ).sum()
 
-    def move_gaps(
-        self, key: PRNGKeyArray, state: SeasonalState, data: Data, hyper: SeasonalHyper, fresh: bool
-    ) -> tuple[SeasonalState, Float[Array, " capacity"]]:
-        data, offsets = self._less(state.common, data, hyper)
-        rest, y = self.inner.move_gaps(key, state.rest, data, hyper.rest, fresh)
-        return state._replace(rest=rest), y + offsets
-
     def advance(
         self, key: PRNGKeyArray, state: SeasonalState, data: Data, hyper: SeasonalHyper
     ) -> tuple[SeasonalState, Scalar]:
@@ -229,64 +243,26 @@ class Seasonal(Model):
         return state._replace(rest=rest), log_weight
 
     def describe(self, state: SeasonalState, data: Data, hyper: SeasonalHyper) -> Description:
-        inner = self.inner.describe(*self._inside(state, data, hyper))
-        equation, units = self.inner.equation, getattr(hyper.rest, "exog", None)
-        rows = equation.rows(self.inner.as_regimes(state.rest))
-        found = description.components(
-            self.terms,
-            self._basis(data, hyper)[self.lags :],
-            self.terms.coefficients(state.common, hyper.terms),
-            equation.mean.report(rows, hyper.rest.location, hyper.rest.scale, units),
-            jnp.zeros(0) if units is None else units.centres,
-            self.lags,
-        )
-        if not self.inner.reverts:
-            del found["level"]
-        return description.restate(inner, self.terms, found, data)
+        found = self.inner.describe(*self._inside(state, data, hyper))
+        basis = self._basis(data, hyper)[self.lags :]
+        coefficients = self.terms.coefficients(state.common, hyper.terms)
+        if self.series:
+            for name, own in zip(self.series[::-1], coefficients.T[::-1], strict=True):
+                parts = description.components(self.terms, basis, own, {}, None, 0)
+                found = description.restate(found, self.terms, parts, data, suffix=f"[{name}]")
+            return found
+        by_date, units = description.by_date(found), getattr(hyper.rest, "exog", None)
+        parts = description.components(self.terms, basis, coefficients, by_date, units, self.lags)
+        return description.restate(found, self.terms, parts, data, self.recession_parameter)
 
-    def one_step(
-        self, key: PRNGKeyArray, state: SeasonalState, data: Data, hyper: SeasonalHyper
-    ) -> Prediction:
-        data, offsets = self._less(state.common, data, hyper)
-        found = self.inner.one_step(key, state.rest, data, hyper.rest)
-        return found.in_units(offsets, jnp.ones(()))
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """Of one date's values."""
+        return (len(self.series),) if self.series else ()
 
-    def forecast(
-        self,
-        key: PRNGKeyArray,
-        state: SeasonalState,
-        data: Data,
-        hyper: SeasonalHyper,
-        horizon: int,
-    ) -> Future:
-        rest, offsets = self._less(state.common, data, hyper, horizon)
-        future = self.inner.forecast(key, state.rest, rest, hyper.rest, horizon)
-        ahead = jax.lax.dynamic_slice_in_dim(offsets, data.n, horizon)
-        return future._replace(draws=future.draws + ahead, location=future.location + ahead)
-
-    def _draw_common(
-        self, key: PRNGKeyArray, state: SeasonalState, data: Data, hyper: SeasonalHyper
-    ) -> Float[Array, " common"]:
-        """Given fresh scales that make any Student-t errors normal."""
-        scales_key, normal_key = jax.random.split(quick_key(key))
-        equation, regimes = self.inner.equation, self.inner.as_regimes(state.rest)
-        rest = standardise(self._less(state.common, data, hyper)[0], hyper.rest)
-        rest, rows = equation.with_scales(scales_key, regimes, rest), equation.rows(regimes)
-        columns = self._basis(data, hyper) * (hyper.terms.spreads / hyper.rest.scale)[None]
-        return draw_offsets(
-            self._normals(normal_key),
-            state.common,
-            columns[:, self.terms.common],
-            equation.mean.unexplained(rows, rest),
-            rows[:, 1 : 1 + self.lags],
-            rows[:, equation.mean.width :],
-            rest.weights * jnp.exp(equation.log_precisions(regimes)),
-            data.n,
-        )
-
-    def _normals(self, key: PRNGKeyArray) -> Float[Array, " common"]:
-        count = len(self.terms.common)
-        return to_normal(open_uniform(key, (count,))) if count else jnp.zeros(0)
+    def _normals(self, key: PRNGKeyArray) -> Float[Array, "common ..."]:
+        shape = (len(self.terms.common), *self._shape)
+        return to_normal(open_uniform(key, shape)) if shape[0] else jnp.zeros(shape)
 
     def _basis(self, data: Data, hyper: SeasonalHyper, horizon: int = 0) -> Array:
         return self.terms.basis(jnp.arange(self.lags + data.capacity + horizon), hyper.terms.middle)
@@ -303,12 +279,13 @@ class Seasonal(Model):
     ) -> tuple[Data, Float[Array, " capacity+horizon"]]:
         """The data as the inner model sees them, and what was taken off each date."""
         basis, p = self._basis(data, hyper, horizon), self.lags
-        offsets = (basis * self.terms.coefficients(common, hyper.terms)[None]).sum(axis=1)
+        offsets = weighted_sum(basis, self.terms.coefficients(common, hyper.terms))
         rest = data._replace(
             presample=data.presample - offsets[:p],
             y=data.y - offsets[p : p + data.capacity],
             exog=self._exog(basis[p:], data.exog),
             guides=data.guides and data.guides.rest,
+            cells=data.cells and data.cells._replace(offsets=offsets[p + data.cells.dates]),
         )
         return rest, offsets[p:]
 

@@ -19,7 +19,7 @@ _LONGEST_TABLE = 10_000
 
 
 class TermsHyper(NamedTuple):
-    """In the data's units, with an entry for each column."""
+    """In the data's units, with an entry for each column, and in it for each of several series."""
 
     middle: Scalar  # the position at which the trend is zero
     rough: Float[Array, " columns"]
@@ -86,18 +86,32 @@ class TimeTerms:
     def coefficients(self, free: Float[Array, " common"], hyper: TermsHyper) -> Array:
         if not len(self.common):
             return hyper.rough
+        if not self.switches.any():
+            return hyper.spreads * free
         places = np.maximum(np.cumsum(~self.switches) - 1, 0)
         return jnp.where(self.switches, hyper.rough, hyper.spreads * free[places])
 
-    def unit_hyper(self) -> TermsHyper:
-        sizes = np.array([0.1 if name == TREND else 1.0 for name in self.names])
+    def unit_hyper(self, shape: tuple[int, ...] = ()) -> TermsHyper:
+        """For values of this shape on each date."""
+        sizes = np.array([np.full(shape, 0.1 if name == TREND else 1.0) for name in self.names])
         return TermsHyper(np.float64(0), 0 * sizes, sizes)  # type: ignore[arg-type]
 
+    def measure_each(
+        self, y: Table, exog: Table | None, positions: np.ndarray, lags: int
+    ) -> tuple[TermsHyper, Table]:
+        """`measure` for several series, which may have missing values."""
+        rest, middle, found = y.copy(), positions.mean(), []
+        for column, known in zip(rest.T, ~np.isnan(y).T, strict=True):
+            rows = None if exog is None else exog[: len(y)][known]
+            own, column[known] = self.measure(column[known], rows, positions[known], lags, middle)
+            found.append(own[1:])
+        return TermsHyper(np.float64(middle), *np.stack(found, axis=2)), rest  # type: ignore[arg-type]
+
     def measure(
-        self, y: Values, exog: Table | None, positions: np.ndarray, lags: int
+        self, y: Values, exog: Table | None, positions: np.ndarray, lags: int, middle: Any = None
     ) -> tuple[TermsHyper, Values]:
         """The prior's numbers, and the series less its rough trend and season."""
-        middle, count = positions.mean(), len(self.waves)
+        middle, count = positions.mean() if middle is None else middle, len(self.waves)
         others = np.zeros((len(y), 0)) if exog is None else exog - exog.mean(axis=0)
         others, time = others / spreads(others), (positions - middle) / len(y)
         waves = wave_basis(self.waves, positions)
@@ -115,6 +129,13 @@ class TimeTerms:
         if self.trend:
             sizes = np.append(np.hypot(2 * slope, noise / np.sqrt(len(y))), sizes)
         return TermsHyper(np.float64(middle), rough, sizes), rest  # type: ignore[arg-type]
+
+
+def weighted_sum(basis: Float[Array, "dates columns"], coefficients: Array) -> Array:
+    """Their matrix product, in a form that XLA fuses."""
+    return (jnp.expand_dims(basis, range(2, 1 + coefficients.ndim)) * coefficients[None]).sum(
+        axis=1
+    )
 
 
 def _on_lattice_of(y: Values, offsets: Values) -> Values:

@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from jaxregimes.distributions.vector_log import vector_log
-from jaxregimes.models.parts.chains import Law
+from jaxregimes.models.core.chains import Law
 from jaxregimes.models.parts.priors import TransitionPrior, check_fields
 from jaxregimes.models.parts.recurrent import Path
 from jaxregimes.models.vector.panel import ColumnUnits, Filled, Table, absent, completed, lagged

@@ -1,6 +1,7 @@
 """A VAR's parameters by name, and the impulse responses that follow from them."""
 
 import itertools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ def named_parts(
 ) -> tuple[Named, Named, Named]:
     """The intercepts, lags and covariance in the data's units. `ar2[a,b]` is the effect on a of b
     two dates before. An intercept is that of the series less their medians, plus its own median,
-    and so stays put when the lags switch."""
+    and so stays put when the lags switch. It is for regressors at their means."""
     places, scales = range(len(names)), units.scales
     levels = units.raw(state.intercepts)
     intercepts = {f"intercept[{names[i]}]": levels[:, i] for i in places}
@@ -39,6 +40,17 @@ def named_parts(
     }
     second |= {f"variance[{names[i]}]": (scales[i] * spreads[:, i]) ** 2 for i in places}
     return intercepts, lags, second
+
+
+def named_slopes(
+    state: VARState, hyper: Any, names: list[str], regressors: tuple[str, ...]
+) -> Named:
+    """In the data's units. `x[a]` is the effect of the regressor x on a."""
+    return {
+        f"{regressor}[{name}]": state.slopes[:, j, i] * hyper.units.scales[i] / hyper.exog.scales[j]
+        for j, regressor in enumerate(regressors)
+        for i, name in enumerate(names)
+    }
 
 
 def responses(

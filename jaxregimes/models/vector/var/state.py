@@ -1,20 +1,16 @@
-"""One draw of a switching VAR, and the law that it gives each date."""
+"""One draw of a switching VAR, and which chain drives each part of it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Int8
+import numpy as np
+from jaxtyping import Array, Float, Int8
 
-from jaxregimes.kernels.vector.regression import log_density
-from jaxregimes.models.parts.chains import Law
+from jaxregimes.kernels.numerics.loops import unsigned
+from jaxregimes.models.core.chains import Law
 from jaxregimes.models.parts.layout import NO_CHAIN, Switching, build_layout
-from jaxregimes.models.vector.panel import Filled, Table, completed, lagged
-from jaxregimes.models.vector.var.prior import VARHyper
-from jaxregimes.protocol import Data
-
-States = Sequence[Int[Array, "#dates"]] | Int[Array, "chains dates"]  # of each chain
+from jaxregimes.models.vector.panel import Filled
 
 
 @dataclass(frozen=True)
@@ -25,23 +21,27 @@ class Owners:
     intercepts: int
     lags: int
     covariance: int
+    slopes: int  # of the regressors
 
     @classmethod
-    def of(cls, switching: Switching, p: int) -> "Owners":
-        layout = build_layout(switching, ["intercept", "ar"] if p else ["intercept"], (), True)
-        first, last = layout.term_owners[0], layout.term_owners[-1]
-        return cls(layout.groups, first, last, layout.variance_owner)
+    def of(cls, switching: Switching, p: int, switching_exog: bool) -> "Owners":
+        terms = ["intercept", *["ar"] * (p > 0), "exog"]
+        if isinstance(switching, str) and not switching_exog:
+            terms.pop()
+        layout = build_layout(switching, terms, (), True)
+        owners = dict(zip(terms, layout.term_owners, strict=True))
+        return cls(
+            layout.groups,
+            owners["intercept"],
+            owners.get("ar", owners["intercept"]),
+            layout.variance_owner,
+            owners.get("exog", NO_CHAIN),
+        )
 
 
-def states_of(owner: int, states: States) -> Int[Array, "#dates"]:
-    return jnp.zeros(1, jnp.int32) if owner == NO_CHAIN else jnp.asarray(states[owner], jnp.int32)
-
-
-class Sample(NamedTuple):
-    """The standardised series, with their gaps filled."""
-
-    y: Table
-    lags: Float[Array, "dates+1 lags"]  # the last row comes before the date after the padding
+def states_of(owner: int, states: Any) -> Array:
+    """Of one chain, from those of all, on one date or on many."""
+    return unsigned(jnp.zeros_like(states[0]) if owner == NO_CHAIN else states[owner])
 
 
 class VARState(NamedTuple):
@@ -53,21 +53,28 @@ class VARState(NamedTuple):
     lags: Float[Array, "#states lags columns"]
     roots: Float[Array, "#states columns columns"]  # of the precisions
     filled: Filled
+    slopes: Float[Array, "#states regressors columns"] | Any = None
+    degrees: Any = None  # of Student-t errors
 
-    def sample(self, data: Data, hyper: VARHyper) -> Sample:
-        whole = jnp.concatenate([data.presample, completed(self.filled, data)])
-        whole, p = hyper.units.standard(whole), len(data.presample)
-        return Sample(whole[p:], lagged(whole, p).reshape(data.capacity + 1, p * whole.shape[1]))
+    def coefficients(
+        self, owners: Owners
+    ) -> list[tuple[int, Float[Array, "#states rows columns"]]]:
+        """The intercepts, the lags and any slopes, each with its owner."""
+        parts = [(owners.intercepts, self.intercepts[:, None]), (owners.lags, self.lags)]
+        return parts if self.slopes is None else [*parts, (owners.slopes, self.slopes)]
 
-    def means(self, owners: Owners, states: States, lags: Float[Array, "#dates lags"]) -> Any:
-        coefficients = self.lags[states_of(owners.lags, states)]
-        return self.intercepts[states_of(owners.intercepts, states)] + (
-            lags[:, :, None] * coefficients
-        ).sum(axis=1)
+    def owned(self, owners: Owners, owner: int) -> tuple[Float[Array, "#states rows columns"], Any]:
+        """One owner's coefficients, and their rows among all."""
+        parts = self.coefficients(owners)
+        mask = np.concatenate([np.full(part.shape[1], own == owner) for own, part in parts])
+        values = jnp.concatenate([part for own, part in parts if own == owner], axis=1)
+        return values, np.flatnonzero(mask)
 
-    def errors(self, owners: Owners, states: States, sample: Sample) -> Table:
-        return sample.y - self.means(owners, states, sample.lags[:-1])
-
-    def log_densities(self, owners: Owners, states: States, sample: Sample) -> Array:
-        roots = self.roots[states_of(owners.covariance, states)]
-        return log_density(self.errors(owners, states, sample), roots)
+    def with_owned(self, owners: Owners, owner: int, values: Array) -> "VARState":
+        parts = []
+        for own, part in self.coefficients(owners):
+            if own == owner:
+                part, values = jnp.split(values, [part.shape[1]], axis=1)
+            parts.append(part)
+        slopes = None if self.slopes is None else parts[2]
+        return self._replace(intercepts=parts[0][:, 0], lags=parts[1], slopes=slopes)

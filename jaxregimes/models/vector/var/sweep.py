@@ -1,95 +1,102 @@
-"""The Gibbs moves of a switching VAR's parameters and missing values, given its paths."""
+"""The Gibbs moves of a switching VAR's parameters and missing values, given its paths.
+
+They take standardised data, whose `weights` hold any scales that make Student-t errors normal.
+"""
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.small import product
 from jaxregimes.kernels.numerics.variates import open_uniform, to_normal
 from jaxregimes.kernels.regression.conjugate import totals_by_state
+from jaxregimes.kernels.vector import regression
 from jaxregimes.kernels.vector.cells import Reach, move_cells
-from jaxregimes.kernels.vector.regression import draw_coefficients, draw_root
+from jaxregimes.models.vector.var.emission import VAREmission
 from jaxregimes.models.vector.var.prior import VARHyper
-from jaxregimes.models.vector.var.state import Owners, Sample, VARState, states_of
+from jaxregimes.models.vector.var.state import Owners, VARState, states_of
 from jaxregimes.protocol import Data
 
 
-def move_coefficients(
-    key: PRNGKeyArray, state: VARState, owners: Owners, sample: Sample, data: Data, hyper: VARHyper
-) -> VARState:
-    """The intercepts and lags together if they share a chain, and otherwise in turn."""
-    regressors = jnp.column_stack([jnp.ones(data.capacity), sample.lags[:-1]])
-    precisions = jax.vmap(product)(state.roots, state.roots.mT)
+def regressors(data: Data) -> Float[Array, "capacity size"]:
+    """A one, the lags and any exog: what the rows of the coefficients multiply."""
+    lags = data.lagged.reshape(data.capacity, data.presample.size)
+    return jnp.column_stack([jnp.ones(data.capacity), lags, data.exog_from(0, data.capacity)])
 
-    def draw(key: PRNGKeyArray, state: VARState, values: Array, owner: int, rows: slice) -> Array:
-        own, x = states_of(owner, state.paths), regressors[:, rows]
+
+def errors_of(state: VARState, owners: Owners, data: Data) -> Float[Array, "capacity columns"]:
+    return VAREmission(owners, state).errors(state.paths, data)
+
+
+def move_coefficients(
+    key: PRNGKeyArray, state: VARState, owners: Owners, data: Data, hyper: VARHyper
+) -> VARState:
+    """Those that share a chain together, and each chain's in turn."""
+    precisions = jax.vmap(product)(state.roots, state.roots.mT)
+    for number, owner in enumerate(dict.fromkeys(own for own, _ in state.coefficients(owners))):
+        values, rows = state.owned(owners, owner)
+        own, x = states_of(owner, state.paths), regressors(data)[:, rows]
         # The dates of a regime are further split by covariance, unless that has the same chain.
         kinds, paired = len(precisions), precisions[None].repeat(len(values), axis=0)
         cells = own * kinds + states_of(owners.covariance, state.paths)
         if owner == owners.covariance:
             kinds, paired, cells = 1, precisions[:, None], own
-        both = jnp.column_stack([x, state.errors(owners, state.paths, sample)])
-        sums = _outer_totals(x, both, cells, len(values) * kinds, data)
-        grams, crosses = jnp.split(sums.reshape(len(values), kinds, *sums.shape[1:]), [len(x.T)], 3)
-        prior = (hyper.means[rows], hyper.scales[rows] ** -2)
-        return jax.vmap(draw_coefficients, (0, 0, None, None, 0, 0, 0))(
-            to_normal(open_uniform(key, values.shape)), values, *prior, grams, crosses, paired
+        both = jnp.column_stack([x, errors_of(state, owners, data)])
+        sums = _outer_totals(x * data.weights[:, None], both, cells, len(values) * kinds, data)
+        grams, crosses = jnp.split(
+            sums.reshape(len(values), kinds, *sums.shape[1:]), [len(rows)], 3
         )
-
-    intercepts = state.intercepts[:, None]
-    if owners.intercepts == owners.lags:
-        whole = jnp.concatenate([intercepts, state.lags], axis=1)
-        whole = draw(key, state, whole, owners.lags, slice(None))
-        return state._replace(intercepts=whole[:, 0], lags=whole[:, 1:])
-    intercept_key, lag_key = jax.random.split(key)
-    intercepts = draw(intercept_key, state, intercepts, owners.intercepts, slice(1))
-    state = state._replace(intercepts=intercepts[:, 0])
-    return state._replace(lags=draw(lag_key, state, state.lags, owners.lags, slice(1, None)))
+        normals = to_normal(open_uniform(jax.random.fold_in(key, number), values.shape))
+        values = jax.vmap(regression.draw_coefficients, (0, 0, None, None, 0, 0, 0))(
+            normals, values, hyper.means[rows], hyper.scales[rows] ** -2, grams, crosses, paired
+        )
+        state = state.with_owned(owners, owner, values)
+    return state
 
 
 def move_covariances(
-    key: PRNGKeyArray, state: VARState, owners: Owners, sample: Sample, data: Data, hyper: VARHyper
+    key: PRNGKeyArray, state: VARState, owners: Owners, data: Data, hyper: VARHyper
 ) -> VARState:
-    errors = jnp.column_stack([state.errors(owners, state.paths, sample), jnp.ones(data.capacity)])
+    errors = errors_of(state, owners, data)
+    weighted = jnp.column_stack([errors * data.weights[:, None], data.powers])
+    errors = jnp.column_stack([errors, jnp.ones(data.capacity)])
     own, count = states_of(owners.covariance, state.paths), len(state.roots)
-    sums = _outer_totals(errors, errors, own, count, data)
+    sums = _outer_totals(weighted, errors, own, count, data)
     degrees, scatters = hyper.degrees + sums[:, -1, -1], hyper.scatter[None] + sums[:, :-1, :-1]
     return state._replace(
-        roots=jax.vmap(draw_root)(jax.random.split(key, count), degrees, scatters)
+        roots=jax.vmap(regression.draw_root)(jax.random.split(key, count), degrees, scatters)
     )
 
 
 def move_missing(
-    key: PRNGKeyArray, state: VARState, owners: Owners, data: Data, hyper: VARHyper
-) -> VARState:
-    """What the temperature takes from a date goes to standard normals about its stand-ins."""
+    key: PRNGKeyArray, state: VARState, owners: Owners, data: Data, stand_ins: Array
+) -> Float[Array, "slots columns"]:
+    """Standardised values. What the temperature takes from a date goes to standard normals about
+    its `stand_ins`."""
     assert data.cells is not None
     p, columns = data.presample.shape
-    powers, paths = jnp.pad(data.powers, (0, p)), jnp.pad(state.paths, ((0, 0), (0, p)))
+    weights, paths = jnp.pad(data.weights, (0, p)), jnp.pad(state.paths, ((0, 0), (0, p)))
 
     def reach(t: Array) -> Reach:
         states = lax.dynamic_slice_in_dim(paths, t, p + 1, axis=1)
-        lags = state.lags[jnp.broadcast_to(states_of(owners.lags, states), p + 1)[1:]]
+        lags = state.lags[states_of(owners.lags, states)[1:]]
         onward = -lags.reshape(p, p, columns, columns)[jnp.arange(p), jnp.arange(p)]
         roots = state.roots[states_of(owners.covariance, states)]
-        weights = lax.dynamic_slice_in_dim(powers, t, p + 1)[:, None, None]
+        own = lax.dynamic_slice_in_dim(weights, t, p + 1)[:, None, None]
         effects = jnp.concatenate([jnp.eye(columns)[None], onward])
-        return Reach(effects, weights * jax.vmap(product)(roots, roots.mT))
+        return Reach(effects, own * jax.vmap(product)(roots, roots.mT))
 
-    errors = state.errors(owners, state.paths, state.sample(data, hyper))
-    filled = move_cells(
+    return move_cells(
         to_normal(open_uniform(key, state.filled.shape)),
-        hyper.units.standard(state.filled),
-        jnp.where(data.observed[:, None], errors, 0.0),
+        data.y[data.cells.dates],
+        jnp.where(data.observed[:, None], errors_of(state, owners, data), 0.0),
         reach,
         data.cells,
         data.n,
-        (hyper.units.standard(data.y), 1 - data.powers),
+        (stand_ins, 1 - data.powers),
     )
-    return state._replace(filled=hyper.units.raw(filled))
 
 
 def _outer_totals(left: Array, right: Array, cells: Array, count: int, data: Data) -> Array:
-    terms = (left * data.powers[:, None])[:, :, None] * right[:, None, :]
-    return totals_by_state(terms, jnp.broadcast_to(cells, data.capacity), data.n, count)
+    return totals_by_state(left[:, :, None] * right[:, None, :], cells, data.n, count)

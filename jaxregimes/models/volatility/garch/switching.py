@@ -19,7 +19,7 @@ from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.kernels.numerics.small import membership, pick, vector_matrix
 from jaxregimes.kernels.paths.forward_backward import sample_path, smooth_states
 from jaxregimes.kernels.transitions.finite_markov import stationary_law
-from jaxregimes.models.parts.chains import FiniteChain, TransitionHyper
+from jaxregimes.models.core.chains import FiniteChain, TransitionHyper
 from jaxregimes.models.parts.priors import TransitionPrior, gather
 from jaxregimes.models.volatility.garch.single import GARCHHyper, GARCHRecursion
 from jaxregimes.models.volatility.recursion import Recursion, Sites, Step

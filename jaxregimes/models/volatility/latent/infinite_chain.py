@@ -21,7 +21,7 @@ from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.paths.forward_backward import sample_path
 from jaxregimes.kernels.transitions import beam, sticky_hdp
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
-from jaxregimes.models.parts.chains import simplex
+from jaxregimes.models.core.chains import simplex
 from jaxregimes.protocol import Count, Rates, Scalar
 from jaxregimes.runtime.lazy import lazy
 

@@ -17,7 +17,7 @@ from jaxregimes.kernels.numerics.small import membership, pick, underflow_margin
 from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
 from jaxregimes.kernels.paths.forward_backward import log_marginal
-from jaxregimes.kernels.prediction.chain_pair import predict_states
+from jaxregimes.kernels.paths.joint_chains import predict_states
 from jaxregimes.kernels.prediction.log_variance import predict_log_variance
 from jaxregimes.kernels.prediction.mixtures import predict_mixture
 from jaxregimes.kernels.regression.arma_gaps import draw_missing

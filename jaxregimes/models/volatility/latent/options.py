@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxregimes.errors import InputError, check_choice, check_flag, check_integer
-from jaxregimes.models.parts.chains import MAX_REGIMES
+from jaxregimes.models.core.chains import MAX_REGIMES
 from jaxregimes.models.parts.composed import Composed
 from jaxregimes.models.parts.options import later_option, options_text, with_regressors
 from jaxregimes.models.parts.priors import choose_prior, settle
