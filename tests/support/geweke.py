@@ -75,7 +75,8 @@ def geweke_z(
     swept = _chains((model, statistics, n, move), seeds, data, hyper, sweep_hyper, steps)
     forward = _forward((model, statistics, n), make_seeds(2, count=10 * chains), hyper, exog)
     scores = {}
-    assert move is None or swept.pop("accepted").mean() > 0.03
+    if move is not None:
+        assert (accepted := swept.pop("accepted").mean()) > 0.03, accepted
     for name, ours in swept.items():
         theirs = forward[name].astype(float)
         error = np.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))

@@ -5,7 +5,7 @@ says how probable they were. Neither may depend on `given` in any other way.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,9 @@ class RegimeFitter(NamedTuple):
     sides: Callable[[Values, Dates], Float[Array, "centres 2 dates"]] | None
     # The tempered likelihood of all regimes' values along a path, times the occupied ones' prior.
     log_target: Callable[[Float[Array, "states size"], Array, Bool[Array, " states"]], Array]
+    # From a start and a new regime's dates, a guess at the log evidence that its fit overstates.
+    # The default suits a few values with wide priors.
+    overfit: Callable[[Values, Dates], Any] = lambda start, _: _COST_OF_A_VALUE * len(start)
 
 
 class Pooled(NamedTuple):
@@ -149,12 +152,8 @@ def scatter(
     logs = jnp.where(members[None], jnp.log(jnp.where(both, chances, 1) / (1 + chances)), 0).sum(1)
     swapped = logs[1] > logs[0]
     gain = jnp.where(members, jnp.where(moved ^ swapped, heights[1], heights[0]) - pooled, 0).sum()
-    return Allocation(
-        moved,
-        jnp.logaddexp(*logs),
-        jnp.where(swapped, fitted[::-1], fitted),
-        gain - _COST_OF_A_VALUE * len(regime.values),
-    )
+    starts = jnp.where(swapped, fitted[::-1], fitted)
+    return Allocation(moved, jnp.logaddexp(*logs), starts, gain - fitter.overfit(starts[1], moved))
 
 
 def _odds(regime: Pooled, matrix: Array, gains: Array, n: Array | int) -> Float[Array, "2 dates"]:

@@ -1,5 +1,6 @@
 """The moves of a chain that any emission can use. Each leaves the tempered posterior invariant."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -68,12 +69,17 @@ def split_regimes(
         priors = jnp.where(occupied, jax.vmap(rows.log_prior)(values), 0.0)
         return fits(values, path).sum() + priors.sum()
 
-    fitter = RegimeFitter(
-        lambda start, dates: rows.refit(start, dates * data.powers),
-        lambda values: fits(values[None], 0 * path),
-        None,
-        log_target,
-    )
+    def refit(start: Array, dates: Array) -> tuple[Array, Array]:
+        return rows.refit(start, dates * data.powers)
+
+    def overfit(start: Array, dates: Array) -> Scalar:
+        """By Laplace's approximation, against a pooled regime that is a draw and not a mode."""
+        mode, root = refit(start, dates)
+        return (jnp.log(jnp.diag(root)) + (1 - math.log(2 * math.pi)) / 2).sum() - rows.log_prior(
+            mode
+        )
+
+    fitter = RegimeFitter(refit, lambda row: fits(row[None], 0 * path), None, log_target, overfit)
     now = Partition(path, rows.values)
     (path, values), accepted = split_or_merge_regimes(key, now, law, data.n, fitter, _EFFORT)
     occupied = membership(path, data.observed, len(values)).any(axis=1)

@@ -76,11 +76,15 @@ CASES = {
 )
 def test_gains_breaks_and_ranks_match_enumeration(case, x64):
     model, y, exog, dates = CASES[case]
-    problem = prepare(model, y, None if exog is None else pd.DataFrame({"x": exog[:, 0]}))
+    exog = None if exog is None else pd.DataFrame({"x": exog[:, 0]})
+    with jax.numpy_rank_promotion("allow"):  # which NumPyro needs
+        check_against_enumeration(case, prepare(model, y, exog), dates)
+
+
+def check_against_enumeration(case, problem, dates):
     own, (data, hyper) = problem.model.filter, jax.tree.map(jnp.asarray, problem[-2:])
     model, begin, absorb = own.model, jax.jit(own.begin), jax.jit(own.absorb)
-    with jax.numpy_rank_promotion("allow"):
-        state = jax.jit(model.draw_prior)(jax.random.key(1), data, hyper)
+    state = jax.jit(model.draw_prior)(jax.random.key(1), data, hyper)
     paths = model.unpack(state, data, hyper).chains.paths
     state = model.with_paths(
         state, paths.at[:, 1].set(paths[:, 0] ^ (4 if case == "hamilton" else 1))
@@ -116,7 +120,8 @@ def test_it_serves_long_series_whose_chains_it_can_sum_out():
 @pytest.mark.parametrize(
     "model",
     [
-        rg.MarkovSwitchingARMA(switching="separate"),
+        rg.MarkovSwitchingARMA(),
+        pytest.param(rg.MarkovSwitchingARMA(switching="separate"), marks=pytest.mark.extended),
         pytest.param(rg.ReversibleJumpHMM(3), marks=pytest.mark.extended),
     ],
     ids=lambda model: model.name,
