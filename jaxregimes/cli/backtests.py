@@ -41,7 +41,7 @@ def run(
     }
     models = {spec: choose_model(ModelOptions(spec)) for spec in specs}
     if panel:
-        columns = Panel(source, data)
+        columns = Panel(source, data, models.values())
         with cluster(scheduler) as client:
             results = backtest_many(models, columns, executor=client, exog=columns.exog, **options)
         report_errors(results)

@@ -26,7 +26,7 @@ def run(
     model: ModelOptions,
     sampling: RunOptions,
 ) -> None:
-    built, panel = choose_model(model), Panel(source, data)
+    panel = Panel(source, data, [built := choose_model(model)])
     with cluster(scheduler) as client:
         fits = fit_many(
             built,

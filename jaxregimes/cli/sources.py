@@ -63,7 +63,7 @@ def read_levels(
         _check_bare(reading)
     if (several := next(filter(takes_several, models), None)) is None:
         return _read_series(source, reading, options)
-    return _read_frame(source, reading, options, several), None
+    return _read_frame(source, reading, options, several), read_exog(options, reading)
 
 
 def _check_bare(reading: Reading) -> None:
@@ -92,16 +92,18 @@ def _read_series(
 def _read_frame(
     source: str, reading: Reading | None, options: DataOptions, model: Any
 ) -> pd.DataFrame:
-    if options.exog or options.exog_file:
-        raise InputError(
-            f"{model.name} takes no regressors. Make them columns, or leave --exog out."
-        )
-    names = model.columns if options.column is None else options.column.split(",")
+    names = _column_names(options, model)
     if reading is None:
         frame = as_frame(datasets.load(source))
         return frame[[check_choice("--column", name, frame) for name in names or frame]]
-    members = [reading.find(name.strip()) for name in names or ()]
-    return reading.table(members or [m for m in reading.members if m.place in reading.numeric])
+    members, taken = [*map(reading.find, names)], _own_regressors(options, reading)
+    others = [m for m in reading.members if m.name not in {member.name for member in taken}]
+    return reading.table(members or [m for m in others if m.place in reading.numeric])
+
+
+def _column_names(options: DataOptions, model: Any) -> list[str]:
+    given = model.columns if options.column is None else options.column.split(",")
+    return [name.strip() for name in given or ()]
 
 
 def read_exog(options: DataOptions, reading: Reading | None) -> pd.DataFrame | None:
@@ -132,20 +134,45 @@ def _own_regressors(options: DataOptions, reading: Reading) -> list[Member]:
 
 
 class Panel(Mapping[str, Transformed]):
-    """Each series is read and transformed when it is asked for, so a bad one fails alone."""
+    """Each series is read and transformed when it is asked for, so a bad one fails alone.
 
-    def __init__(self, source: str, options: DataOptions) -> None:
-        if options.column is not None or is_bundled(source):
+    For a model of several series, each label of a long table has a frame of its columns.
+    """
+
+    def __init__(self, source: str, options: DataOptions, models: Iterable[Any] = ()) -> None:
+        several = next(filter(takes_several, models), None)
+        if (options.column is not None and several is None) or is_bundled(source):
             raise InputError(
                 "A panel is every column of a file. Name a file, and leave --column out."
             )
         self._reading, self._options = open_source(source, options), options
         self.exog = read_exog(options, self._reading)
         regressors = {member.name for member in _own_regressors(options, self._reading)}
-        self._members = {m.name: m for m in self._reading.members if m.name not in regressors}
+        members = [m for m in self._reading.members if m.name not in regressors]
+        self._members: dict[str, Any] = {member.name: member for member in members}
+        if several is not None:
+            self._members = self._by_label(members, _column_names(options, several))
 
     def __getitem__(self, name: str) -> Transformed:
-        return _transformed(self._reading.read(self._members[name]), None, self._options)
+        member = self._members[name]
+        read: Any = self._reading.table if isinstance(member, list) else self._reading.read
+        return _transformed(read(member), None, self._options)
+
+    def _by_label(self, members: list[Member], columns: list[str]) -> dict[str, list[Member]]:
+        headings, source = self._reading.headings, self._reading.block.source
+        places = list(dict.fromkeys(member.place for member in members))
+        if not self._reading.keys or len(places) < 2:
+            raise InputError(
+                "A panel for a model of several series is a long table: a column of dates, one of "
+                f"labels such as the region, and one for each series. {source} is not. To fit its "
+                "columns together, use the fit command."
+            )
+        places = [headings.find(name, places, source) for name in columns] or places
+        rows = {member.label: member.rows for member in members}
+        return {
+            label: [Member(headings.names[place], place, own) for place in places]
+            for label, own in rows.items()
+        }
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._members)

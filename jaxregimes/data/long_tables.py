@@ -19,6 +19,7 @@ class Member(NamedTuple):
     name: str
     place: int  # of the column of its values
     rows: np.ndarray | None = None  # all, if None
+    label: str = ""  # of those rows, which other columns' members share
 
 
 class Spread(NamedTuple):
@@ -51,7 +52,7 @@ def spread(dates: pd.Index, table: pd.DataFrame, numeric: Sequence[int]) -> Spre
         label = ", ".join(as_label(table.iat[rows[0], place]) or "blank" for place in keys)
         for place in values:
             name = label if len(values) == 1 else f"{label} {table.columns[place]}"
-            members.append(Member(name, place, rows))
+            members.append(Member(name, place, rows, label))
     if lone := [m.name for m in members if m.rows is not None and len(m.rows) == 1]:
         warnings.warn(
             f"The series {lone[0]!r} has a single row. Check that its label is not misspelt.",

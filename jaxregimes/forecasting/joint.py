@@ -121,7 +121,8 @@ class JointForecast:
 
 def marginal(futures: Future, place: int) -> Future:
     draws, location, scale = (part[..., place] for part in futures[:3])
-    return Future(draws, location, scale, futures.degrees_of_freedom, futures.law)
+    law = futures.law[place] if isinstance(futures.law, tuple) else futures.law
+    return Future(draws, location, scale, futures.degrees_of_freedom, law)
 
 
 def joint_logpdf(

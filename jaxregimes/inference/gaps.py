@@ -53,9 +53,9 @@ class Gapped(Model):
     hyperparameters = _inner(Model.hyperparameters)
     program = _inner(Model.program)
     loosened = _inner(Model.loosened)
-    target_acceptance = property(attrgetter("inner.target_acceptance"))  # type: ignore[assignment]
-    interacts = property(attrgetter("inner.interacts"))  # type: ignore[assignment]
-    lasting_regimes = property(attrgetter("inner.lasting_regimes"))  # type: ignore[assignment]
+    target_acceptance = property(attrgetter("inner.target_acceptance"))
+    interacts = property(attrgetter("inner.interacts"))
+    lasting_regimes = property(attrgetter("inner.lasting_regimes"))
 
     @property
     def filter(self) -> Filter | None:

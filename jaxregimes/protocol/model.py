@@ -142,6 +142,11 @@ class Model(ABC):
         """A warning, if the series can be fitted but looks wrong for this model."""
         return None
 
+    def remedy(self, check: str) -> str | None:
+        """What would mend a failed check of this name, where the advice that follows from its
+        options does not suit it."""
+        return None
+
     @abstractmethod
     def hyperparameters(self, y: Values | None = None, exog: Table | None = None) -> Hyper:
         """The prior's numbers for these known values, or for a series of unit scale."""

@@ -157,7 +157,7 @@ class Future(NamedTuple):
     location: Float[Array, " horizon"]
     scale: Float[Array, " horizon"]
     degrees_of_freedom: Float[Array, " horizon"] | None = None
-    law: Any = None
+    law: Any = None  # or a tuple, with one or None for each of several independent series
     # Several series have a column each above, and this Cholesky factor of their scale matrix.
     root: Float[Array, "horizon columns columns"] | None = None
     # Where it is known, the mean given less of the future, which is less noisy than `location`.

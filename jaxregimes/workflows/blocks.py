@@ -254,7 +254,7 @@ class _JumpKernel(_ChainKernel):
             self._unconditioned(arguments, options),
             self._trace(state, arguments, options),
         )
-        outline, site = model.outline, observation_of(trace, self._chain)
+        outline, site = model.outline, model.outline.series(trace)
         number = site["fn"].observation.number_of(self._chain)
         target = moves.Target(outline, model.function, site["fn"].data(site["value"]), scales)
         laws = tuple(chain.law_at(_values(trace)) for chain in outline.chains)

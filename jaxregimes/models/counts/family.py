@@ -28,12 +28,12 @@ class CountLaw(DateLaw):
 
     @staticmethod
     @abstractmethod
-    def rate(predictor: Array) -> Array:
+    def rate(predictor: Array, /) -> Array:
         """The mean count for a unit of exposure."""
 
     @staticmethod
     @abstractmethod
-    def predictor_of(rate: Array) -> Array:
+    def predictor_of(rate: Array, /) -> Array:
         """The inverse of `rate`."""
 
     @staticmethod

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from jaxregimes.errors import InputError, check_choice, check_flag
 from jaxregimes.models.counts.binomial import Binomial
+from jaxregimes.models.counts.family import CountLaw
 from jaxregimes.models.counts.model import CountRegression
 from jaxregimes.models.counts.poisson import NegativeBinomial, Poisson
 from jaxregimes.models.counts.prior import CountPrior
@@ -23,7 +24,12 @@ from jaxregimes.models.parts.seasons.terms import TimeTerms
 from jaxregimes.protocol import Model, Schedule
 from jaxregimes.waves import Season
 
-FAMILIES = {"poisson": Poisson, "negative-binomial": NegativeBinomial, "binomial": Binomial}
+FAMILIES: dict[str, type[CountLaw]] = {
+    "poisson": Poisson,
+    "negative-binomial": NegativeBinomial,
+    "binomial": Binomial,
+}
+_MORE_REGIMES = "Allow more regimes."
 
 
 @dataclass(frozen=True)
@@ -86,6 +92,14 @@ class SwitchingCounts(Composed):
             dataclasses.replace(self, exposure=found[0]) if found and not self.exposure else self
         )
         return with_regressors(model, names, "exposure")
+
+    def remedy(self, check: str) -> str | None:
+        wilder = 'Use family="negative-binomial".' if self.family == "poisson" else _MORE_REGIMES
+        return {
+            "autocorrelation": 'Use regimes="infinite", or log(1 + the last count) as a regressor.',
+            "seasonality": 'Use season="auto", or give that period.',
+            "trend": _MORE_REGIMES if self.trend else 'Use trend=True, or regimes="infinite".',
+        }.get(check, wilder)
 
     @property
     def assembly(self) -> CountRegression:

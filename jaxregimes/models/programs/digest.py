@@ -45,7 +45,7 @@ def traced_digest(
 
     def computed(free: Any, paths: Any, y: Any, exog: Any) -> Any:
         trace, log_prior = outline.run(called_with(function, y, exog), free)
-        site = trace[outline.observed]
+        site = outline.series(trace)
         observation = site["fn"].observation
         return (
             log_prior,
@@ -69,6 +69,7 @@ def traced_digest(
 def _names(outline: Outline) -> str:
     """As releases wrote them, since finished batches are found by the digest."""
     fields = outline._asdict() | {"chains": tuple((c.name, c.law) for c in outline.chains)}
+    fields["observed"] = ", ".join(outline.observed)
     return f"Outline({', '.join(f'{name}={fields[name]!r}' for name in _NAMED)})"
 
 

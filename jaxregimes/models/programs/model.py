@@ -128,7 +128,8 @@ class Program(ChainModel):
         ):
             raise InputError(
                 "To forecast and update, the observation must get the program's y and exog as "
-                "they are: obs=y, exog=exog. Transform them before fitting, or inside the law."
+                "they are: obs=y, exog=exog. Transform them before fitting, or inside the law. "
+                "Several observations must take the columns of y in order."
             )
         if not possible.all():
             place = self.lags + int(possible.argmin())
@@ -161,7 +162,7 @@ class Program(ChainModel):
         program, chains = self._bound(hyper), self.outline.chains
         keys = jax.random.split(jax.random.key(0), _PRIOR_DRAWS)
         draws = lax.map(lambda key: self.outline.draw(program, key), keys)
-        site = self._trace(draws[0], hyper)[self.outline.observed]
+        site = self.outline.series(self._trace(draws[0], hyper))
         data, most = site["fn"].data(site["value"]), max(chain.states for chain in chains)
         states: Any = np.arange(most)[:, None] % np.array([chain.states for chain in chains], int)
         paths = jnp.repeat(jnp.asarray(states)[:, :, None], data.capacity, axis=2)
@@ -285,7 +286,7 @@ class Program(ChainModel):
         return self.outline.run(self._bound(hyper), free)[0]
 
     def _observation(self, free: Free, hyper: ProgramHyper) -> Observation:
-        return self._trace(free, hyper)[self.outline.observed]["fn"].observation
+        return self.outline.series(self._trace(free, hyper))["fn"].observation
 
     def _target(self, data: Data, hyper: ProgramHyper) -> Target:
         return Target(self.outline, self._bound(hyper), data, hyper.scales)

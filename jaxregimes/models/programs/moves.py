@@ -45,12 +45,12 @@ class Target(NamedTuple):
     scales: Scales
 
     def observation(self, free: Free) -> Observation:
-        return self.outline.run(self.program, free)[0][self.outline.observed]["fn"].observation
+        return self.outline.series(self.outline.run(self.program, free)[0])["fn"].observation
 
     def log_density(self, paths: Paths, free: Free) -> Scalar:
         """Of the continuous sites and the series, given the paths."""
         trace, log_prior = self.outline.run(self.program, free)
-        fit = trace[self.outline.observed]["fn"].observation.log_densities(paths, self.data)
+        fit = self.outline.series(trace)["fn"].observation.log_densities(paths, self.data)
         return log_prior + tempered(fit, self.data.powers).sum()
 
     def mass(self, paths: Paths) -> Free:

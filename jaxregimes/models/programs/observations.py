@@ -1,7 +1,7 @@
 """What a program's pieces stand for: its chains, and the series that depends on them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
 import jax
@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 from numpyro import handlers
 from numpyro.distributions import Distribution, Normal, constraints
-from numpyro.primitives import Messenger
+from numpyro.primitives import _PYRO_STACK, Messenger
 
 from jaxregimes.distributions.formulas import push
 from jaxregimes.errors import InputError
@@ -37,6 +37,7 @@ class RegimeChain:
     name: str
     law: Chain
     numbers: Hyper
+    _latest_run: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def states(self) -> int:
@@ -61,6 +62,23 @@ class RegimeChain:
 
     def sample_path(self, length: int) -> Int[Array, " length"]:
         return self.law.program(self.name, self.hyper, length)
+
+    def path_for(self, observation: str, length: int) -> Int[Array, " length"]:
+        """The path is sampled by a program's first observation of it, and shared by the others.
+
+        A chain may outlive a run of the program. A new run has another outermost handler, or comes
+        to an observation for the second time.
+        """
+        latest, handler = self._latest_run, next(iter(_PYRO_STACK), None)
+        if not latest or latest["handler"] is not handler or observation in latest["seen"]:
+            latest.update(handler=handler, seen=set(), path=self.sample_path(length))
+        latest["seen"].add(observation)
+        if len(latest["path"]) != length:
+            raise InputError(
+                f"The observations on the chain {self.name!r} explain {len(latest['path'])} and "
+                f"{length} dates. Give them the same dates and the same lags."
+            )
+        return latest["path"]
 
     def sites(self, law: Law, path: Array) -> dict[str, Array]:
         """The program's sites that hold this law and path."""
@@ -203,8 +221,14 @@ class RegimeSeries(Distribution):
     pytree_aux_fields = ("observation",)
 
     def __init__(
-        self, observation: Observation, paths: Paths, presample: Array, exog: Array | None
+        self,
+        observation: Observation,
+        paths: Paths,
+        presample: Array,
+        exog: Array | None,
+        given_exog: Any = None,
     ) -> None:
+        self.given_exog = given_exog  # by which observations are known to share it
         self.observation = observation
         self.paths = paths
         self.presample = presample
@@ -217,9 +241,9 @@ class RegimeSeries(Distribution):
         return constraints.independent(constraints.real, len(self.event_shape))
 
     def data(self, y: Array) -> Data:
-        counts = (jnp.int32(len(y)), jnp.int32(0))
-        presample = self.presample.reshape(self.observation.lags, *y.shape[1:])
-        return Data(presample, y, *counts, jnp.ones(()), self.exog)
+        return series_data(
+            self.presample.reshape(self.observation.lags, *y.shape[1:]), y, self.exog
+        )
 
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Array:
         def one(key: PRNGKeyArray) -> Array:
@@ -238,6 +262,10 @@ class RegimeSeries(Distribution):
     @property
     def _memory(self) -> Memory:
         return Memory(self.presample[::-1], jnp.zeros(self.observation.q))
+
+
+def series_data(presample: Array, y: Array, exog: Array | None) -> Data:
+    return Data(presample, y, jnp.int32(len(y)), jnp.int32(0), jnp.ones(()), exog)
 
 
 def exog_rows(data: Data, first: Array | int, dates: int) -> Array | None:

@@ -17,6 +17,7 @@ from numpyro.ops.provenance import eval_provenance
 from jaxregimes.distributions.shrinkage import TruncatedMixture
 from jaxregimes.errors import InputError
 from jaxregimes.models.programs.emissions import bare
+from jaxregimes.models.programs.joint import joined
 from jaxregimes.models.programs.observations import RegimeChain, RegimeSeries, misused
 
 Trace = dict[str, dict[str, Any]]
@@ -35,7 +36,7 @@ class Site(NamedTuple):
 class Outline(NamedTuple):
     """The continuous sites are sampled as one *free* vector, unconstrained and in this order."""
 
-    observed: str
+    observed: tuple[str, ...]
     chains: tuple[RegimeChain, ...]
     lags: int
     continuous: tuple[Site, ...]
@@ -52,6 +53,10 @@ class Outline(NamedTuple):
     @property
     def size(self) -> int:
         return sum(math.prod(site.shape) for site in self.continuous)
+
+    def series(self, trace: Trace) -> dict[str, Any]:
+        """The site of the observation, or one that stands for several."""
+        return joined([trace[name] for name in self.observed])
 
     def holders(self) -> Float[np.ndarray, "size chains states"]:
         """Marks the regime that each free value belongs to, if any."""
@@ -133,7 +138,7 @@ class Outline(NamedTuple):
             ).sum()
             for name, site in trace.items()
             if site["type"] == "sample"
-            and name != self.observed
+            and name not in self.observed
             and (site["is_observed"] or name in shapes)
         ]
         return trace, sum(terms + jacobians, jnp.zeros(()))
@@ -159,7 +164,7 @@ def read_outline(program: Callable[[], Any]) -> Outline:
     outline = found[0]
 
     def given(free: Array) -> tuple:
-        site = outline.run(program, free)[0][outline.observed]
+        site = outline.series(outline.run(program, free)[0])
         return site["value"], site["fn"].presample, site["fn"].exog
 
     if any(
@@ -202,8 +207,9 @@ def _prior_trace(
 
 
 def _outline(trace: Trace) -> Outline:
-    observed = _the_observation(trace)
-    observation = observed["fn"].observation
+    if not (sites := [_checked(site, trace) for site in _observations(trace)]):
+        raise InputError("The program needs one pieces.observe or pieces.observe_arma, or more.")
+    observed, observation = tuple(site["name"] for site in sites), joined(sites)["fn"].observation
     chains = observation.chains
     if math.prod(chain.states for chain in chains) > MAX_COMBINATIONS:
         raise InputError(
@@ -220,12 +226,12 @@ def _outline(trace: Trace) -> Outline:
             raise InputError(
                 f"{name!r} belongs to a chain and cannot be fixed. Tighten its prior instead."
             )
-        if name in ours or site is observed or site["type"] not in ("sample", "deterministic"):
+        if name in ours or name in observed or site["type"] not in ("sample", "deterministic"):
             continue
         if site["type"] == "deterministic":
             deterministic.append(_site(site, jnp.shape(site["value"]), chains))
         elif site["is_observed"]:
-            obstacle = f"{name!r} is a second observed site or a factor"
+            obstacle = f"{name!r} is a factor, or an observed site that no piece declares"
         elif site["fn"].support.is_discrete:
             raise InputError(
                 f"{name!r} is a discrete site that no piece declares, so it cannot be sampled "
@@ -238,22 +244,21 @@ def _outline(trace: Trace) -> Outline:
                 spiked.append(name)
             if site["scale"] is not None or _improper(site["fn"]):
                 obstacle = f"{name!r} has an improper, scaled or masked prior"
-    sites = (tuple(continuous), tuple(deterministic), tuple(spiked))
-    return Outline(observed["name"], chains, observation.lags, *sites, obstacle, observation.q)
+    latent = (tuple(continuous), tuple(deterministic), tuple(spiked))
+    return Outline(observed, chains, observation.lags, *latent, obstacle, observation.q)
 
 
 def observation_of(trace: Trace, chain: str) -> dict[str, Any]:
-    """The site of the series that depends on the chain of this name."""
-    found = {
-        own.name: site
+    """The site of the series that depend on the chain of this name, as one."""
+    names = [
+        [own.name for own in getattr(site["fn"], "base_dist", site["fn"]).observation.chains]
         for site in _observations(trace)
-        for own in getattr(site["fn"], "base_dist", site["fn"]).observation.chains
-    }
-    if chain not in found:
-        raise InputError(
-            f"The program observes no chain named {chain!r}. Its chains are {list(found)}."
-        )
-    return _checked(found[chain], trace)
+    ]
+    found = [site for site, own in zip(_observations(trace), names, strict=True) if chain in own]
+    if not found:
+        known = list(dict.fromkeys(name for own in names for name in own))
+        raise InputError(f"The program observes no chain named {chain!r}. Its chains are {known}.")
+    return joined([_checked(site, trace) for site in found])
 
 
 def _observations(trace: Trace) -> list[dict[str, Any]]:
@@ -263,16 +268,6 @@ def _observations(trace: Trace) -> list[dict[str, Any]]:
         if site["type"] == "sample"
         and isinstance(getattr(site["fn"], "base_dist", site["fn"]), RegimeSeries)
     ]
-
-
-def _the_observation(trace: Trace) -> dict[str, Any]:
-    found = _observations(trace)
-    if len(found) != 1:
-        raise InputError(
-            f"The program needs one pieces.observe or pieces.observe_arma, and has {len(found)}. "
-            "Several series that share regimes go in one, with a law over vectors."
-        )
-    return _checked(found[0], trace)
 
 
 def _checked(site: dict[str, Any], trace: Trace) -> dict[str, Any]:

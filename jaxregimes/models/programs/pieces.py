@@ -120,6 +120,8 @@ def observe(
 ) -> Array:
     """Sample the chains' paths, and a series in which each value has any NumPyro distribution.
 
+    A program may observe several series of one length, on the same chains or on others.
+
     Args:
         law: Gives one date's distribution from each chain's state, then the `lags` earlier values
             (latest first) if there are any, then the row of `exog` if there is one.
@@ -183,7 +185,7 @@ def _checked(chains: tuple[RegimeChain, ...]) -> tuple[RegimeChain, ...]:
 def _sample(
     name: str, observation: Observation, obs: Any, n: int | None, exog: Any, presample: Any
 ) -> Array:
-    lags = observation.lags
+    lags, given_exog = observation.lags, exog
     if obs is not None:
         whole = jnp.asarray(obs, float)
         presample, obs, n = whole[:lags], whole[lags:], len(whole) - lags
@@ -193,6 +195,8 @@ def _sample(
         if len(exog) not in (n, n + lags):
             raise InputError(f"exog has {len(exog)} rows. Give one for each of {n + lags} values.")
         exog = exog[-n:]
-    paths = jnp.stack([chain.sample_path(n) for chain in observation.chains])
+    paths = jnp.stack([chain.path_for(name, n) for chain in observation.chains])
     presample = jnp.zeros(lags) if presample is None else jnp.asarray(presample, float)
-    return numpyro.sample(name, RegimeSeries(observation, paths, presample, exog), obs=obs)
+    return numpyro.sample(
+        name, RegimeSeries(observation, paths, presample, exog, given_exog), obs=obs
+    )

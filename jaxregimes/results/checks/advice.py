@@ -29,18 +29,6 @@ _TIES = {
         "Fit them before rounding, or fit their means over several dates.",
     ),
 }
-_SWITCHING = ("infinite-arma", "ms-arma", "cp-arma")
-_OF_SIZES = ("tails", "volatility_clustering")
-_FOR_COUNTS = {
-    "autocorrelation": 'Use regimes="infinite", or give log(1 + the last count) as a regressor.',
-    "seasonality": "Give that pattern as exog, such as a column of the month's name.",
-    "trend": 'Give time as a regressor, or use regimes="infinite".',
-}
-_FOR_SEVERAL = {
-    "seasonality": "Adjust that series for its season first.",
-    "trend": "Fit that series' changes or growth, or use a shorter sample.",
-    "outliers": "If it is a mistake, make it NaN.",
-}
 
 Advice = tuple[str, str]  # the fault and its remedy
 
@@ -48,26 +36,7 @@ Advice = tuple[str, str]  # the fault and its remedy
 def advise(name: str, outcome: Outcome, model: Any, index: pd.Index) -> str:
     """`index` has the residuals' dates. A model is known by the options that it has."""
     fault, remedy = _ADVICE[name](outcome, model, index)
-    return f"{fault} {_own_remedy(name, model) or remedy}"
-
-
-def _own_remedy(name: str, model: Any) -> str | None:
-    """For the models that lack the options which the usual advice names."""
-    if model.name == "counts":
-        wilder = (
-            'Use family="negative-binomial".' if _is_of_counts(model) else "Allow more regimes."
-        )
-        return _FOR_COUNTS.get(name, wilder)
-    if getattr(model, "form", None) == "mean" and name in ("seasonality", "trend"):
-        return 'Take it out of the series first, or use form="intercept", which has that option.'
-    if model.name == "ms-factor" and name == "autocorrelation":
-        return f"Use p={model.p + 1}, or q={model.q + 1} for the series' own part."
-    if model.several and getattr(model, "innovations", "t") == "t":
-        spells = "Use a shorter sample, or SwitchingVAR(), whose covariance switches."
-        if model.name == "ms-var":
-            spells = 'Use more regimes, or switching="separate".'
-        return _FOR_SEVERAL.get(name, spells if name in _OF_SIZES else None)
-    return _FOR_SEVERAL.get(name) if model.several else None
+    return f"{fault} {model.remedy(name) or remedy}"
 
 
 def _autocorrelation(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
@@ -156,7 +125,7 @@ def _tails(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
         return fault, "Observe a law with heavier tails, such as StudentT."
     if errors is None and model.lasting_regimes:
         return fault, 'Use InfiniteARMA(innovations="t").'
-    return fault, f"Use {_richer_volatility(model)}."
+    return fault, 'Use StochasticVolatility("t").'
 
 
 def _volatility_clustering(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
@@ -164,11 +133,11 @@ def _volatility_clustering(outcome: Outcome, model: Any, _: pd.Index) -> Advice:
     if not model.built_in:
         return fault, "Let the law's scale switch, or give it more regimes."
     if not model.lasting_regimes:
-        return fault, f"Use {_richer_volatility(model)}."
+        return fault, 'Use StochasticVolatility("t").'
     if getattr(model, "persistence", None) == "cp":
         other = 'persistence="ms"'
     else:
-        other = "InfiniteARMA()" if model.name in ("arma", "random-walk") else "more regimes"
+        other = "InfiniteARMA()" if _is_constant(model) else "more regimes"
     other = 'InfiniteARMA(persistence="ms")' if model.solver is not None else other
     return fault, f'For returns, use StochasticVolatility("t"); otherwise {other}.'
 
@@ -199,19 +168,22 @@ def _is_of_counts(model: Any) -> bool:
 
 
 def _or_switch(model: Any) -> str:
-    return ', or name "season" in switching' if model.name in _SWITCHING else ""
+    switches = "switching" in (options := vars(model)) and options.get("form") != "mean"
+    return ', or name "season" in switching' if switches and not model.several else ""
 
 
 def _or_regimes(model: Any) -> str:
-    return ", or InfiniteARMA() if the level may have shifted" if model.name == "arma" else ""
+    return (
+        ", or InfiniteARMA() if the level may have shifted"
+        if _is_constant(model) and hasattr(model, "p")
+        else ""
+    )
 
 
-def _richer_volatility(model: Any) -> str:
-    if model.name != "sv":
-        return 'StochasticVolatility("t")'
-    if model.leverage:
-        return 'GARCH("t", asymmetric=True, regimes=2)'
-    return 'innovations="ihmm"' if model.innovations != "ihmm" else "GARCH(asymmetric=True)"
+def _is_constant(model: Any) -> bool:
+    """Whether it has no option for regimes or breaks."""
+    options = {"regimes", "max_regimes", "breaks", "max_breaks"}
+    return model.solver is None and model.lasting_regimes and options.isdisjoint(vars(model))
 
 
 _ADVICE: dict[str, Callable[[Outcome, Any, pd.Index], Advice]] = {

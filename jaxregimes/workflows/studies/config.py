@@ -75,6 +75,7 @@ class Series(_Table):
     simulate: Simulated | None = None
     source: str | None = None
     column: str | None = None
+    columns: Annotated[list[str], Field(min_length=2)] | None = None
     where: dict[str, str | int] | None = None
     missing: list[str | float] | None = None
     repeats: Literal["mean", "sum", "first", "last"] | None = None
@@ -92,6 +93,8 @@ class Series(_Table):
         for key in ("column", "where", "missing", "repeats"):
             if getattr(self, key) is not None and self.file is None:
                 raise InputError(f"{key} goes with file. Leave it out.")
+        if self.columns and (self.column is not None or self.simulate):
+            raise InputError("columns goes with file or bundled, and without column.")
         return self
 
 

@@ -5,13 +5,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pandas as pd
-
-from jaxregimes.data.series import as_series, check_fittable
+from jaxregimes.data.series import check_fittable
 from jaxregimes.errors import InputError, SamplingError, check_choice
 from jaxregimes.protocol import Model
 from jaxregimes.workflows.backtest.running import check_backtest
-from jaxregimes.workflows.preparation import make_plan
+from jaxregimes.workflows.preparation import make_plan, observed
 from jaxregimes.workflows.studies.config import BacktestStep, Study
 from jaxregimes.workflows.studies.inputs import load_series
 
@@ -21,13 +19,14 @@ class Task(NamedTuple):
 
     step: str
     is_backtest: bool
-    y: pd.Series
+    series: str
+    y: Any  # a Series, or a frame of several
     models: dict[str, Model]
     options: dict[str, Any]
 
     @property
     def name(self) -> str:
-        return f"{self.step}/{self.y.name}"
+        return f"{self.step}/{self.series}"
 
 
 def plan_tasks(study: Study, data_dir: Path, only: Sequence[str] = ()) -> list[Task]:
@@ -39,7 +38,7 @@ def plan_tasks(study: Study, data_dir: Path, only: Sequence[str] = ()) -> list[T
         wanted = [name for name in only if name in kind] or kind
         return [name for name in listed or kind if name in wanted]
 
-    loaded: dict[str, pd.Series] = {}
+    loaded: dict[str, Any] = {}
     tasks = []
     for step_name in chosen(study.steps, None):
         step = study.steps[step_name]
@@ -47,9 +46,12 @@ def plan_tasks(study: Study, data_dir: Path, only: Sequence[str] = ()) -> list[T
         for name in chosen(study.series, step.series) if models else ():
             if name not in loaded:
                 with blamed_on(f"series.{name}"):
-                    loaded[name] = load_series(study.series[name], data_dir).rename(name)
+                    y = load_series(study.series[name], data_dir)
+                loaded[name] = y.rename(name) if y.ndim == 1 else y
             options = step.options | {"seed": study.seed}
-            task = Task(step_name, isinstance(step, BacktestStep), loaded[name], models, options)
+            task = Task(
+                step_name, isinstance(step, BacktestStep), name, loaded[name], models, options
+            )
             with blamed_on(task.name):
                 _check(task, step.options)
             tasks.append(task)
@@ -72,6 +74,4 @@ def _check(task: Task, options: dict[str, Any]) -> None:
         return
     for model in task.models.values():
         make_plan(model, **options)
-        check_fittable(
-            as_series(task.y, timed=model.solver is not None), model.min_observations, model.lags
-        )
+        check_fittable(observed(model, task.y), model.min_observations, model.lags)

@@ -20,7 +20,7 @@ from jaxregimes.workflows.fingerprint import fingerprint
 from jaxregimes.workflows.studies.config import PROGRESS
 from jaxregimes.workflows.studies.planning import Task, blamed_on
 
-_SCORES = ["log_score", "apd", "msfe", "crps"]
+_SCORES = ["log_score", "apd", "msfe", "crps", "energy_score"]
 
 
 def claim_folder(out: Path, overwrite: bool) -> None:
@@ -51,7 +51,7 @@ def _backtest(
     scores = result.scores().reset_index()
     errors = scores["model"].map(result.monte_carlo_error()).where(scores["horizon"] == 1)
     return {
-        "overview": scores[["model", "horizon", *_SCORES]].assign(log_score_error=errors),
+        "overview": scores.filter(["model", "horizon", *_SCORES]).assign(log_score_error=errors),
         "scores": scores,
         "risk": result.risk().reset_index(),
         "forecasts": result.forecasts,
@@ -85,8 +85,9 @@ def _fit(task: Task, folder: Path, saved: Path, progress: bool | None) -> dict[s
 
 def _saved_fit(task: Task, model: Model, saved: Path, progress: bool | None) -> Fit:
     """The file's name holds a fingerprint of data and settings, so nothing stale is reused."""
-    digest = fingerprint(model, task.options, row_hashes(task.y))
-    path = saved / f"{task.y.name}-{model.name}-{digest}.nc"
+    settings = task.options if task.y.ndim == 1 else (task.options, list(task.y))
+    digest = fingerprint(model, settings, row_hashes(task.y))
+    path = saved / f"{task.series}-{model.name}-{digest}.nc"
     if path.exists():
         return fitting.load(path)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the caller warns

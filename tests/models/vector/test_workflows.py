@@ -104,7 +104,7 @@ def test_new_values_under_other_names_are_not_matched_by_position():
         (lambda: rg.fit(rg.SwitchingFactor(), GROWTH.assign(x=1.0)), "In x: .* constant"),
         (lambda: rg.fit(rg.SwitchingFactor(), GROWTH.assign(x=np.nan)), "In x: .* too short"),
         (lambda: rg.fit(rg.SwitchingFactor(), GROWTH.assign(x="a")), "'x' must"),
-        (lambda: rg.fit(rg.SwitchingVAR(), GROWTH, exog=GROWTH["gdp"]), "no regressors"),
+        (lambda: rg.fit(rg.SwitchingFactor(), GROWTH, exog=GROWTH["gdp"]), "no regressors"),
         (lambda: rg.backtest({"a": rg.SwitchingVAR(), "b": rg.ARMA()}, GROWTH), "one series"),
         (lambda: rg.SwitchingVAR(switching={"state": ["ma"]}), "holds no parameter"),
     ],

@@ -151,11 +151,13 @@ class MeanSwitchingAR(RegimeModel):
 
     def as_regimes(self, state: MeanFormState) -> Regimes:
         windows, table = self._windows, jnp.asarray(self._windows.table)
+        log_initial, log_transition = windows.law(state.law)
         return Regimes(
             state.terms(table),
             in_states(state.precisions.logs, table),
             windows.codes(state.path)[None],
-            *(part[None] for part in windows.law(state.law)),
+            log_initial[None],
+            log_transition[None],
             state.degrees,
         )
 
@@ -204,10 +206,10 @@ class MeanSwitchingAR(RegimeModel):
         law = dist.Gamma(jnp.full(self._rows("variance"), shape), rate).to_event(1)
         variances, table = 1 / numpyro.sample("precisions", law), jnp.asarray(self._windows.table)
         blank: Any = None
-        means = normal_wishart.Coefficients(blank, blank, means)
+        levels = normal_wishart.Coefficients(blank, blank, means)
         self.equation.observe(
             y,
-            MeanFormState(blank, path, means, free, blank, None, slopes).terms(table),
+            MeanFormState(blank, path, levels, free, blank, None, slopes).terms(table),
             in_states(variances, table),
             [self._windows.codes(path)],
             hyper,

@@ -54,7 +54,7 @@ def components(
         found["season"] = basis[:, waves] @ coefficients[waves]
         if terms.season_switches:
             found["season"] += _steady_waves(terms, by_date, ar)
-    return {"level": level} | found if "long_run_mean" in by_date else found
+    return {"level": jnp.asarray(level)} | found if "long_run_mean" in by_date else found
 
 
 def _steady_waves(terms: TimeTerms, by_date: dict[str, Path], ar: list[Path]) -> Path:

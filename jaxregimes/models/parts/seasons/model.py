@@ -84,8 +84,8 @@ class Seasonal(ChainModel):
     responses = _inner(Model.responses)
     searches = _inner(Model.searches)
     leaps = _inner(Model.leaps)
-    several = property(attrgetter("inner.several"))  # type: ignore[assignment]
-    target_acceptance = property(attrgetter("inner.target_acceptance"))  # type: ignore[assignment]
+    several = property(attrgetter("inner.several"))
+    target_acceptance = property(attrgetter("inner.target_acceptance"))
 
     @property
     def min_observations(self) -> int:

@@ -186,7 +186,8 @@ class VectorAutoregression(ChainModel):
     ) -> tuple[VARState, Rates]:
         """Any splits and merges, and then Gibbs draws of Student-t scales, missing values,
         coefficients, covariances, and the chains in turn."""
-        owners, chains, rates = self.owners, range(len(self.owners.groups)), {}
+        owners, chains = self.owners, range(len(self.owners.groups))
+        rates: Rates = {}
         keys, given = iter(jax.random.split(quick_key(key), 5 + 2 * len(chains))), data
         data = self._standard(state, given, hyper)
         if self.recurrent.chain.unbounded:

@@ -92,6 +92,13 @@ class SwitchingVAR(Composed):
             )
         return bound
 
+    def remedy(self, check: str) -> str | None:
+        spells = 'Use more regimes, or switching="separate".'
+        if self.innovations == "normal":
+            return spells if check == "volatility_clustering" else None
+        remedies = dict.fromkeys(("tails", "volatility_clustering"), spells)
+        return (remedies | {"outliers": "If it is a mistake, make it NaN."}).get(check)
+
     @property
     def assembly(self) -> Model:
         columns, regressors = self.columns or ("y1", "y2"), self.regressors or ()

@@ -78,6 +78,14 @@ class StochasticVolatility(Composed):
             settle(self, schedule=Schedule(warmup=100, draws=500, thin=3))
         _check_options(self)
 
+    def remedy(self, check: str) -> str | None:
+        if check != "volatility_clustering" and (check != "tails" or self.innovations == "normal"):
+            return None
+        if self.leverage:
+            return 'Use GARCH("t", asymmetric=True, regimes=2).'
+        richer = "GARCH(asymmetric=True)" if self.innovations == "ihmm" else 'innovations="ihmm"'
+        return f"Use {richer}."
+
     @property
     def _mixed(self) -> bool:
         return self.innovations in ("dpm", "ihmm")
