@@ -3,12 +3,12 @@
 import jax
 from jaxtyping import Array, Float
 
-from jaxregimes.protocol import Belief, Data, Filter, Hyper, Model, State
+from jaxregimes.protocol import Belief, Data, Filter, Hyper, Sampled, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled
 from jaxregimes.runtime.lanes import over_lanes
 
 
-def filter_for(model: Model, dates: int) -> Filter | None:
+def filter_for(model: Sampled, dates: int) -> Filter | None:
     own = model.filter
     return own if own is not None and dates >= own.least_dates else None
 

@@ -7,13 +7,14 @@ from jaxtyping import Float
 
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference import particles
+from jaxregimes.inference.annealing import WEIGHTED
 from jaxregimes.inference.mcmc import first_thin, run_chain
 from jaxregimes.inference.modes import weighing
 from jaxregimes.inference.modes.guides import guide_count, with_guides
 from jaxregimes.inference.posterior import Posterior
-from jaxregimes.inference.swarm import start_swarm
+from jaxregimes.inference.sequential import group_from_prior
 from jaxregimes.inference.sweeps import Chain, initial_step_sizes
-from jaxregimes.protocol import Data, Hyper, Model, Schedule
+from jaxregimes.protocol import Data, Hyper, Sampled, Schedule
 from jaxregimes.runtime.compiled import make_seeds
 from jaxregimes.runtime.lazy import lazy
 from jaxregimes.runtime.lockstep import side_by_side
@@ -50,7 +51,7 @@ def better_evidence(
 
 
 def evidence_runs(
-    model: Model, posterior: Posterior, data: Data, whole: bool, advance: Advance = silent
+    model: Sampled, posterior: Posterior, data: Data, whole: bool, advance: Advance = silent
 ) -> Float[np.ndarray, " runs"]:
     """Estimates for `data`, which are the `whole` of what `posterior` was given or only their first
     values. `advance` gets `GROUPS` units."""
@@ -60,7 +61,8 @@ def evidence_runs(
         entropy = (settings["seed"], int(data.n), 4, run)
         if settings["method"] == "mcmc":
             return stepping_stone(model, data, hyper, first_thin(settings), entropy, advance)
-        return start_swarm(model, data, hyper, posterior.shape[1], entropy, advance).log_evidence
+        given = (data, hyper, posterior.shape[1], entropy, WEIGHTED, advance)
+        return group_from_prior(model, *given).population.log_evidence
 
     with posterior.placed():
         if not model.leaps or not whole or np.prod(posterior.shape) < _FEWEST_DRAWS:
@@ -72,7 +74,7 @@ def evidence_runs(
         return better_evidence(np.array(side_by_side(one, range(GROUPS))), bridged)
 
 
-def _bridge_runs(model: Model, posterior: Posterior, data: Data) -> Float[np.ndarray, " runs"]:
+def _bridge_runs(model: Sampled, posterior: Posterior, data: Data) -> Float[np.ndarray, " runs"]:
     """Each from a stretch of the draws, with guides from the stretches that are not beside it: a
     draw is far too probable under a guide that it came from."""
     hyper, entropy = posterior.hyper, (posterior.settings["seed"], int(data.n), 10)
@@ -91,7 +93,7 @@ def _bridge_runs(model: Model, posterior: Posterior, data: Data) -> Float[np.nda
 
 
 def stepping_stone(
-    model: Model,
+    model: Sampled,
     data: Data,
     hyper: Hyper,
     thin: int,

@@ -20,6 +20,7 @@ from jaxregimes.protocol import (
     Hyper,
     Model,
     Rates,
+    Sampled,
     Scalar,
     State,
     delegate,
@@ -35,13 +36,13 @@ class GapState(NamedTuple):
     filled: Float[Array, " slots"]
 
 
-def sampled_model(model: Model, data: Data) -> Model:
+def sampled_model(model: Model, data: Data) -> Sampled:
     """What the engines run on these data."""
     return model if data.gaps is None or model.solver is not None else Gapped(model)
 
 
 @dataclass(frozen=True)
-class Gapped(Model):
+class Gapped(Sampled):
     """The inner model sees a complete series, and gets the keys it would get without gaps."""
 
     inner: Model
@@ -50,12 +51,9 @@ class Gapped(Model):
     searches = _inner(Model.searches)
     leaps = _inner(Model.leaps)
     essentials = _inner(Model.essentials)
-    hyperparameters = _inner(Model.hyperparameters)
-    program = _inner(Model.program)
     loosened = _inner(Model.loosened)
     target_acceptance = property(attrgetter("inner.target_acceptance"))
     interacts = property(attrgetter("inner.interacts"))
-    lasting_regimes = property(attrgetter("inner.lasting_regimes"))
 
     @property
     def filter(self) -> Filter | None:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxregimes.inference import sweeps
 from jaxregimes.inference.posterior import Posterior, prepare_description
 from jaxregimes.inference.sweeps import Chain, Stretch, initial_step_sizes
-from jaxregimes.protocol import Data, Hyper, Model, Rates, Schedule, State
+from jaxregimes.protocol import Data, Hyper, Rates, Sampled, Schedule, State
 from jaxregimes.runtime.compiled import Seed, make_seeds
 from jaxregimes.runtime.placement import (
     concatenate,
@@ -37,7 +37,7 @@ Run = tuple[Chain, State, Rates]
 
 
 def run_jobs(
-    model: Model, jobs: list[Job], chains: int, schedule: Schedule, advance: Advance = silent
+    model: Sampled, jobs: list[Job], chains: int, schedule: Schedule, advance: Advance = silent
 ) -> list[Posterior]:
     """Each chain depends on its job and its own number alone, whatever the cores or timing."""
 
@@ -68,7 +68,7 @@ def run_jobs(
 
 
 def carry_on(
-    model: Model,
+    model: Sampled,
     jobs: list[Job],
     posteriors: list[Posterior],
     thin: int,
@@ -124,7 +124,7 @@ def first_thin(settings: dict[str, Any]) -> int:
     return settings.get("first_thin", settings["thin"] // settings.get("lengthened", 1))
 
 
-def compile_ahead(model: Model, seed: Seed, data: Data, hyper: Hyper) -> None:
+def compile_ahead(model: Sampled, seed: Seed, data: Data, hyper: Hyper) -> None:
     """On a CPU, each of a run's programs is traced while those before it compile."""
     if current().wide:
         return
@@ -146,7 +146,7 @@ def _by_job(run: Callable[[Any], Run], lanes: list[Any], chains: int) -> list[tu
 
 
 def run_chain(
-    model: Model,
+    model: Sampled,
     seed: Seed,
     chain: Chain,
     data: Data,

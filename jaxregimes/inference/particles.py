@@ -1,5 +1,7 @@
 """The steps of the particle sampler, each over a whole group of particles."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,19 +9,20 @@ from jaxtyping import Array, Float, Int
 
 from jaxregimes.inference.posterior import total_log_likelihood
 from jaxregimes.inference.sweeps import adapt, sweep_each
-from jaxregimes.protocol import Data, Hyper, Model, Rates, State
-from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
+from jaxregimes.protocol import Data, Hyper, Rates, Sampled, State
+from jaxregimes.runtime.compiled import Seed, as_key, compiled, nth_seed
+from jaxregimes.runtime.control_flow import namespace, repeat_while
 from jaxregimes.runtime.lanes import over_lanes
-from jaxregimes.runtime.placement import concatenate, in_round_number, take
+from jaxregimes.runtime.placement import concatenate, in_round_number, stop_if_abandoned, take
 
 _HOPELESS = -1e25  # a log-likelihood that no temperature a float can resolve would make count
 
 
-def draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
+def draw_start(model: Sampled, seeds: Seed, data: Data, hyper: Hyper) -> State:
     return in_round_number(lambda rows: _draw_start(model, rows, data, hyper), seeds)
 
 
-def height(model: Model, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:
+def height(model: Sampled, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:
     """The slope of a state's log target in the temperature."""
     bridge = jnp.where(data.settled == 0, model.log_prior_ratio(state, data, hyper), 0.0)
     slope = total_log_likelihood(model, state, data, hyper) + bridge
@@ -27,59 +30,65 @@ def height(model: Model, state: State, data: Data, hyper: Hyper) -> Float[Array,
 
 
 def tempered_heights(
-    model: Model, states: State, data: Data, hyper: Hyper
+    model: Sampled, states: State, data: Data, hyper: Hyper
 ) -> Float[np.ndarray, " size"]:
     return in_round_number(lambda rows: _heights(model, rows, data, hyper), states)
 
 
 def extend(
-    model: Model, seed: Seed, states: State, data: Data, hyper: Hyper
+    model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> tuple[State, np.ndarray]:
     return in_round_number(lambda rows: _extend(model, seed, rows, data, hyper), states)
 
 
 def monitor(
-    model: Model, states: State, data: Data, hyper: Hyper
+    model: Sampled, states: State, data: Data, hyper: Hyper
 ) -> Float[np.ndarray, "size kinds"]:
     """What should forget its start as the particles move: the fit and the numbers of regimes."""
     return in_round_number(lambda rows: _monitor(model, rows, data, hyper), states)
 
 
 def move(
-    model: Model,
+    model: Sampled,
     seed: Seed,
     states: State,
     data: Data,
     hyper: Hyper,
     step_sizes: Rates,
-    sweeps: int,
+    sweeps: Any,
 ) -> tuple[State, Rates, Rates]:
     """Sweep every particle; give the adapted step sizes and the last acceptance rates.
 
     The halves of the group move in turn, each guided by the other, which is held fixed meanwhile.
     """
-    half = _count(states) // 2
-    moving, fixed = take(states, slice(half)), take(states, slice(half, None))
-    rates: Rates = {}
-    for guide_seed, sweep_seed in make_seeds(*seed, count=4 * sweeps).reshape(-1, 2, 2):
+    half, xp = _count(states) // 2, namespace(states)
+    first = seed[::-1]  # apart from the seeds that follow `seed`
+
+    def sweep_half(carry: tuple) -> tuple[tuple, Rates]:
+        stop_if_abandoned()
+        moving, fixed, sizes, done = carry
+        guide_seed, sweep_seed = nth_seed(first, 2 * done), nth_seed(first, 2 * done + 1)
         guided = {}
         if model.interacts:
-            moving, guided = _interact(model, guide_seed, moving, fixed, data, hyper, step_sizes)
-        moved, own = sweep_each(model, sweep_seed, moving, data, hyper, step_sizes)
+            moving, guided = _interact(model, guide_seed, moving, fixed, data, hyper, sizes)
+        moved, own = sweep_each(model, sweep_seed, moving, data, hyper, sizes)
         rates = {name: values.mean() for name, values in (own | guided).items()}
-        moving, fixed, step_sizes = fixed, moved, adapt(model, step_sizes, rates, 0.5, np)
-    return concatenate([moving, fixed]), step_sizes, rates
+        return (fixed, moved, adapt(model, sizes, rates, 0.5, xp), done + 1), rates
+
+    start = (take(states, slice(half)), take(states, slice(half, None)), step_sizes, 0)
+    (*halves, sizes, _), rates = repeat_while(lambda now: now[3] < 2 * sweeps, sweep_half, start)
+    return concatenate(halves), sizes, rates
 
 
 @compiled
-def _draw_start(model: Model, seeds: Seed, data: Data, hyper: Hyper) -> State:
+def _draw_start(model: Sampled, seeds: Seed, data: Data, hyper: Hyper) -> State:
     return over_lanes(
         lambda seed: model.draw_auxiliary(as_key(seed), data, hyper), seeds, dates=data.capacity
     )
 
 
 @compiled
-def _heights(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Array, " size"]:
+def _heights(model: Sampled, states: State, data: Data, hyper: Hyper) -> Float[Array, " size"]:
     return over_lanes(lambda state: height(model, state, data, hyper), states, dates=data.capacity)
 
 
@@ -99,13 +108,6 @@ def next_rise(_: None, heights: Float[Array, " size"], room: Array, share: Array
 
 
 @compiled
-def effective_share(_: None, log_weights: Float[Array, " size"]) -> Array:
-    from blackjax.smc.ess import ess
-
-    return ess(log_weights) / len(log_weights)
-
-
-@compiled
 def resample(_: None, seed: Seed, log_weights: Float[Array, " size"]) -> Int[Array, " size"]:
     from blackjax.smc.resampling import stratified
 
@@ -114,7 +116,7 @@ def resample(_: None, seed: Seed, log_weights: Float[Array, " size"]) -> Int[Arr
 
 @compiled
 def _extend(
-    model: Model, seed: Seed, states: State, data: Data, hyper: Hyper
+    model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> tuple[State, Array]:
     keys = jax.random.split(as_key(seed), _count(states))
     states, gains = over_lanes(
@@ -125,7 +127,7 @@ def _extend(
 
 @compiled
 def _interact(
-    model: Model, seed: Seed, states: State, peers: State, data: Data, hyper: Hyper, sizes: Rates
+    model: Sampled, seed: Seed, states: State, peers: State, data: Data, hyper: Hyper, sizes: Rates
 ) -> tuple[State, Rates]:
     keys = jax.random.split(as_key(seed), _count(states))
     return over_lanes(
@@ -137,7 +139,7 @@ def _interact(
 
 
 @compiled
-def _monitor(model: Model, states: State, data: Data, hyper: Hyper) -> Float[Array, "size kinds"]:
+def _monitor(model: Sampled, states: State, data: Data, hyper: Hyper) -> Float[Array, "size kinds"]:
     def one(state: State) -> Array:
         fit = total_log_likelihood(model, state, data._replace(settled=0 * data.n), hyper)
         groups = model.describe(state, data, hyper).groups.values()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxregimes.protocol import Data, Description, Future, Hyper, Model, Solution, State
+from jaxregimes.protocol import Data, Description, Future, Hyper, Sampled, Solution, State
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds, output_shapes
 from jaxregimes.runtime.lanes import over_lanes
@@ -54,22 +54,22 @@ class Posterior:
         return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), self.states)
 
 
-def state_template(model: Model, data: Data, hyper: Hyper) -> State:
+def state_template(model: Sampled, data: Data, hyper: Hyper) -> State:
     """A state's structure, shapes and types, without computing one."""
     return output_shapes(_any_state, model, data, hyper)
 
 
-def _any_state(model: Model, data: Data, hyper: Hyper) -> State:
+def _any_state(model: Sampled, data: Data, hyper: Hyper) -> State:
     return model.draw_prior(as_key(np.zeros(2, np.uint32)), data, hyper)
 
 
-def prepare_description(model: Model, state: State, data: Data, hyper: Hyper) -> None:
+def prepare_description(model: Sampled, state: State, data: Data, hyper: Hyper) -> None:
     """Start compiling what `describe_draws` will need for draws like this one."""
     batch = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (_BATCH, *leaf.shape)), state)
     _describe.ahead(model, batch, data, hyper)
 
 
-def describe_draws(model: Model, posterior: Posterior, data: Data) -> Description:
+def describe_draws(model: Sampled, posterior: Posterior, data: Data) -> Description:
     """The description of every draw, stacked, with the log-likelihood among its scalars."""
     if model.solver is not None:
         return model.solver.describe(posterior.pooled, data, posterior.hyper)
@@ -88,7 +88,7 @@ def _compact(paths: np.ndarray) -> np.ndarray:
 
 
 def simulate_futures(
-    model: Model, posterior: Posterior, data: Data, horizon: int, chosen: np.ndarray, seed: int
+    model: Sampled, posterior: Posterior, data: Data, horizon: int, chosen: np.ndarray, seed: int
 ) -> Future:
     """Some thousands of futures, the same number from each of the chosen draws."""
     chosen = chosen[:: 1 + len(chosen) * horizon // _FUTURE_VALUES]
@@ -113,7 +113,7 @@ def simulate_futures(
 
 
 def average_state_probabilities(
-    model: Model, posterior: Posterior, data: Data, chosen: np.ndarray, order: np.ndarray
+    model: Sampled, posterior: Posterior, data: Data, chosen: np.ndarray, order: np.ndarray
 ) -> Float[np.ndarray, "capacity regimes"]:
     """Over the chosen draws, with each one's states put in its row of `order`."""
     pooled, size = posterior.pooled, 50
@@ -130,19 +130,21 @@ def average_state_probabilities(
 
 
 @compiled
-def _smooth(model: Model, states: State, data: Data, hyper: Hyper) -> Array:
+def _smooth(model: Sampled, states: State, data: Data, hyper: Hyper) -> Array:
     return over_lanes(
         lambda state: model.state_probabilities(state, data, hyper), states, dates=data.capacity
     )
 
 
-def total_log_likelihood(model: Model, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:
+def total_log_likelihood(
+    model: Sampled, state: State, data: Data, hyper: Hyper
+) -> Float[Array, ""]:
     """Of the observations that the temperature applies to."""
     return jnp.where(data.tempered, model.log_likelihood(state, data, hyper), 0.0).sum()
 
 
 @compiled
-def _describe(model: Model, states: State, data: Data, hyper: Hyper) -> Description:
+def _describe(model: Sampled, states: State, data: Data, hyper: Hyper) -> Description:
     def one(state: State) -> Description:
         description = model.describe(state, data, hyper)
         description.scalars["log_likelihood"] = total_log_likelihood(model, state, data, hyper)
@@ -153,7 +155,7 @@ def _describe(model: Model, states: State, data: Data, hyper: Hyper) -> Descript
 
 @compiled
 def _forecast(
-    static: tuple[Model, int], seeds: Seed, states: State, data: Data, hyper: Hyper
+    static: tuple[Sampled, int], seeds: Seed, states: State, data: Data, hyper: Hyper
 ) -> Future:
     model, horizon = static
     return over_lanes(

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from jaxregimes.inference import mcmc, tempering
 from jaxregimes.inference.modes.search import Search
 from jaxregimes.inference.posterior import Posterior
-from jaxregimes.protocol import Data, Model, Schedule
+from jaxregimes.protocol import Data, Sampled, Schedule
 from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.progress import Advance
 
@@ -32,7 +32,7 @@ class Shortfall(NamedTuple):
 
 
 # None for a run that needs no more.
-Judge = Callable[[Model, Posterior, Data], Shortfall | None]
+Judge = Callable[[Sampled, Posterior, Data], Shortfall | None]
 
 
 class _Step(NamedTuple):
@@ -59,7 +59,7 @@ def default_budget(observations: int) -> int:
 
 
 def run_mcmc(
-    model: Model,
+    model: Sampled,
     jobs: list[mcmc.Job],
     chains: int,
     schedule: Schedule,
@@ -88,7 +88,7 @@ def run_mcmc(
 
 
 def _lengthen(
-    model: Model, going: list[_Run], budget: int | None, judge: Judge, advance: Advance
+    model: Sampled, going: list[_Run], budget: int | None, judge: Judge, advance: Advance
 ) -> None:
     for run in going:
         own = budget or default_budget(int(run.job.data.n))
@@ -105,7 +105,7 @@ def _lengthen(
         going = [run for alike in steps.values() for run in alike]
 
 
-def _plan(model: Model, run: _Run, judge: Judge) -> _Step | None:
+def _plan(model: Sampled, run: _Run, judge: Judge) -> _Step | None:
     """The run's next step, if any. One with leaps also gets new guides."""
     settings, data = run.posterior.settings, run.job.data
     factor, thin, first = settings["lengthened"], settings["thin"], mcmc.first_thin(settings)
@@ -122,7 +122,7 @@ def _plan(model: Model, run: _Run, judge: Judge) -> _Step | None:
     return _Step(moves, thin, 2 * first * factor, afresh=False)
 
 
-def _take(model: Model, step: _Step, runs: list[_Run], advance: Advance) -> None:
+def _take(model: Sampled, step: _Step, runs: list[_Run], advance: Advance) -> None:
     jobs = [run.job._replace(data=run.search.data) for run in runs]
     posteriors = [run.posterior for run in runs]
     if step.moves == "tempering":

@@ -9,6 +9,7 @@ import dataclasses
 import jax
 import numpy as np
 
+from jaxregimes.inference.annealing import AT_THE_END, LEAPING
 from jaxregimes.inference.beliefs import filter_for
 from jaxregimes.inference.evidence import GROUPS, better_evidence, pool_evidence
 from jaxregimes.inference.gaps import GapState
@@ -17,9 +18,16 @@ from jaxregimes.inference.modes import weighing
 from jaxregimes.inference.modes.search import Search
 from jaxregimes.inference.posterior import Posterior, state_template
 from jaxregimes.inference.run_length import Judge
-from jaxregimes.inference.swarm import AT_THE_END, LEAPING, Swarm, start_swarm, widen
+from jaxregimes.inference.sequential import (
+    ParticleGroup,
+    absorb,
+    group_from_prior,
+    group_of,
+    rejuvenate,
+    widen,
+)
 from jaxregimes.inference.sweeps import initial_step_sizes
-from jaxregimes.protocol import Data, Model, Rates, State
+from jaxregimes.protocol import Data, Rates, Sampled, State
 from jaxregimes.runtime.compiled import make_seeds
 from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.placement import stack, take
@@ -44,7 +52,7 @@ _RUN_SETTINGS = (
 
 
 def run_smc(
-    model: Model,
+    model: Sampled,
     job: Job,
     groups: int,
     count: int,
@@ -96,25 +104,22 @@ def _run_groups(
         )
         covered = pool_evidence(np.array([offer.log_evidence for offer in offers]))[1] < _COVERED
 
-    def one(group: int) -> Swarm:
-        if covered:
-            sizes = initial_step_sizes(model)
-            swarm = Swarm(
-                model, hyper, data, offers[group].states, sizes, entropies[group], thoroughness
-            )
-            advance(1)
-        else:
-            swarm = start_swarm(model, data, hyper, size, entropies[group], advance, thoroughness)
-        swarm.rejuvenate(LEAPING if search.leaps else AT_THE_END)
-        return swarm
+    def one(group: int) -> ParticleGroup:
+        effort, entropy = LEAPING if search.leaps else AT_THE_END, entropies[group]
+        if not covered:
+            given = (size, entropy, effort, advance, thoroughness)
+            return group_from_prior(model, data, hyper, *given)
+        advance(1)
+        drawn = (offers[group].states, initial_step_sizes(model), entropy, thoroughness)
+        return rejuvenate(group_of(model, data, hyper, *drawn), effort)
 
-    swarms = side_by_side(one, range(groups))
-    posterior = _gather(swarms, {"seed": seed}, 0.0)
+    ends = side_by_side(one, range(groups))
+    posterior = _gather(ends, {"seed": seed}, 0.0)
     if not search.leaps:
         return posterior
 
     def bridge(group: int) -> float:
-        drawn = weighing.weigh(model, seeds[group, 1], swarms[group].states, data, hyper)
+        drawn = weighing.weigh(model, seeds[group, 1], ends[group].population.states, data, hyper)
         return weighing.bridge(offers[group].log_weights, drawn)
 
     bridged = np.array(side_by_side(bridge, range(groups)))
@@ -124,7 +129,12 @@ def _run_groups(
 
 
 def update_posterior(
-    model: Model, posterior: Posterior, seen: int, data: Data, seed: int, advance: Advance = silent
+    model: Sampled,
+    posterior: Posterior,
+    seen: int,
+    data: Data,
+    seed: int,
+    advance: Advance = silent,
 ) -> Posterior:
     """Carry draws given the first `seen` observations of `data` forward to all of it.
 
@@ -135,27 +145,29 @@ def update_posterior(
     earlier = data.first(seen)
     own = filter_for(model, int(data.n)) if data.n - seen > _FEW_DATES else None
 
-    def one(group: int) -> Swarm:
-        entropy = (seed, int(data.n), 3, group)
-        states, sizes = take((grouped, step_sizes), group)
-        swarm = Swarm(model, posterior.hyper, earlier, states, sizes, entropy, filter=own)
-        swarm.surprised_at = posterior.settings.get("surprised_at", 0)
+    def one(number: int) -> ParticleGroup:
+        (states, sizes), entropy = (
+            take((grouped, step_sizes), number),
+            (seed, int(data.n), 3, number),
+        )
+        group = group_of(model, earlier, posterior.hyper, states, sizes, entropy)
+        group = group._replace(filter=own, surprised_at=posterior.settings.get("surprised_at", 0))
         for n in range(seen + 1, int(data.n) + 1):
-            swarm.absorb(data.first(n))
+            group = absorb(group, data.first(n))
             advance(1 / groups / (int(data.n) - seen + 1))
-        swarm.rejuvenate(AT_THE_END)
+        group = rejuvenate(group, AT_THE_END)
         advance(1 / groups / (int(data.n) - seen + 1))
-        return swarm
+        return group
 
     known = posterior.log_evidence
-    swarms = side_by_side(one, range(groups))
+    ends = side_by_side(one, range(groups))
     # Leaps bring the particles to a mode whose weight the running total has missed.
-    leapt = any(swarm.leapt for swarm in swarms)
+    leapt = any(end.leapt for end in ends)
     usable = known if known is not None and len(known) == groups and not leapt else None
-    updated = _gather(swarms, posterior.settings | {"seed": seed}, usable)
-    if model.searches and (surprise := max(swarm.surprised_at for swarm in swarms)):
+    updated = _gather(ends, posterior.settings | {"seed": seed}, usable)
+    if model.searches and (surprise := max(end.surprised_at for end in ends)):
         updated.settings["surprised_at"] = surprise
-    if unmet := sum(swarm.unmet for swarm in swarms):
+    if unmet := sum(end.unmet for end in ends):
         updated.settings["unmet_scouts"] = unmet
     return updated
 
@@ -165,7 +177,7 @@ def group_size(count: int, groups: int) -> int:
     return 2 * -(-count // (2 * groups))
 
 
-def _as_groups(model: Model, posterior: Posterior, data: Data) -> tuple[State, Rates]:
+def _as_groups(model: Sampled, posterior: Posterior, data: Data) -> tuple[State, Rates]:
     """The draws, widened to the data's capacity. MCMC chains are cut up to give enough groups."""
     chains, draws = posterior.shape
     pieces = 1 if posterior.settings["method"] == "smc" else min(-(-GROUPS // chains), draws // 2)
@@ -182,18 +194,20 @@ def _as_groups(model: Model, posterior: Posterior, data: Data) -> tuple[State, R
     return states, jax.tree.map(lambda sizes: np.repeat(sizes, pieces), posterior.step_sizes)
 
 
-def _gather(swarms: list[Swarm], settings: dict, earlier: np.ndarray | float | None) -> Posterior:
-    states, step_sizes, rates = stack([(s.states, s.step_sizes, s.rates) for s in swarms])
-    groups, size = len(swarms), swarms[0].size
+def _gather(
+    ends: list[ParticleGroup], settings: dict, earlier: np.ndarray | float | None
+) -> Posterior:
+    whole, rates = stack([(end.population, end.rates) for end in ends])
+    groups, size = whole.log_weights.shape
     statistics = {f"{move}_acceptance": rate for move, rate in rates.items()}
-    statistics["sweeps"] = np.array([swarm.sweeps for swarm in swarms])
+    statistics["sweeps"] = whole.sweeps
     kept = {key: value for key, value in settings.items() if key not in _RUN_SETTINGS}
     return Posterior(
-        states,
-        swarms[0].hyper,
-        step_sizes,
+        whole.states,
+        ends[0].hyper,
+        whole.step_sizes,
         {name: np.repeat(values[:, None], size, 1) for name, values in statistics.items()},
         kept | {"method": "smc", "chains": groups, "particles": groups * size},
-        None if earlier is None else earlier + np.array([swarm.log_evidence for swarm in swarms]),
-        swarms[0].data.capacity,
+        None if earlier is None else earlier + whole.log_evidence,
+        ends[0].data.capacity,
     )

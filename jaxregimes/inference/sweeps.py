@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxregimes.protocol import Data, Hyper, Model, Rates, Schedule, State
+from jaxregimes.protocol import Data, Hyper, Rates, Sampled, Schedule, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, compiled_sweep
 from jaxregimes.runtime.lanes import over_lanes
 from jaxregimes.runtime.placement import concatenate, current, take
@@ -37,12 +37,12 @@ class Stretch(NamedTuple):
     separate: Any = False  # each starts from its own row of the buffer, not from the draw before
 
 
-def initial_step_sizes(model: Model) -> Rates:
+def initial_step_sizes(model: Sampled) -> Rates:
     return dict.fromkeys(model.target_acceptance, np.float64(1.0))  # type: ignore[arg-type]
 
 
 def adapt(
-    model: Model, step_sizes: Rates, rates: Rates, gain: Array | float, xp: Any = jnp
+    model: Sampled, step_sizes: Rates, rates: Rates, gain: Array | float, xp: Any = jnp
 ) -> Rates:
     """A Robbins-Monro step on each log step size, towards the model's target acceptance."""
     return {
@@ -81,7 +81,7 @@ def _blank(tree: Any, data: Data, xp: Any = jnp) -> Any:
 
 
 def sweep_each(
-    model: Model, seed: Seed, states: State, data: Data, hyper: Hyper, step_sizes: Rates
+    model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper, step_sizes: Rates
 ) -> tuple[State, Rates]:
     """One sweep of each particle, and each one's acceptance rates."""
     if current().wide:
@@ -97,7 +97,7 @@ def sweep_each(
 
 
 @compiled
-def start(model: Model, seed: Seed, data: Data, hyper: Hyper) -> State:
+def start(model: Sampled, seed: Seed, data: Data, hyper: Hyper) -> State:
     def one(seed: Seed, data: Data, hyper: Hyper) -> State:
         return model.start(as_key(seed), data, hyper)
 
@@ -110,7 +110,7 @@ def start(model: Model, seed: Seed, data: Data, hyper: Hyper) -> State:
 
 @compiled_sweep
 def run(
-    model: Model,
+    model: Sampled,
     seed: Seed,
     chain: Chain,
     buffer: State,
@@ -131,7 +131,7 @@ def run(
 
 @compiled_sweep
 def _sweep_lanes(
-    model: Model, seed: Seed, states: State, data: Data, hyper: Hyper, step_sizes: Rates
+    model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper, step_sizes: Rates
 ) -> tuple[State, Rates]:
     def one(number: Array, state: State) -> tuple[State, Rates]:
         return model.sweep(jax.random.fold_in(as_key(seed), number), state, data, hyper, step_sizes)
@@ -140,7 +140,7 @@ def _sweep_lanes(
 
 
 def _draws(
-    model: Model,
+    model: Sampled,
     seed: Seed,
     chain: Chain,
     buffer: State,

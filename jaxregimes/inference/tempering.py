@@ -18,7 +18,7 @@ from jaxregimes.inference import mcmc
 from jaxregimes.inference.particles import height
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.sweeps import Chain, adapt, warmup_gain, zero_rates
-from jaxregimes.protocol import Data, Hyper, Model, Rates, State
+from jaxregimes.protocol import Data, Hyper, Rates, Sampled, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
 from jaxregimes.runtime.lanes import over_lanes
 from jaxregimes.runtime.lockstep import side_by_side
@@ -46,7 +46,7 @@ class Tally(NamedTuple):
 
 
 def temper(
-    model: Model, job: mcmc.Job, posterior: Posterior, thin: int, advance: Advance = silent
+    model: Sampled, job: mcmc.Job, posterior: Posterior, thin: int, advance: Advance = silent
 ) -> Posterior:
     """A new run from the chains' ends, with `thin` sweeps a draw over all of a ladder's rungs."""
     (chains, draws), rounds = posterior.shape, max(1, thin // RUNGS)
@@ -108,7 +108,7 @@ def log_swap_ratios(
 
 @compiled
 def _rounds(
-    model: Model,
+    model: Sampled,
     seed: Seed,
     ladder: Ladder,
     data: Data,

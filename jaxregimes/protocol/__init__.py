@@ -15,6 +15,7 @@ from jaxregimes.protocol.inputs import (
     with_times,
 )
 from jaxregimes.protocol.model import Model
+from jaxregimes.protocol.sampled import Sampled
 from jaxregimes.protocol.solver import OneStep, Solution, Solver
 from jaxregimes.protocol.types import (
     CONSTANT,
@@ -52,6 +53,7 @@ __all__ = [
     "OneStep",
     "Prediction",
     "Rates",
+    "Sampled",
     "Scalar",
     "Schedule",
     "Solution",

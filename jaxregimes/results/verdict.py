@@ -9,7 +9,7 @@ from jaxregimes.data.dates import label
 from jaxregimes.errors import printable
 from jaxregimes.inference.evidence import pool_evidence
 from jaxregimes.inference.posterior import Posterior, simulate_futures
-from jaxregimes.protocol import Data, Model
+from jaxregimes.protocol import Data, Sampled
 from jaxregimes.results.summaries import diagnostics, stories
 from jaxregimes.results.summaries.described import Described
 from jaxregimes.results.summaries.diagnostics import Diagnostics
@@ -17,7 +17,7 @@ from jaxregimes.results.summaries.readings import Reading, essential, judge, rea
 
 
 def reach_verdict(
-    model: Model, posterior: Posterior, data: Data, described: Described, index: pd.Index
+    model: Sampled, posterior: Posterior, data: Data, described: Described, index: pd.Index
 ) -> Diagnostics:
     """Without the messages about limits and kernels."""
     settings, runs = posterior.settings, posterior.log_evidence
@@ -48,7 +48,7 @@ def reach_verdict(
     )
 
 
-def _next_value(model: Model, posterior: Posterior, data: Data) -> list[Reading]:
+def _next_value(model: Sampled, posterior: Posterior, data: Data) -> list[Reading]:
     every = np.arange(np.prod(posterior.shape))
     futures = simulate_futures(model, posterior, data, 1, every, posterior.settings["seed"])
     draws = np.asarray(futures.draws)[every].reshape(posterior.shape)

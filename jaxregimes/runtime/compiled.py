@@ -12,6 +12,7 @@ from jaxtyping import PRNGKeyArray, UInt32
 
 from jaxregimes.runtime import building, placement
 from jaxregimes.runtime.building import TRACING, Built, Request
+from jaxregimes.runtime.control_flow import is_traced, namespace
 from jaxregimes.runtime.lanes import over_lanes
 from jaxregimes.runtime.lockstep import Call, joint_caller
 
@@ -23,6 +24,7 @@ __all__ = [
     "compiled_sweep",
     "forget",
     "make_seeds",
+    "nth_seed",
     "output_shapes",
 ]
 
@@ -36,6 +38,12 @@ def make_seeds(*entropy: int, count: int) -> Seed:
     return np.random.SeedSequence(entropy).generate_state(2 * count).reshape(count, 2)
 
 
+def nth_seed(seed: Seed, number: Any) -> Seed:
+    """Another key, in a trace too. Threefry's streams are independent however near their keys."""
+    xp = namespace((seed, number))
+    return seed + xp.asarray([0, 1], np.uint32) * xp.asarray(number).astype(np.uint32)
+
+
 def as_key(seed: Seed) -> PRNGKeyArray:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")  # type: ignore[arg-type]
 
@@ -45,7 +53,7 @@ class compiled:
     whatever the precision inside.
 
     Threads that ask for the same compilation wait for one another instead of repeating it, and
-    those in `lockstep` share their calls.
+    those in `lockstep` share their calls. Within another's trace it is part of that program.
     """
 
     costly = False
@@ -55,6 +63,8 @@ class compiled:
         functools.update_wrapper(self, function)
 
     def __call__(self, static: Hashable, *arguments: Any) -> Any:
+        if is_traced(arguments):
+            return self._function(static, *arguments)
         if (ask := joint_caller()) is None:
             return self._alone(static, arguments)
         leaves, structure = jax.tree.flatten(arguments)

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from jaxregimes.errors import InputError, check_choice
+from jaxregimes.runtime.control_flow import is_traced, namespace
 from jaxregimes.runtime.limits import core_count
 from jaxregimes.runtime.process import check_not_forked
 
@@ -185,13 +186,13 @@ def stack(trees: Sequence[Any]) -> Any:
 
 
 def concatenate(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+    return jax.tree.map(lambda *leaves: namespace(leaves).concatenate(leaves), *trees)
 
 
 def in_round_number(work: Callable[[Any], Any], tree: Any) -> Any:
     """Apply a batched function to rows filled up to a power of two, so that few sizes compile."""
     total = len(jax.tree.leaves(tree)[0])
     size = 1 << (total - 1).bit_length()
-    if size == total:
+    if size == total or is_traced(tree):
         return work(tree)
     return take(work(take(tree, np.arange(size) % total)), slice(total))

@@ -35,9 +35,9 @@ def estimate_bytes(model: Model, data: Data, hyper: Hyper, draws: int) -> int:
     and every core has a few tables of dates by states."""
     if model.solver is not None:
         return model.solver.bytes_needed(int(data.n), draws)
-    model = sampled_model(model, data)
-    state = state_template(model, data, hyper)
-    described = output_shapes(_described, model, state, data, hyper)
+    sampled = sampled_model(model, data)
+    state = state_template(sampled, data, hyper)
+    described = output_shapes(_described, sampled, state, data, hyper)
     size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((state, described)))
     states = max(len(group.active) for group in described.groups.values())
     return 3 * draws * size + 80 * data.capacity * (states + model.lags**2) * limits.core_count()

@@ -22,7 +22,7 @@ from jaxregimes.inference.particles import height
 from jaxregimes.inference.sweeps import adapt, initial_step_sizes, warmup_gain
 from jaxregimes.models.programs.model import Program, ProgramHyper
 from jaxregimes.models.programs.outline import read_outline
-from jaxregimes.protocol import Data, Hyper, Model, Rates, Scalar, State
+from jaxregimes.protocol import Data, Hyper, Model, Rates, Sampled, Scalar, State
 from jaxregimes.runtime.process import warn_if_sums_may_be_wrong
 from jaxregimes.workflows.preparation import check_model, prepare
 
@@ -238,14 +238,14 @@ def _check_complete(y: Any) -> None:
         raise InputError("The series has missing values. Use fit or sampler, which sample them.")
 
 
-def _init(model: Model, data: Data, hyper: Hyper, n: int, key: PRNGKeyArray) -> SweepState:
+def _init(model: Sampled, data: Data, hyper: Hyper, n: int, key: PRNGKeyArray) -> SweepState:
     data, hyper, step_sizes = jax.tree.map(jnp.asarray, (data, hyper, initial_step_sizes(model)))
     inner = model.start(key, data, hyper)
     return SweepState(model.sites(inner, n, hyper), inner, step_sizes, jnp.zeros((), int))
 
 
 def _step(
-    model: Model,
+    model: Sampled,
     data: Data,
     hyper: Hyper,
     n: int,

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.inference import swarm
-from jaxregimes.inference.swarm import Swarm
+from jaxregimes.inference import particles, sequential
 from jaxregimes.runtime import placement
 from tests.support.arma import NINE_POINTS
 from tests.support.evidence import (
@@ -31,8 +30,8 @@ def test_evidence_matches_a_closed_form(method):
 def test_updating_a_saved_fit_equals_fitting_everything(steps, tmp_path, monkeypatch):
     y = steps.cumsum()
     rg.fit(WALK, y[:200], method="smc").save(tmp_path / "fit.nc")
-    temper, tempered = swarm.Swarm.temper, []
-    monkeypatch.setattr(swarm.Swarm, "temper", lambda self: tempered.append(temper(self)))
+    rise, tempered = particles.next_rise, []
+    monkeypatch.setattr(particles, "next_rise", lambda *given: tempered.append(1) or rise(*given))
     updated = rg.load(tmp_path / "fit.nc").update(y[200:])
     assert bool(tempered) == (steps is WITH_OUTLIER)
     assert updated.log_evidence_se < 0.1
@@ -125,7 +124,7 @@ def test_200_and_then_20_equals_220_in_regime_models(model, outlier):
 @pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
 def test_particles_search_again_one_date_and_eight_after_a_shock_in_an_earlier_update(monkeypatch):
     searched = []
-    monkeypatch.setattr(Swarm, "explore", lambda swarm: searched.append(int(swarm.data.n)))
+    monkeypatch.setattr(sequential, "explore", lambda own: searched.append(int(own.data.n)) or own)
     monkeypatch.setattr(type(WALK), "searches", True)
     y = np.where(np.arange(220) == 209, 100, STEPS).cumsum()
     first = rg.fit(WALK, y[:200], particles=96, chains=2).update(y[200:210])

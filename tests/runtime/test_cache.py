@@ -161,7 +161,7 @@ import jax, jaxregimes as rg
 from jaxregimes.inference import particles
 from jaxregimes.runtime import cache
 before = dict(jax.config.values)
-assert particles.effective_share(None, jax.numpy.zeros(4)) == 1
+assert particles.next_rise(None, jax.numpy.zeros(4), 1.0, 0.5) == 1
 assert not any(entry.path.suffix == ".program" for entry in cache.entries())
 assert before.items() <= jax.config.values.items()
 """

@@ -105,6 +105,23 @@ def test_particles_of_all_groups_and_series_are_swept_in_one_call(way, monkeypat
         assert abs(one.log_evidence - two.log_evidence) < 4 * error < 1
 
 
+def test_particles_stay_on_their_device_and_take_the_cpus_steps(monkeypatch):
+    model, trips, call = rg.RandomWalk(prior="paper"), [], compiled.compiled._alone
+    looped = rg.fit(model, Y[:-5], particles=512)
+
+    def counted(function, *given):
+        trips.append(function.__name__)
+        return call(function, *given)
+
+    monkeypatch.setattr(compiled.compiled, "_alone", counted)
+    with wide("few"):
+        mapped = rg.fit(model, Y[:-5], particles=512)
+        assert len(trips) <= 4, trips
+        updated = mapped.update(Y[-5:])
+    assert mapped.log_evidence == pytest.approx(looped.log_evidence, abs=1e-8)
+    assert updated.log_evidence == pytest.approx(looped.update(Y[-5:]).log_evidence, abs=1e-8)
+
+
 def test_with_no_device_a_small_job_stays_on_the_cpu(monkeypatch):
     class Card:
         platform = "gpu"

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxregimes.protocol import Data, Hyper, Model, State
+from jaxregimes.protocol import Data, Hyper, Sampled, State
 from jaxregimes.runtime.compiled import compiled
 from jaxregimes.runtime.lanes import over_lanes
 
@@ -28,7 +28,7 @@ def spread_over(kinds: Int[np.ndarray, "draws features"], count: int) -> Int[np.
     return order[np.searchsorted(totals, totals[-1] * (np.arange(count) + 0.5) / count)]
 
 
-def with_guides(model: Model, states: State, data: Data, hyper: Hyper) -> Data:
+def with_guides(model: Sampled, states: State, data: Data, hyper: Hyper) -> Data:
     guides = _guides(model, states, data._replace(guides=None), hyper)
     last = jax.tree.map(lambda leaf: _aligned(np.moveaxis(leaf, 0, -1)), guides)
     return data._replace(guides=last)
@@ -43,5 +43,5 @@ def _aligned(array: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _guides(model: Model, states: State, data: Data, hyper: Hyper) -> Any:
+def _guides(model: Sampled, states: State, data: Data, hyper: Hyper) -> Any:
     return over_lanes(lambda state: model.guide(state, data, hyper), states, dates=data.capacity)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxregimes.inference.posterior import Posterior, describe_draws
-from jaxregimes.protocol import Data, Hyper, Model, State
+from jaxregimes.protocol import Data, Hyper, Sampled, State
 from jaxregimes.runtime.lazy import lazy
 
 graphs = lazy("scipy.sparse.csgraph")
@@ -22,7 +22,7 @@ class Partitions(NamedTuple):
     counts: Int[np.ndarray, "*runs draws groups"]  # of regimes, in every group
 
 
-def partitions(model: Model, states: State, data: Data, hyper: Hyper) -> Partitions:
+def partitions(model: Sampled, states: State, data: Data, hyper: Hyper) -> Partitions:
     """Of states with axes (run, draw)."""
     shape, posterior = jax.tree.leaves(states)[0].shape[:2], Posterior(states, hyper, {}, {}, {})
     groups = describe_draws(model, posterior, data._replace(guides=None)).groups.values()

@@ -18,7 +18,7 @@ from jaxregimes.inference.modes.guides import guide_count, spread_over, with_gui
 from jaxregimes.inference.modes.partitions import Paths, meets, modes, partitions
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.sweeps import Chain, initial_step_sizes
-from jaxregimes.protocol import Data, Hyper, Model, Schedule, State
+from jaxregimes.protocol import Data, Hyper, Sampled, Schedule, State
 from jaxregimes.runtime.compiled import Seed, make_seeds
 from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.placement import concatenate, stack, take
@@ -39,7 +39,7 @@ class Search:
     `data` has guides once `guide_by` has been called, and scouts then leap too.
     """
 
-    def __init__(self, model: Model, data: Data, hyper: Hyper, entropy: Sequence[int]) -> None:
+    def __init__(self, model: Sampled, data: Data, hyper: Hyper, entropy: Sequence[int]) -> None:
         self.model, self.data, self.hyper = model, data, hyper
         self._entropy, self._calls = tuple(entropy), 0
         self._draws: list[State] = []  # each scout's last few

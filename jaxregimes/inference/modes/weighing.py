@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxregimes.inference import particles
-from jaxregimes.protocol import Data, Hyper, Model, State
+from jaxregimes.protocol import Data, Hyper, Sampled, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
 from jaxregimes.runtime.lanes import over_lanes
 from jaxregimes.runtime.lazy import lazy
@@ -35,7 +35,7 @@ class Offer(NamedTuple):
         return float(special.logsumexp(self.log_weights) - np.log(len(self.log_weights)))
 
 
-def offer(model: Model, seed: Seed, count: int, data: Data, hyper: Hyper) -> Offer:
+def offer(model: Sampled, seed: Seed, count: int, data: Data, hyper: Hyper) -> Offer:
     """`count` states, from several times as many draws from the proposal of `data.guides`."""
 
     def batch(seeds: Seed) -> tuple[State, np.ndarray]:
@@ -49,7 +49,7 @@ def offer(model: Model, seed: Seed, count: int, data: Data, hyper: Hyper) -> Off
 
 
 def weigh(
-    model: Model, seed: Seed, states: State, data: Data, hyper: Hyper
+    model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> Float[np.ndarray, " count"]:
     """The log importance weights that these states would have had as proposals."""
     seeds = make_seeds(*seed, count=len(jax.tree.leaves(states)[0]))
@@ -73,7 +73,7 @@ def bridge(proposed: Float[np.ndarray, " proposals"], drawn: Float[np.ndarray, "
 
 @compiled
 def _weigh(
-    model: Model, seeds: Seed, states: State, data: Data, hyper: Hyper, draw: Array
+    model: Sampled, seeds: Seed, states: State, data: Data, hyper: Hyper, draw: Array
 ) -> tuple[State, Array]:
     states, logs = over_lanes(
         lambda seed, state: model.propose(as_key(seed), state, data, hyper, draw),

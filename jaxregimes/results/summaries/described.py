@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxregimes.errors import SamplingError
 from jaxregimes.inference.posterior import Posterior, describe_draws
-from jaxregimes.protocol import Data, Model
+from jaxregimes.protocol import Data, Sampled
 from jaxregimes.results.summaries.draws import GroupDraws, whole_series
 
 
@@ -17,7 +17,7 @@ class Described(NamedTuple):
     scalars: dict[str, Float[np.ndarray, "chain draw"]]  # label-free, and what diagnostics judge
 
 
-def describe(model: Model, posterior: Posterior, data: Data) -> Described:
+def describe(model: Sampled, posterior: Posterior, data: Data) -> Described:
     stacked, extent = describe_draws(model, posterior, data), (int(data.n), model.lags)
     times = None if data.times is None else data.times[: extent[0]]
     groups = {

@@ -12,7 +12,7 @@ from jaxregimes.inference.evidence import pool_evidence
 from jaxregimes.inference.mixing import mixing
 from jaxregimes.inference.posterior import Posterior
 from jaxregimes.inference.run_length import Shortfall
-from jaxregimes.protocol import Data, Model
+from jaxregimes.protocol import Data, Sampled
 from jaxregimes.results.summaries.described import Described, describe
 from jaxregimes.results.summaries.diagnostics import (
     JUDGES,
@@ -74,13 +74,13 @@ def judge(watched: list[Reading], method: str) -> pd.DataFrame:
     return pd.DataFrame(rows, [reading.name for reading in watched], ["ess_bulk", "r_hat"])
 
 
-def essential(model: Model, watched: list[Reading]) -> Bool[np.ndarray, " readings"]:
+def essential(model: Sampled, watched: list[Reading]) -> Bool[np.ndarray, " readings"]:
     """Those on which the main verdict rests."""
     names = model.essentials
     return np.array([not names or reading.source in names for reading in watched])
 
 
-def shortfall(model: Model, posterior: Posterior, data: Data) -> Shortfall | None:
+def shortfall(model: Sampled, posterior: Posterior, data: Data) -> Shortfall | None:
     """How a run misses its target, if it does."""
     try:
         described = describe(model, posterior, data)

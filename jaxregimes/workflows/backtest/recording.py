@@ -16,7 +16,7 @@ from jaxregimes.forecasting.joint import joint_logpdf, marginal
 from jaxregimes.forecasting.mixture import predictive
 from jaxregimes.forecasting.scores import energy_score
 from jaxregimes.inference.beliefs import filter_for
-from jaxregimes.inference.swarm import Swarm
+from jaxregimes.inference.sequential import ParticleGroup, snapshot
 from jaxregimes.protocol import Future
 from jaxregimes.results.files import replacing
 from jaxregimes.runtime.lockstep import side_by_side
@@ -47,21 +47,21 @@ def record_walk(
     record, snapshots = _read(path) if path is not None and path.exists() else ({}, [])
     parts, origin = [record] if record else [], walk.first_origin + len(record.get("log_score", ()))
     advance(origin - walk.first_origin)
-    swarms: list[Swarm | None] = [None] * GROUPS
+    groups: list[ParticleGroup | None] = [None] * GROUPS
     hyper, saved, length = None, time.monotonic(), _SHORTEST_BATCH
     while origin < len(walk.y):
         fitted = walk.fitted_at(origin)
         if hyper is None or fitted == origin:
             hyper = walk.hyper(origin)
-        if swarms[0] is None and fitted < origin:
-            swarms = [
+        if groups[0] is None and fitted < origin:
+            groups = [
                 walk.restore(leaves, group, origin, hyper) for group, leaves in enumerate(snapshots)
             ]
         ahead = range(origin, min(origin + length, len(walk.y)))
         batch = [later for later in ahead if walk.fitted_at(later) == fitted]
         step = functools.partial(walk.run, origins=batch, hyper=hyper)
-        results = side_by_side(step, list(enumerate(swarms)))
-        swarms = [swarm for swarm, _ in results]
+        results = side_by_side(step, list(enumerate(groups)))
+        groups = [end for end, _ in results]
         views = zip(batch, zip(*(outlooks for _, outlooks in results), strict=True), strict=True)
         parts += on_all_cores(lambda view: _summarise(walk, levels, *view), list(views))
         origin += len(batch)
@@ -71,9 +71,7 @@ def record_walk(
             origin == len(walk.y) or time.monotonic() - saved > _CHECKPOINT_SECONDS
         ):
             parts = [concatenate(parts)]
-            _write(
-                path, parts[0], [swarm.snapshot() for swarm, _ in results if origin < len(walk.y)]
-            )
+            _write(path, parts[0], [snapshot(end) for end, _ in results if origin < len(walk.y)])
             saved = time.monotonic()
     return concatenate(parts)
 

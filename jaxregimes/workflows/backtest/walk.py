@@ -11,11 +11,12 @@ from jax import lax
 from jaxtyping import Array, Float
 from scipy import special
 
+from jaxregimes.inference import sequential
+from jaxregimes.inference.annealing import ON_THE_WAY
 from jaxregimes.inference.beliefs import filter_for
 from jaxregimes.inference.gaps import sampled_model
-from jaxregimes.inference.posterior import state_template
+from jaxregimes.inference.sequential import ParticleGroup
 from jaxregimes.inference.smc import group_size
-from jaxregimes.inference.swarm import ON_THE_WAY, Swarm, start_swarm, swarm_from_chain
 from jaxregimes.protocol import (
     RECENT,
     Data,
@@ -29,7 +30,7 @@ from jaxregimes.protocol import (
     padded_length,
     prior_for,
 )
-from jaxregimes.runtime.compiled import Seed, as_key, compiled
+from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
 from jaxregimes.runtime.lanes import over_lanes
 
 GROUPS = 4
@@ -93,56 +94,53 @@ class Walk:
         return pad_series(seen, lags, capacity, exog, int(gapped.sum()))
 
     def run(
-        self, last: tuple[int, Swarm | None], origins: Sequence[int], hyper: Hyper
-    ) -> tuple[Swarm, list[Outlook]]:
-        """Origins must share one fit; `last` is a group and where earlier ones left it."""
-        (group, swarm), fitted = last, self.fitted_at(origins[0])
-        if swarm is None or fitted == origins[0]:
-            swarm = self._fit(fitted, group, hyper)
+        self, last: tuple[int, ParticleGroup | None], origins: Sequence[int], hyper: Hyper
+    ) -> tuple[ParticleGroup, list[Outlook]]:
+        """Origins must share one fit; `last` is a group's number and how earlier ones left it."""
+        (number, group), fitted = last, self.fitted_at(origins[0])
+        if group is None or fitted == origins[0]:
+            group = self._fit(fitted, number, hyper)
         outlooks = []
         for origin in origins:
-            repeats, weights = -(-FUTURES // self._size), special.softmax(swarm.log_weights)
+            group = sequential.believing(group)
+            before, repeats = group.population, -(-FUTURES // self._size)
             futures, filtered = _look(
-                (swarm.model, swarm.filter, self.horizons, repeats),
-                swarm.next_seed(),
-                swarm.states if swarm.filter is None else swarm.beliefs,
-                swarm.data,
+                (group.model, group.filter, self.horizons, repeats),
+                make_seeds(*self._entropy(fitted, number), 2, origin, count=1)[0],
+                before.states if group.filter is None else group.beliefs,
+                group.data,
                 hyper,
             )
-            before = swarm.log_evidence
-            swarm.absorb(self.data(origin + 1, fitted))
-            filtered = {name: weights @ shares for name, shares in filtered.items()}
+            group = sequential.absorb(group, self.data(origin + 1, fitted))
+            weights = special.softmax(before.log_weights)
             outlooks.append(
                 Outlook(
                     futures,
                     np.repeat(weights, repeats) / repeats,
-                    filtered,
-                    swarm.log_evidence - before,
+                    {name: weights @ shares for name, shares in filtered.items()},
+                    group.population.log_evidence - before.log_evidence,
                 )
             )
-        return swarm, outlooks
+        return group, outlooks
 
-    def restore(self, leaves: list[np.ndarray], group: int, origin: int, hyper: Hyper) -> Swarm:
-        """The swarm that `Swarm.snapshot` recorded on reaching this origin."""
+    def restore(
+        self, leaves: list[np.ndarray], number: int, origin: int, hyper: Hyper
+    ) -> ParticleGroup:
+        """The group whose snapshot was taken on reaching this origin."""
         fitted = self.fitted_at(origin - 1)
-        data = self.data(origin, fitted)
-        template = state_template(model := sampled_model(self.model, data), data, hyper)
-        entropy, own = self._entropy(fitted, group), filter_for(model, len(self.y))
-        return Swarm.from_snapshot(model, hyper, data, template, entropy, leaves, own)
+        model = sampled_model(self.model, data := self.data(origin, fitted))
+        entropy, own = self._entropy(fitted, number), filter_for(model, len(self.y))
+        return sequential.from_snapshot(model, data, hyper, entropy, own, leaves)
 
-    def _fit(self, origin: int, group: int, hyper: Hyper) -> Swarm:
-        data = self.data(origin, origin)
-        model = sampled_model(self.model, data)
-        given = (model, data, hyper, self._size, self._entropy(origin, group))
+    def _fit(self, origin: int, number: int, hyper: Hyper) -> ParticleGroup:
+        model = sampled_model(self.model, data := self.data(origin, origin))
+        given = (model, data, hyper, self._size, self._entropy(origin, number))
         own = filter_for(model, len(self.y))
         if own and own.starts_from_chain:
-            swarm = swarm_from_chain(*given, self.model.schedule)
+            group = sequential.group_from_chain(*given, self.model.schedule)
         else:
-            swarm = start_swarm(*given)
-            swarm.rejuvenate(ON_THE_WAY)
-            swarm.explore()
-        swarm.filter = own
-        return swarm
+            group = sequential.explore(sequential.group_from_prior(*given, ON_THE_WAY))
+        return group._replace(filter=own)
 
     @property
     def _size(self) -> int:
