@@ -38,7 +38,7 @@ def run(
         parts = {}
         for task in own:
             print(f"Running {task.name}", file=sys.stderr)
-            parts[task.y.name] = run_task(task, out, progress)
+            parts[task.series] = run_task(task, out, progress)
         overviews[step] = table = pd.concat(parts, names=["series"]).reset_index(level=0)
         files.write(out / step / "overview.csv", files.as_csv(table))
     if output.json:

@@ -74,6 +74,47 @@ def test_batches_and_the_command_line(tmp_path, capsys):
     assert printed["observations"] == 79
 
 
+def test_a_long_table_is_a_panel_of_frames(tmp_path, capsys):
+    table = GROWTH.rename_axis("date").assign(price=np.arange(80) % 5)
+    regions = pd.concat({"north": table, "south": -table[10:]}, names=["region"])
+    regions.drop(columns="price").reset_index("region").to_csv(long := tmp_path / "long.csv")
+    table.to_csv(wide := tmp_path / "wide.csv")
+    line = ["--model", "ms-var", "--warmup", "20", "--draws", "50", "--thin", "1"]
+    assert main(["batch", str(long), *line, "--out", str(tmp_path / "batch")]) == 0
+    summary = pd.read_csv(tmp_path / "batch/summary.csv", index_col=0)
+    assert summary["observations"].to_dict() == {"north": 80, "south": 70}
+    assert main(["batch", str(wide), *line, "--out", str(tmp_path / "other")]) != 0
+    assert "is a long table" in capsys.readouterr().err
+
+
+@pytest.mark.extended
+def test_the_command_line_gives_a_var_its_regressors(tmp_path):
+    GROWTH.assign(price=np.arange(80) % 5).to_csv(file := tmp_path / "wide.csv")
+    line = ["--model", "ms-var", "--exog", "price", "--draws", "50", "--out", str(tmp_path / "fit")]
+    assert main(["fit", str(file), *line]) == 0
+    model = rg.load(tmp_path / "fit/fit.nc").model
+    assert (model.columns, model.exog_names) == (tuple(GROWTH), ("price",))
+
+
+@pytest.mark.extended
+def test_a_study_fits_and_backtests_several_series(tmp_path, capsys):
+    GROWTH.assign(other=1.0).to_csv(tmp_path / "growth.csv")
+    (study := tmp_path / "study.toml").write_text("""
+title = "Two series"
+series.both = { file = "growth.csv", columns = ["consumption", "gdp"] }
+models.var = { model = "ms-var" }
+fits.short = { warmup = 20, draws = 50, thin = 1 }
+backtests.late = { start = 0.95, particles = 128 }
+""")
+    folders = ["--data-dir", str(tmp_path), "--out", str(out := tmp_path / "out")]
+    assert main(["run", str(study), *folders]) == 0
+    frame = GROWTH[["consumption", "gdp"]]
+    scores = rg.backtest({"var": rg.SwitchingVAR()}, frame, start=0.95, particles=128).scores()
+    written = pd.read_csv(out / "late/overview.csv")
+    np.testing.assert_allclose(written["energy_score"], scores["energy_score"])
+    assert (out / "short/both/var.png").stat().st_size > 10_000
+
+
 def test_a_frame_is_extended_by_ragged_rows():
     old, new = as_frame(GROWTH[:20]), GROWTH[15:22].copy()
     new.iloc[-1, 0] = np.nan
