@@ -23,11 +23,18 @@ def sample_path(name: str, initial: Array, transition: Array, length: int) -> In
     return numpyro.sample(f"{name}_path", MarkovChain(initial, transition, length))
 
 
+def sample_probabilities(name: str, concentration: Array) -> Array:
+    """Sample a Dirichlet vector, or a matrix of such rows."""
+    from jaxregimes.distributions.markov_chain import SparseDirichlet
+
+    return numpyro.sample(name, SparseDirichlet(concentration).to_event(concentration.ndim - 1))
+
+
 def finite_chain(
     name: str, concentration: Float[Array, "states states"], length: int, vary: Vary | None = None
 ) -> Int[Array, " length"]:
     """Sample Dirichlet rows as `{name}_transition` and a stationary path as `{name}_path`."""
-    transition = numpyro.sample(f"{name}_transition", dist.Dirichlet(concentration).to_event(1))
+    transition = sample_probabilities(f"{name}_transition", concentration)
     moves = transition if vary is None else vary(transition, concentration)
     return sample_path(name, stationary(transition), moves, length)
 

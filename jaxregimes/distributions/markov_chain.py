@@ -1,10 +1,20 @@
-"""The law of a whole path of a finite Markov chain."""
+"""The laws of a finite Markov chain's probabilities, and of its whole path."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Dirichlet, Distribution, constraints
+
+
+class SparseDirichlet(Dirichlet):
+    """Its density stays finite where a probability has underflowed to zero, as those of empty
+    regimes do. NumPyro's kernels add it to every other site's, though it is constant for them."""
+
+    def log_prob(self, value: Any) -> Any:
+        return super().log_prob(jnp.maximum(value, jnp.finfo(jnp.result_type(value)).tiny))
 
 
 class MarkovChain(Distribution):

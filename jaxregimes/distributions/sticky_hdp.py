@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxregimes.distributions.chains import Vary, sample_path
+from jaxregimes.distributions.chains import Vary, sample_path, sample_probabilities
 from jaxregimes.runtime.lazy import lazy
 
 numpyro = lazy("numpyro")
@@ -39,11 +39,9 @@ def sticky_hdp_chain(
         dist.Gamma(hyper.concentration_shape, 1 / hyper.concentration_scale),
     )
     stickiness = numpyro.sample(f"{name}_stickiness", dist.Beta(hyper.stay, hyper.leave))
-    weights = numpyro.sample(
-        f"{name}_weights", dist.Dirichlet(jnp.full(states, diversity / states))
-    )
+    weights = sample_probabilities(f"{name}_weights", jnp.full(states, diversity / states))
     rows = concentration * ((1 - stickiness) * weights[None, :] + stickiness * jnp.eye(states))
     rows = jnp.maximum(rows, SMALLEST_CONCENTRATION)
-    transition = numpyro.sample(f"{name}_transition", dist.Dirichlet(rows).to_event(1))
+    transition = sample_probabilities(f"{name}_transition", rows)
     moves = transition if vary is None else vary(transition, rows)
     return sample_path(name, weights, moves, length)

@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 import pytest
 from jax import lax
 from numpyro import handlers
-from numpyro.infer import MCMC, NUTS, CustomGibbs, DiscreteGibbs, Gibbs
+from numpyro.infer import MCMC, NUTS, CustomGibbs, DiscreteGibbs, Gibbs, init_to_sample
 
 import jaxregimes as rg
 from tests.models.programs.examples import (
@@ -124,6 +124,19 @@ def assert_rates(samples):
 
 def test_blocks_sample_a_program_beside_numpyros_nuts():
     assert_rates(run(counting_blocks(), COUNTS))
+
+
+def test_a_start_whose_probabilities_underflow_has_a_density_for_numpyros_kernels():
+    def rare_breaks():
+        rg.pieces.sticky_hdp_chain("state").sample_path(5)
+
+    def start(key):
+        drawn = handlers.substitute(handlers.seed(rare_breaks, key), substitute_fn=init_to_sample)
+        site = handlers.trace(drawn).get_trace()["state_transition"]
+        return (site["value"] == 0).any(), site["fn"].log_prob(site["value"])
+
+    underflows, logs = jax.jit(jax.vmap(start))(jax.random.split(jax.random.key(0), 20))
+    assert underflows.any() and np.isfinite(logs).all()
 
 
 @pytest.mark.extended
