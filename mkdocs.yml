@@ -77,6 +77,7 @@ nav:
       - notebooks/4-choosing-a-model.md
       - notebooks/5-your-own-model.md
       - notebooks/6-dating-recessions.md
+      - notebooks/7-numpyro-and-blackjax.md
   - Reference:
       - api.md
       - reference/calls.md

@@ -69,7 +69,8 @@ def change_point_chain(
 
 def change_point_law(stays: Float[Array, " breaks"]) -> tuple[Array, Array]:
     """The first state's probabilities, and the transition matrix."""
-    return jnp.eye(len(stays) + 1)[0], jnp.diag(jnp.append(stays, 1.0)) + jnp.diag(1 - stays, k=1)
+    transition = jnp.diag(jnp.append(stays, 1.0)) + jnp.diag(1 - stays, k=1)
+    return jnp.eye(len(stays) + 1)[0], transition
 
 
 def stationary(transition: Float[Array, "states states"]) -> Float[Array, " states"]:

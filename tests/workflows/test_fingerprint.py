@@ -114,3 +114,29 @@ def test_two_writers_share_a_checkpoint(tmp_path, monkeypatch):
         list(map(step, threads))
     assert not errors and [path.name for path in tmp_path.iterdir()] == ["run.npz"]
     assert set(recording._read(tmp_path / "run.npz")[0]["mean"]) in ({1}, {2})
+
+
+def on_every_chain(y):
+    chains = [
+        pieces.markov_chain("a", 2),
+        pieces.change_point_chain("b", 2),
+        pieces.sticky_hdp_chain("c"),
+    ]
+    terms = []
+    for chain in chains:
+        with chain.regimes:
+            terms.append(numpyro.sample(f"{chain.name}_term", dist.Uniform()))
+
+    def arma(a, b, c):
+        return pieces.ARMATerms(terms[0][a], terms[1][b], ar=0.4, ma=terms[2][c])
+
+    pieces.observe_arma("y", arma, *chains, obs=y)
+
+
+@pytest.mark.skipif(
+    (jax.__version__, numpyro.__version__) != ("0.10.2", "0.22.0"),
+    reason="a program's digest depends on the libraries that trace it",
+)
+def test_programs_keep_the_digests_of_release_f59e12d():
+    assert digest(counts).startswith("ebd709c203346481")
+    assert digest(on_every_chain).startswith("626b20929450fc3f")
