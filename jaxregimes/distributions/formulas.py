@@ -1,8 +1,9 @@
 """Plain functions that programs and kernels share. Using them does not import NumPyro."""
 
+import math
+
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxregimes.distributions.vector_log import vector_log
 
@@ -34,7 +35,9 @@ def log_error_density(
     if degrees is None:
         return -(ratio + log_variance + jnp.log(2 * jnp.pi)) / 2
     constant = (
-        gammaln((degrees + 1) / 2) - gammaln(degrees / 2) - jnp.log(jnp.pi * (degrees - 2)) / 2
+        log_gamma_function((degrees + 1) / 2)
+        - log_gamma_function(degrees / 2)
+        - jnp.log(jnp.pi * (degrees - 2)) / 2
     )
     return constant - (log_variance + (degrees + 1) * vector_log(1 + ratio / (degrees - 2))) / 2
 
@@ -44,7 +47,11 @@ def log_spherical_density(squares: Array, degrees: Array | None, columns: Array 
     if degrees is None:
         return -(squares + columns * jnp.log(2 * jnp.pi)) / 2
     shape, excess = (degrees + columns) / 2, degrees - 2
-    constant = gammaln(shape) - gammaln(degrees / 2) - columns * jnp.log(jnp.pi * excess) / 2
+    constant = (
+        log_gamma_function(shape)
+        - log_gamma_function(degrees / 2)
+        - columns * jnp.log(jnp.pi * excess) / 2
+    )
     return constant - shape * vector_log(1 + squares / excess)
 
 
@@ -59,3 +66,16 @@ def unit_errors(uniforms: Float[Array, "2 ..."], degrees: Array | None) -> Array
 
 def log_normal_density(error: Array, scale: Array) -> Array:
     return -((error / scale) ** 2 + jnp.log(2 * jnp.pi * scale**2)) / 2
+
+
+def log_gamma_function(x: ArrayLike) -> Float[Array, "*batch"]:
+    """For positive x, by Stirling's series at x + 7. From jaxlib 0.12.2 `gammaln` is a library
+    call, which stops XLA from compiling any loop around it as one kernel."""
+    x = jnp.asarray(x, jnp.result_type(x, float))
+    z = x + 7
+    w, ratios, series = 1 / z, jnp.ones_like(x), jnp.zeros_like(x)
+    for k in range(7):
+        ratios *= (x + k) * w
+    for term in (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
+        series = term + series * w * w
+    return (x - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series * w - jnp.log(ratios)

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxregimes.distributions.formulas import log_normal_density
+from jaxregimes.distributions.formulas import log_gamma_function, log_normal_density
 from jaxregimes.kernels.jumps.hmm_split_map import HMM, Scalar, crossing_range, merge, split
 from jaxregimes.kernels.numerics.small import choose, grow_or_shrink
 from jaxregimes.kernels.numerics.variates import log_gamma, to_normal, uniform_blocks
@@ -32,7 +31,7 @@ class RegimePrior(NamedTuple):
 
     def log_density(self, means: Array, variances: Array, zero_mean: bool) -> Array:
         """Of each regime's mean and variance."""
-        value = self.shape * jnp.log(self.rate / variances) - gammaln(self.shape)
+        value = self.shape * jnp.log(self.rate / variances) - log_gamma_function(self.shape)
         value -= self.rate / variances + jnp.log(variances)
         return (
             value
@@ -93,7 +92,7 @@ def split_or_merge(
     log_uniform = (fraction > _RAREST_CROSSING) / (-jnp.log(_RAREST_CROSSING) * fraction)
     crossing = jnp.where(by_variance, 1 + _PERSISTENT_SHARE * (log_uniform - 1), 1.0) / (high - low)
     flows = jnp.stack([how.exits, how.entries])
-    normaliser = gammaln(jnp.append(shapes, total)) @ jnp.array([1.0, 1.0, -1.0])
+    normaliser = log_gamma_function(jnp.append(shapes, total)) @ jnp.array([1.0, 1.0, -1.0])
     betas = (shapes[0] - 1) * jnp.log(flows) + (shapes[1] - 1) * jnp.log1p(-flows) - normaliser
     log_proposal = (
         jnp.log(6 * weight * (1 - weight))
@@ -147,7 +146,7 @@ def birth_or_death(
     log_proposal = (
         jnp.logaddexp(*(count * jnp.log(rarities) + (rarities - 1) * log_remaining))
         - jnp.log(2.0)
-        + gammaln(count + 1.0)
+        + log_gamma_function(count + 1.0)
         + prior.log_density(bigger.means[count], bigger.variances[count], zero_mean)
     )
     log_factor = (count - 1) * log_remaining - jnp.log(count + 1.0) - log_proposal

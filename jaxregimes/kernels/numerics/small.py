@@ -1,6 +1,5 @@
 """Arithmetic on the tiny arrays inside time loops, written so that XLA fuses it."""
 
-import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -79,18 +78,6 @@ def on_date(matrices: Float[Array, "*dates rows columns"], t: Array | int) -> Ar
 
 def product(left: Float[Array, "l m"], right: Float[Array, "m n"]) -> Float[Array, "l n"]:
     return (left[:, :, None] * right[None]).sum(axis=1)
-
-
-def log_gamma_function(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-    """For positive x, by Stirling's series at x + 7. Unlike `gammaln`, it spends nothing on the
-    reflection for negative x."""
-    z = x + 7
-    w, ratios, series = 1 / z, jnp.ones_like(x), jnp.zeros_like(x)
-    for k in range(7):
-        ratios *= (x + k) * w
-    for term in (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
-        series = term + series * w * w
-    return (x - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series * w - jnp.log(ratios)
 
 
 def select(stacked: Tree, index: Int[Array, ""] | int) -> Tree:

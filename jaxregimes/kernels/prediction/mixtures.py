@@ -2,10 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import erfc, gammaln, logsumexp
+from jax.scipy.special import erfc, logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxregimes.distributions.formulas import log_error_density, unit_errors
+from jaxregimes.distributions.formulas import log_error_density, log_gamma_function, unit_errors
 from jaxregimes.kernels.numerics.small import pick
 from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import uniform_blocks
@@ -54,6 +54,6 @@ def error_tail(squares: Array, degrees: Scalar | None) -> Array:
     near = erfc((1 + correction / b) * jnp.sqrt(y / 2)) / 2
 
     x, a = 1 / (1 + squares / (degrees - 2)), degrees / 2
-    constant = gammaln(a + 0.5) - gammaln(a + 1) - jnp.log(4 * jnp.pi) / 2
+    constant = log_gamma_function(a + 0.5) - log_gamma_function(a + 1) - jnp.log(4 * jnp.pi) / 2
     far = jnp.exp(constant - a * log_ratio) * (1 + x * a / (2 * a + 2))
     return jnp.where(x < _FAR, far, near)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.distributions.hierarchies import PrecisionHyper
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.numerics.variates import open_uniform
@@ -47,7 +47,7 @@ def update_precisions(
     def log_weight(logs: Array, fit: Array, counts: Array, squares: Array) -> Array:
         """The target over the proposal; the prior cancels, but for its normalising constant."""
         total = shape + counts / 2
-        constant = total * jnp.log(rate + squares / 2) - gammaln(total)
+        constant = total * jnp.log(rate + squares / 2) - log_gamma_function(total)
         return fit - constant - (counts * logs - squares * jnp.exp(logs)) / 2
 
     log_ratio = log_weight(proposed.logs, new_fit, counts, squares)

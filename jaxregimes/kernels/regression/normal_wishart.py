@@ -13,9 +13,10 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.distributions.hierarchies import CoefficientHyper
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
-from jaxregimes.kernels.numerics.small import log_gamma_function, product
+from jaxregimes.kernels.numerics.small import product
 from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, to_normal
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.distributions.hierarchies import PrecisionHyper
 from jaxregimes.kernels.metropolis.scalar_walk import scalar_walk
 from jaxregimes.kernels.numerics.variates import log_gamma, uniform_blocks
@@ -58,7 +58,7 @@ def update(
 
     def log_density(log_excess: Array) -> Array:
         shape = hyper.shape_minimum + jnp.exp(log_excess)
-        likelihood = used * (shape * log_rate - gammaln(shape)) + shape * log_total
+        likelihood = used * (shape * log_rate - log_gamma_function(shape)) + shape * log_total
         return likelihood + log_excess - jnp.exp(log_excess) / hyper.shape_mean
 
     start = jnp.log(current.shape_excess)
@@ -86,4 +86,4 @@ def correct_rate(
 
 def log_precision_prior(logs: Array, shape: Array, rate: Array) -> Array:
     """The density of the log of a gamma variate."""
-    return shape * (logs + jnp.log(rate)) - rate * jnp.exp(logs) - gammaln(shape)
+    return shape * (logs + jnp.log(rate)) - rate * jnp.exp(logs) - log_gamma_function(shape)

@@ -7,9 +7,9 @@ is exact whenever no slice reaches that last slot; `overflows` says if one could
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.kernels.metropolis.scalar_walk import scalar_walk
 from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform
 
@@ -24,7 +24,7 @@ def update_diversity(
     """Move eta given the number of distinct draws from a Dirichlet process (Antoniak 1974)."""
 
     def log_density(log: Array) -> Array:
-        logs = gammaln(jnp.exp(log) + jnp.stack([0.0, dishes.sum()]))
+        logs = log_gamma_function(jnp.exp(log) + jnp.stack([0.0, dishes.sum()]))
         return (shape + (dishes > 0).sum()) * log - jnp.exp(log) / scale + logs[0] - logs[1]
 
     return jnp.exp(

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxregimes.kernels.numerics.small import choose, log_gamma_function
+from jaxregimes.distributions.formulas import log_gamma_function
+from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.numerics.variates import log_dirichlet, log_gamma
 from jaxregimes.kernels.paths.chain_path import count_transitions
 

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.distributions.sticky_hdp import StickyHDPHyper
-from jaxregimes.kernels.numerics.small import log_gamma_function
 from jaxregimes.kernels.numerics.variates import log_gamma
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, row_concentrations
 

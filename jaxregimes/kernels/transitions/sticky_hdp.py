@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION, StickyHDPHyper
 from jaxregimes.kernels.metropolis.scalar_walk import scalar_walk
-from jaxregimes.kernels.numerics.small import log_gamma_function, vectorised
+from jaxregimes.kernels.numerics.small import vectorised
 from jaxregimes.kernels.numerics.variates import log_dirichlet, log_gamma, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import count_moves
 

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.numerics.small import product
 from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, to_normal
@@ -57,7 +57,9 @@ def log_root_prior(root: Square, degrees: Float[Array, ""], scatter: Square) -> 
     """The density of `draw_root` in the values of `root_to_free`."""
     factor, later = cholesky(scatter), jnp.arange(len(root))[::-1]
     bartlett, shapes = product(factor.T, root), (degrees - later) / 2
-    gammas = shapes * jnp.log(jnp.diag(bartlett) ** 2 / 2) - gammaln(shapes) + math.log(2)
+    gammas = (
+        shapes * jnp.log(jnp.diag(bartlett) ** 2 / 2) - log_gamma_function(shapes) + math.log(2)
+    )
     normals = later * (jnp.log(jnp.diag(factor)) - math.log(2 * math.pi) / 2)
     return (gammas + normals).sum() - (bartlett**2).sum() / 2
 

@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betainc, gammaln, logit
+from jax.scipy.special import betainc, logit
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.errors import InputError
 from jaxregimes.models.counts.family import CountLaw
@@ -45,7 +46,11 @@ class Binomial(CountLaw):
         return y * self.predictor - self.exposure * softplus
 
     def log_constant(self, y: Array) -> Array:
-        ways = gammaln(self.exposure + 1) - gammaln(y + 1) - gammaln(self.exposure - y + 1)
+        ways = (
+            log_gamma_function(self.exposure + 1)
+            - log_gamma_function(y + 1)
+            - log_gamma_function(self.exposure - y + 1)
+        )
         return jnp.where(y <= self.exposure, ways, -jnp.inf)
 
     def derivatives(self, y: Array) -> tuple[Array, Array]:

@@ -4,9 +4,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import betainc, gammaincc, gammaln
+from jax.scipy.special import betainc, gammaincc
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.numerics.variates import log_gamma
 from jaxregimes.models.counts.family import CountLaw
@@ -39,7 +40,7 @@ class Poisson(CountLaw):
         return y * self.predictor - self.expected
 
     def log_constant(self, y: Array) -> Array:
-        return y * jnp.log(self.exposure) - gammaln(y + 1)
+        return y * jnp.log(self.exposure) - log_gamma_function(y + 1)
 
     def derivatives(self, y: Array) -> tuple[Array, Array]:
         return y - self.expected, self.expected
@@ -68,7 +69,11 @@ class NegativeBinomial(Poisson):
         return y * self.predictor - (y + self.shape) * vector_log(1 + self.expected / self.shape)
 
     def log_constant(self, y: Array) -> Array:
-        own = gammaln(y + self.shape) - gammaln(self.shape) - y * jnp.log(self.shape)
+        own = (
+            log_gamma_function(y + self.shape)
+            - log_gamma_function(self.shape)
+            - y * jnp.log(self.shape)
+        )
         return super().log_constant(y) + own
 
     def derivatives(self, y: Array) -> tuple[Array, Array]:

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import gammaln
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.kernels.jumps.hmm_proposals import RegimePrior, birth_or_death, split_or_merge
 from jaxregimes.kernels.jumps.hmm_split_map import HMM
 from jaxregimes.kernels.numerics.small import choose
@@ -38,9 +38,12 @@ def change_size(
     def log_target(hmm: HMM) -> Scalar:
         count, delta, active = hmm.size, hyper.concentration, hmm.active
         cells = jnp.where(active[:, None] & active[None, :], jnp.log(hmm.transition), 0.0)
-        rows = count * (gammaln(count * delta) - count * gammaln(delta)) + (delta - 1) * cells.sum()
+        rows = (
+            count * (log_gamma_function(count * delta) - count * log_gamma_function(delta))
+            + (delta - 1) * cells.sum()
+        )
         own = jnp.where(active, prior.log_density(hmm.means, hmm.variances, zero_mean), 0.0)
-        labels = gammaln(count + 1.0)
+        labels = log_gamma_function(count + 1.0)
         return jnp.log(hyper.count_prior[count - 1]) + labels + rows + own.sum() + _fit(hmm, data)
 
     def attempt(carry: tuple[HMM, Array], turn: tuple) -> tuple[tuple, Array]:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.kernels.jumps import hdp_allocations
-from jaxregimes.kernels.numerics.small import log_gamma_function
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.models.arma.fitters import variance_fitter
 from jaxregimes.protocol import pad_series

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from jaxregimes.distributions.formulas import log_gamma_function
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.models.core.chains import Law
 from jaxregimes.models.parts.priors import TransitionPrior, check_fields
@@ -109,5 +109,9 @@ def log_kernel(squares: Array, degrees: Any) -> Array:
     """The log density of a normal or Student-t error of unit scale, given its square."""
     if degrees is None:
         return -(squares + jnp.log(2 * jnp.pi)) / 2
-    constant = gammaln((degrees + 1) / 2) - gammaln(degrees / 2) - jnp.log(jnp.pi * degrees) / 2
+    constant = (
+        log_gamma_function((degrees + 1) / 2)
+        - log_gamma_function(degrees / 2)
+        - jnp.log(jnp.pi * degrees) / 2
+    )
     return constant - (degrees + 1) / 2 * vector_log(1 + squares / degrees)
