@@ -8,7 +8,7 @@ import jax
 from jaxregimes.errors import InputError
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import state_template
-from jaxregimes.protocol import Data, Description, Hyper, Model, State
+from jaxregimes.protocol import Data, Description, Hyper, Model, Sampled, State
 from jaxregimes.runtime import limits
 from jaxregimes.runtime.compiled import output_shapes
 
@@ -43,7 +43,7 @@ def estimate_bytes(model: Model, data: Data, hyper: Hyper, draws: int) -> int:
     return 3 * draws * size + 80 * data.capacity * (states + model.lags**2) * limits.core_count()
 
 
-def _described(model: Model, state: State, data: Data, hyper: Hyper) -> Description:
+def _described(model: Sampled, state: State, data: Data, hyper: Hyper) -> Description:
     return model.describe(state, data, hyper)
 
 

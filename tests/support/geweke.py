@@ -129,11 +129,11 @@ def _forward(static, seeds, hyper, exog):
 
 @compiled
 def _chains(static, seeds, data, hyper, sweep_hyper, steps):
-    model, statistics, n, move = static
-    model = sampled_model(model, data)
+    defined, statistics, n, move = static
+    model = sampled_model(defined, data)
 
     def observe(key, state):
-        return run_program(model, key, n, hyper, model.sites(state, n, hyper), data.exog)
+        return run_program(defined, key, n, hyper, model.sites(state, n, hyper), data.exog)
 
     def chain(seed, state):
         def step(i, carry):

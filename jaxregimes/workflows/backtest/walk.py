@@ -25,6 +25,7 @@ from jaxregimes.protocol import (
     Group,
     Hyper,
     Model,
+    Sampled,
     State,
     pad_series,
     padded_length,
@@ -105,7 +106,7 @@ class Walk:
             group = sequential.believing(group)
             before, repeats = group.population, -(-FUTURES // self._size)
             futures, filtered = _look(
-                (group.model, group.filter, self.horizons, repeats),
+                (group.model, group.filter, self.horizons, repeats, self.model.lasting_regimes),
                 make_seeds(*self._entropy(fitted, number), 2, origin, count=1)[0],
                 before.states if group.filter is None else group.beliefs,
                 group.data,
@@ -152,20 +153,20 @@ class Walk:
 
 @compiled
 def _look(
-    static: tuple[Model, Filter | None, tuple[int, ...], int],
+    static: tuple[Sampled, Filter | None, tuple[int, ...], int, bool],
     seed: Seed,
     states: State,
     data: Data,
     hyper: Hyper,
 ) -> tuple[Future, dict[str, Array]]:
     """With a filter, `states` are its beliefs."""
-    model, own, horizons, repeats = static
+    model, own, horizons, repeats, lasting = static
     forecast = (own or model).forecast
 
     def regimes_now(state: State) -> dict[str, Array]:
         if own is not None:
             return own.regimes_now(state)
-        groups = model.describe(state, data, hyper).groups.items() if model.lasting_regimes else ()
+        groups = model.describe(state, data, hyper).groups.items() if lasting else ()
         return {name: _now(group, data.n) for name, group in groups if len(group.active) > 1}
 
     def one(keys: Array, state: State) -> tuple[Future, dict[str, Array]]:
