@@ -24,9 +24,6 @@ class Progress(NamedTuple):
     shared: Float[np.ndarray, " shared"]
     solution: Solution | None
 
-    def snapshot(self) -> list[np.ndarray]:
-        return []
-
 
 @dataclass(frozen=True)
 class ExactWalk(Walk):
@@ -68,6 +65,9 @@ class ExactWalk(Walk):
                 )
             )
         return progress, outlooks
+
+    def snapshot(self, group: Any) -> list[np.ndarray]:
+        return []
 
     def restore(self, leaves: list[np.ndarray], group: int, origin: int, hyper: Hyper) -> Any:
         return self._estimate(self._estimated_at(origin), hyper)

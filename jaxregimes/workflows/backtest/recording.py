@@ -16,7 +16,7 @@ from jaxregimes.forecasting.joint import joint_logpdf, marginal
 from jaxregimes.forecasting.mixture import predictive
 from jaxregimes.forecasting.scores import energy_score
 from jaxregimes.inference.beliefs import filter_for
-from jaxregimes.inference.sequential import ParticleGroup, snapshot
+from jaxregimes.inference.sequential import ParticleGroup
 from jaxregimes.protocol import Future
 from jaxregimes.results.files import replacing
 from jaxregimes.runtime.lockstep import side_by_side
@@ -71,7 +71,9 @@ def record_walk(
             origin == len(walk.y) or time.monotonic() - saved > _CHECKPOINT_SECONDS
         ):
             parts = [concatenate(parts)]
-            _write(path, parts[0], [snapshot(end) for end, _ in results if origin < len(walk.y)])
+            _write(
+                path, parts[0], [walk.snapshot(end) for end, _ in results if origin < len(walk.y)]
+            )
             saved = time.monotonic()
     return concatenate(parts)
 

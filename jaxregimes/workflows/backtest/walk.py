@@ -124,6 +124,9 @@ class Walk:
             )
         return group, outlooks
 
+    def snapshot(self, group: ParticleGroup) -> list[np.ndarray]:
+        return sequential.snapshot(group)
+
     def restore(
         self, leaves: list[np.ndarray], number: int, origin: int, hyper: Hyper
     ) -> ParticleGroup:
