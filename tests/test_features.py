@@ -55,7 +55,7 @@ def series(name, terms):
     """The values, their mean, and the noise's standard deviation."""
     mean = pd.Series(100.0 + sum(SIZES[term] for term in terms), DATES)
     if name in ("counts", "segments:family=poisson"):
-        mean = 400 * np.exp((mean - 100) / 20)
+        mean = 40_000 * np.exp((mean - 100) / 200)  # so that the noise is much the same throughout
         return (mean + mean**0.5 * NOISE[:, 0]).round(), mean, mean**0.5
     if name == "counts:family=binomial":
         rate = special.expit((mean - 160) / 20)
@@ -119,8 +119,10 @@ def test_forecast(case):
 
 def test_gaps(case):
     found, sd = case.fit.missing(), np.asarray(case.sd.iloc[GAP])
-    assert len(found) == np.size(case.truth) and (found["sd"].to_numpy() < 3 * sd).all()
-    assert (np.abs(found["mean"].to_numpy() - np.asarray(case.truth)) < 4 * sd).all()
+    # By quantiles, since a regime that the data never used has a small chance of holding the gap.
+    low, middle, high = found[["5%", "50%", "95%"]].to_numpy().T
+    assert len(found) == np.size(case.truth) and (high - low < 3 * 3.29 * sd).all()
+    assert (np.abs(middle - np.asarray(case.truth)) < 4 * sd).all()
 
 
 @pytest.mark.verify
@@ -145,6 +147,10 @@ def test_backtest(case):
     result = rg.backtest({"m": case.model}, case.y[: N + 4], start=N, particles=64, **case.given)
     rows = result.forecasts
     assert len(rows) == case.y[N : N + 4].size
+    if case.model.name == "counts":  # whose mean is no guide, as above
+        best = -np.log(np.sqrt(2 * np.pi * np.e) * case.sd[N : N + 4].to_numpy())
+        assert (best - rows["log_score"].to_numpy()).mean() < TOLERANCE**2 / 2
+        return
     if case.model.several:
         rows = rows.pivot(index="date", columns="series", values=["mean"])
     assert_near_the_mean(case, rows["mean"])

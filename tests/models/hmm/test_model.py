@@ -52,7 +52,7 @@ def test_results_given_the_number_of_regimes(ten_point_fit, tmp_path):
     assert rg.load(tmp_path / "fit.nc").model == fit.model
 
 
-def count_z_without_likelihood(model, chains=6000):
+def count_z_without_likelihood(model, chains=12_000):
     """Short chains from exact prior draws: any error in a move's ratio makes the count drift."""
     data = pad_series(np.array(TEN_POINTS), 0)._replace(temperature=np.float64(0))
     hyper, seeds = model.hyperparameters(), make_seeds(0, count=chains)
@@ -117,7 +117,7 @@ def test_it_recovers_the_number_of_regimes(means, scales):
 def test_count_probabilities_agree_with_the_evidence_at_each_count():
     y = simulate([0, 1], [1, 2], n=100)
     fixed = rg.compare(
-        {k: rg.fit(rg.ReversibleJumpHMM(3, regimes=k), y, particles=8192) for k in (1, 2, 3)}
+        {k: rg.fit(rg.ReversibleJumpHMM(3, regimes=k), y, particles=16_384) for k in (1, 2, 3)}
     )
     jumped = rg.fit(rg.ReversibleJumpHMM(3), y, draws=3000).regime_counts()["state"]
     print(fixed, jumped)

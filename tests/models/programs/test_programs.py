@@ -49,7 +49,7 @@ def test_a_saved_fit_needs_its_program(fit, tmp_path):
 @pytest.mark.verify
 def test_evidence_by_tempering_updating_and_backtest_is_that_of_the_prior():
     y = COUNTS[24:38].astype(float)
-    first = rg.fit(counts, y[:9], method="smc")
+    first = rg.fit(counts, y[:9], particles=4096)
     exact = [
         prior_sampling_evidence(first.model, y[:n], hyper=first._posterior.hyper) for n in (9, 14)
     ]
