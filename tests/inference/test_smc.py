@@ -3,7 +3,9 @@ import pytest
 
 import jaxregimes as rg
 from jaxregimes.inference import particles, sequential
+from jaxregimes.inference.annealing import Population
 from jaxregimes.runtime import placement
+from jaxregimes.runtime.compiled import make_seeds
 from tests.support.arma import NINE_POINTS
 from tests.support.evidence import (
     assert_evidence,
@@ -37,6 +39,15 @@ def test_updating_a_saved_fit_equals_fitting_everything(steps, tmp_path, monkeyp
     assert updated.log_evidence_se < 0.1
     assert_evidence(updated, random_walk_evidence(y))
     assert_same_posterior(updated, rg.fit(WALK, y), ["variance"])
+
+
+def test_resampling_turns_weights_into_copies_and_keeps_the_evidence():
+    weights = np.array([4.0, 0, 2, 0, 0, 2, 0, 0])
+    population = Population(np.arange(8), {}, np.zeros(8), make_seeds(0, count=1)[0])
+    with np.errstate(divide="ignore"):
+        copied = population.reweighted(np.log(3 * weights)).resampled()
+    np.testing.assert_array_equal(np.bincount(copied.states, minlength=8), weights)
+    assert not copied.log_weights.any() and copied.log_evidence == pytest.approx(np.log(3))
 
 
 def test_an_mcmc_fit_updates_across_a_change_of_capacity():

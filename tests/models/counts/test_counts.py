@@ -75,6 +75,25 @@ def test_splits_alone_keep_the_joint_distribution():
     assert not failures(geweke_z(model, every_site, exog=EXOG.to_numpy()[:8], move=split))
 
 
+@pytest.mark.verify
+def test_a_split_or_merge_redraws_the_empty_regimes_from_their_prior(x64):
+    """Geweke's test hardly sees this: on a few dates a freed regime is much like a new one."""
+    model, _, _, data, hyper = prepare(rg.SwitchingCounts("infinite", max_regimes=3), [4, 6] * 9)
+    inner, (data, hyper) = model.assembly, jax.tree.map(jnp.asarray, (data, hyper))
+
+    def last_regime(key):
+        state = model.start(key, data, hyper)
+        state = state._replace(path=0 * state.path, own=0 * state.own)
+        moves = Conditionals(inner._emission(state, hyper), data, inner._own_scales(hyper))
+        state = moves.split(key, state)[0]
+        return state.own[2, 0], (state.path[:18] == 2).any()
+
+    values, held = jax.jit(lambda keys: jax.lax.map(last_regime, keys))(
+        jax.random.split(jax.random.key(0), 2000)
+    )
+    np.testing.assert_allclose(values[~held].std(), rg.CountPrior().rate_scale, rtol=0.07)
+
+
 def test_the_binomial_law_is_scipys(x64):
     y, trials, rate = np.array([0, 3, 7, 0, 400.0]), np.array([7, 7, 7, 0, 1000.0]), 0.37
     law, exact = (
