@@ -27,5 +27,6 @@ if __name__ == "__main__":
     if QUICK:
         os.environ["JAXREGIMES_QUICK"] = "1"
     named = [Path(name) for name in sys.argv[1:] if name != "--quick"]
+    every = sorted(Path(__file__).parent.glob("*.ipynb"), reverse=True)  # the last takes longest
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(run, named or sorted(Path(__file__).parent.glob("*.ipynb"))))
+        list(pool.map(run, named or every))
