@@ -138,6 +138,7 @@ def assert_no_look_ahead(model, **options):
         )[AHEAD]
         for y in (series_for(model, HEAVY[:70]), series_for(model, changed))
     )
+    first, second = (rows.sort_index(kind="stable") for rows in (first, second))
     pd.testing.assert_frame_equal(first.loc[:63], second.loc[:63], check_exact=True)
     assert not first.loc[64].equals(second.loc[64])
 
