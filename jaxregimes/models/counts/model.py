@@ -23,7 +23,7 @@ from jaxregimes.models.counts.emission import CountEmission, CountState, Design
 from jaxregimes.models.counts.family import CountLaw
 from jaxregimes.models.counts.moves import Conditionals
 from jaxregimes.models.counts.prior import CountHyper, CountPrior, check_counts
-from jaxregimes.models.parts.covariates import Covariates, term_names
+from jaxregimes.models.parts.covariates import Covariates, stagewise_slopes, term_names
 from jaxregimes.models.parts.mean_equation import ExogUnits
 from jaxregimes.models.parts.priors import gather
 from jaxregimes.models.parts.recurrent import Recurrent
@@ -173,10 +173,8 @@ class CountRegression(ChainModel):
     def start(self, key: PRNGKeyArray, data: Data, hyper: CountHyper) -> CountState:
         """From least squares on the link's scale, in bands of what the regressors leave."""
         design, seen = self._design(data.exog_from(0, data.capacity), 0, hyper), data.observed
-        left, slopes = self.family.link(data.y, design.exposures) - hyper.location, []
-        for x in (*design.own[1:], *design.shared):
-            slopes.append((seen * x * left).sum() / (1 + (seen * x**2).sum()))
-            left -= slopes[-1] * x
+        linked = self.family.link(data.y, design.exposures) - hyper.location
+        slopes, left = stagewise_slopes(linked, (*design.own[1:], *design.shared), seen)
         law, path = self.recurrent.start(key, left, data.n, hyper.chain)
         held = membership(path, seen, self.recurrent.states)
         rates = (held * left[None]).sum(axis=1) / jnp.maximum(held.sum(axis=1), 1)

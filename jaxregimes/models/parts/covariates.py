@@ -1,12 +1,13 @@
 """The columns of exog that a model uses: their names, their units and their rows."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxregimes.errors import InputError
 from jaxregimes.models.parts.mean_equation import ExogUnits
@@ -99,3 +100,14 @@ def check_exposures(exposures: np.ndarray) -> None:
             f"An exposure must be positive, but exog holds {exposures.min():g}. Where nothing was "
             "exposed, make the count missing and the exposure 1."
         )
+
+
+def stagewise_slopes(
+    y: Float[Array, " dates"], columns: Iterable[Array], seen: Bool[Array, " dates"]
+) -> tuple[list[Array], Float[Array, " dates"]]:
+    """For a chain's start: a ridge fit of each column in turn, and what they all leave of `y`."""
+    slopes = []
+    for x in columns:
+        slopes.append((seen * x * y).sum() / (1 + (seen * x**2).sum()))
+        y = y - slopes[-1] * x
+    return slopes, y

@@ -31,7 +31,7 @@ from jaxregimes.models.arma.prior import ARMA_PRESETS, ARMAPrior
 from jaxregimes.models.core.draw import Draw
 from jaxregimes.models.core.filtering import chain_filter
 from jaxregimes.models.core.paths import Paths
-from jaxregimes.models.parts.covariates import Covariates
+from jaxregimes.models.parts.covariates import Covariates, stagewise_slopes
 from jaxregimes.models.parts.equation import Equation
 from jaxregimes.models.parts.error_laws import ErrorLaw, error_law
 from jaxregimes.models.parts.mean_equation import ExogUnits, MeanEquation
@@ -241,10 +241,7 @@ class MeanSwitchingAR(RegimeModel):
 
     def start(self, key: PRNGKeyArray, data: Data, hyper: MeanFormHyper) -> MeanFormState:
         data, one = standardise(data, hyper), jnp.ones(())
-        left, slopes = data.y, []
-        for x in data.exog_from(0, data.capacity).T:
-            slopes.append((data.observed * x * left).sum() / (1 + (data.observed * x**2).sum()))
-            left -= slopes[-1] * x
+        slopes, left = stagewise_slopes(data.y, data.exog_from(0, data.capacity).T, data.observed)
         log_precision = -jnp.log(jnp.var(left, where=data.observed))
         heights = jnp.concatenate([data.presample, left])
         return MeanFormState(

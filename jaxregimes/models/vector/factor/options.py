@@ -53,13 +53,13 @@ class SwitchingFactor(Composed):
         self.hyperparameters()
 
     def remedy(self, check: str) -> str | None:
-        spells = "Use a shorter sample, or SwitchingVAR(), whose covariance switches."
+        if self.innovations == "t" and check in ("tails", "volatility_clustering"):
+            return "Use a shorter sample, or SwitchingVAR(), whose covariance switches."
         return {
             "autocorrelation": f"Use p={self.p + 1}, or q={self.q + 1} for the series' own part.",
             "seasonality": "Adjust that series for its season first.",
             "trend": "Fit that series' changes or growth, or use a shorter sample.",
             "outliers": "If it is a mistake, make it NaN.",
-            **dict.fromkeys(("tails", "volatility_clustering") * (self.innovations == "t"), spells),
         }.get(check)
 
     @property
