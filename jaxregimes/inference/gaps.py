@@ -53,7 +53,6 @@ class Gapped(Sampled):
     essentials = _inner(Model.essentials)
     loosened = _inner(Model.loosened)
     target_acceptance = property(attrgetter("inner.target_acceptance"))
-    interacts = property(attrgetter("inner.interacts"))
 
     @property
     def filter(self) -> Filter | None:
@@ -65,14 +64,8 @@ class Gapped(Sampled):
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> GapState:
         return self._fill(key, self.inner.draw_prior(key, data, hyper), data, hyper)
 
-    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> GapState:
-        return self._fill(key, self.inner.draw_auxiliary(key, data, hyper), data, hyper)
-
     def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> GapState:
         return GapState(self.inner.start(key, data, hyper), data.y[_gaps(data).dates])
-
-    def log_prior_ratio(self, state: GapState, data: Data, hyper: Hyper) -> Scalar:
-        return self.inner.log_prior_ratio(*completed(state, data), hyper)
 
     def log_likelihood(self, state: GapState, data: Data, hyper: Hyper) -> Array:
         return self.inner.log_likelihood(*completed(state, data), hyper)
@@ -83,19 +76,6 @@ class Gapped(Sampled):
         inner, y = self.inner.move_gaps(_own_key(key), *completed(state, data), hyper, False)
         state = GapState(inner, y[_gaps(data).dates])
         inner, rates = self.inner.sweep(key, *completed(state, data), hyper, step_sizes)
-        return state._replace(inner=inner), rates
-
-    def interact(
-        self,
-        key: PRNGKeyArray,
-        state: GapState,
-        peers: GapState,
-        data: Data,
-        hyper: Hyper,
-        step_sizes: Rates,
-    ) -> tuple[GapState, Rates]:
-        inner, whole = completed(state, data)
-        inner, rates = self.inner.interact(key, inner, peers.inner, whole, hyper, step_sizes)
         return state._replace(inner=inner), rates
 
     def candidates(

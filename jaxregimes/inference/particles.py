@@ -13,7 +13,7 @@ from jaxregimes.protocol import Data, Hyper, Rates, Sampled, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, nth_seed
 from jaxregimes.runtime.control_flow import namespace, repeat_while
 from jaxregimes.runtime.lanes import over_lanes
-from jaxregimes.runtime.placement import concatenate, in_round_number, stop_if_abandoned, take
+from jaxregimes.runtime.placement import in_round_number, stop_if_abandoned
 
 _HOPELESS = -1e25  # a log-likelihood that no temperature a float can resolve would make count
 
@@ -24,8 +24,7 @@ def draw_start(model: Sampled, seeds: Seed, data: Data, hyper: Hyper) -> State:
 
 def height(model: Sampled, state: State, data: Data, hyper: Hyper) -> Float[Array, ""]:
     """The slope of a state's log target in the temperature."""
-    bridge = jnp.where(data.settled == 0, model.log_prior_ratio(state, data, hyper), 0.0)
-    slope = total_log_likelihood(model, state, data, hyper) + bridge
+    slope = total_log_likelihood(model, state, data, hyper)
     return jnp.where(slope > _HOPELESS, slope, -jnp.inf)
 
 
@@ -57,33 +56,25 @@ def move(
     step_sizes: Rates,
     sweeps: Any,
 ) -> tuple[State, Rates, Rates]:
-    """Sweep every particle; give the adapted step sizes and the last acceptance rates.
+    """Sweep every particle; give the adapted step sizes and the last acceptance rates."""
+    xp, first = namespace(states), seed[::-1]  # apart from the seeds that follow `seed`
 
-    The halves of the group move in turn, each guided by the other, which is held fixed meanwhile.
-    """
-    half, xp = _count(states) // 2, namespace(states)
-    first = seed[::-1]  # apart from the seeds that follow `seed`
-
-    def sweep_half(carry: tuple) -> tuple[tuple, Rates]:
+    def sweep(carry: tuple) -> tuple[tuple, Rates]:
         stop_if_abandoned()
-        moving, fixed, sizes, done = carry
-        guide_seed, sweep_seed = nth_seed(first, 2 * done), nth_seed(first, 2 * done + 1)
-        guided = {}
-        if model.interacts:
-            moving, guided = _interact(model, guide_seed, moving, fixed, data, hyper, sizes)
-        moved, own = sweep_each(model, sweep_seed, moving, data, hyper, sizes)
-        rates = {name: values.mean() for name, values in (own | guided).items()}
-        return (fixed, moved, adapt(model, sizes, rates, 0.5, xp), done + 1), rates
+        states, sizes, done = carry
+        states, rates = sweep_each(model, nth_seed(first, done), states, data, hyper, sizes)
+        rates = {name: values.mean() for name, values in rates.items()}
+        return (states, adapt(model, sizes, rates, 1.0, xp), done + 1), rates
 
-    start = (take(states, slice(half)), take(states, slice(half, None)), step_sizes, 0)
-    (*halves, sizes, _), rates = repeat_while(lambda now: now[3] < 2 * sweeps, sweep_half, start)
-    return concatenate(halves), sizes, rates
+    start = (states, step_sizes, 0)
+    (states, sizes, _), rates = repeat_while(lambda now: now[2] < sweeps, sweep, start)
+    return states, sizes, rates
 
 
 @compiled
 def _draw_start(model: Sampled, seeds: Seed, data: Data, hyper: Hyper) -> State:
     return over_lanes(
-        lambda seed: model.draw_auxiliary(as_key(seed), data, hyper), seeds, dates=data.capacity
+        lambda seed: model.draw_prior(as_key(seed), data, hyper), seeds, dates=data.capacity
     )
 
 
@@ -123,19 +114,6 @@ def _extend(
         lambda key, s: model.advance(key, s, data, hyper), keys, states, dates=data.capacity
     )
     return states, jnp.where(jnp.isnan(gains), -jnp.inf, gains)
-
-
-@compiled
-def _interact(
-    model: Sampled, seed: Seed, states: State, peers: State, data: Data, hyper: Hyper, sizes: Rates
-) -> tuple[State, Rates]:
-    keys = jax.random.split(as_key(seed), _count(states))
-    return over_lanes(
-        lambda key, s: model.interact(key, s, peers, data, hyper, sizes),
-        keys,
-        states,
-        dates=data.capacity,
-    )
 
 
 @compiled

@@ -173,7 +173,7 @@ def update_posterior(
 
 
 def group_size(count: int, groups: int) -> int:
-    """Even, because each half of a group guides the other's population moves."""
+    """Even, as in the checkpoints and batches of every release."""
     return 2 * -(-count // (2 * groups))
 
 

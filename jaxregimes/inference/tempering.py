@@ -134,7 +134,7 @@ def _rounds(
         warm = take((states, sizes, temperatures), slice(1, None))
         swept, rates = over_lanes(move, jnp.stack(keys), *warm, dates=data.capacity)
         cold = data._replace(temperature=temperatures[0])
-        lowest = Chain(model.draw_auxiliary(prior_key, cold, hyper), take(sizes, 0))
+        lowest = Chain(model.draw_prior(prior_key, cold, hyper), take(sizes, 0))
         states, sizes = jax.tree.map(
             lambda one, rest: jnp.concatenate([one[None].astype(rest.dtype), rest]), lowest, swept
         )

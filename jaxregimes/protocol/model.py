@@ -11,6 +11,7 @@ from jaxregimes.protocol.types import (
     Data,
     Hyper,
     Prediction,
+    Rates,
     Schedule,
     State,
     Table,
@@ -33,6 +34,7 @@ class Model(Sampled):
     smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`
     several: ClassVar[bool] = False  # whether it explains a frame of series together
     reasons: ClassVar[tuple[str, ...]] = ()  # why `suggest` chose it, if it did
+    interacts: ClassVar[bool] = False  # a released name, which nothing reads
 
     @property
     def min_observations(self) -> int:
@@ -134,3 +136,22 @@ class Model(Sampled):
     def one_step(self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper) -> Prediction:
         """What residuals, checks and ArviZ's groups are made from. A solver has its own."""
         raise NotImplementedError
+
+    # Released names, which no engine calls. Tempering starts from the prior itself.
+
+    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
+        return self.draw_prior(key, data, hyper)
+
+    def log_prior_ratio(self, state: State, data: Data, hyper: Hyper) -> float:
+        return 0.0
+
+    def interact(
+        self,
+        key: PRNGKeyArray,
+        state: State,
+        peers: State,
+        data: Data,
+        hyper: Hyper,
+        step_sizes: Rates,
+    ) -> tuple[State, Rates]:
+        return state, {}

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
@@ -30,7 +29,6 @@ class Sampled(ABC):
 
     # The moves whose step size an engine adapts, and the acceptance rate it aims at.
     target_acceptance: ClassVar[Mapping[str, float]] = {}
-    interacts: ClassVar[bool] = False  # whether it has `interact`
 
     @property
     @abstractmethod
@@ -75,27 +73,6 @@ class Sampled(ABC):
     def start(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
         """A starting point for one chain; different keys give dispersed points."""
         return self.draw_prior(key, data, hyper)
-
-    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: Hyper) -> State:
-        """An exact draw from the target at temperature zero, which a model may make easier than
-        its prior. While nothing is settled, `log_prior_ratio` is tempered with the likelihood."""
-        return self.draw_prior(key, data, hyper)
-
-    def log_prior_ratio(self, state: State, data: Data, hyper: Hyper) -> Scalar:
-        """The log of the prior over the auxiliary prior."""
-        return jnp.zeros(())
-
-    def interact(
-        self,
-        key: PRNGKeyArray,
-        state: State,
-        peers: State,
-        data: Data,
-        hyper: Hyper,
-        step_sizes: Rates,
-    ) -> tuple[State, Rates]:
-        """A move guided by a stack of other particles, made before each sweep under SMC."""
-        return state, {}
 
     @property
     def filter(self) -> Filter | None:

@@ -148,8 +148,8 @@ def _restore(
         {str(name): values.to_numpy() for name, values in tree[group].data_vars.items()}
         for group in ("step_sizes", "sample_stats")
     )
-    chains = len(jax.tree.leaves(states)[0])  # a move may be newer than the file
-    step_sizes = {move: np.ones(chains) for move in model.target_acceptance} | step_sizes
+    chains = len(jax.tree.leaves(states)[0])  # the moves may have changed since it was saved
+    step_sizes = {move: step_sizes.get(move, np.ones(chains)) for move in model.target_acceptance}
     settings, versions = (json.loads(tree.attrs[name]) for name in ("settings", "versions"))
     evidence = tree["evidence/log_evidence"].to_numpy() if "evidence" in tree.children else None
     posterior = Posterior(

@@ -58,7 +58,7 @@ class Plan(NamedTuple):
     @property
     def lanes(self) -> int:
         """How many states of one series are swept at once."""
-        return self.particles // 2 if self.schedule is None else self.chains
+        return self.particles if self.schedule is None else self.chains
 
     def for_length(self, dates: int) -> "Plan":
         return self

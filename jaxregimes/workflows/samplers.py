@@ -80,8 +80,7 @@ def tempered(model: Any, y: Any, *, exog: Any = None) -> Tempered:
         `init(key)`, an exact draw at temperature zero; `log_likelihood(state)`, the scalar that the
         temperature multiplies, in the data's units; and `step(key, state, temperature)`, one sweep
         that leaves that temperature's target invariant, with its acceptance rates. Nothing adapts.
-        A sparse model starts from an easier prior than its own, and its scalar includes the log of
-        their ratio. Either way, the target at one is the posterior, and its integral the evidence.
+        The target at one is the posterior, and its integral the evidence.
 
     Examples:
         >>> init, log_likelihood, step = rg.tempered(rg.ARMA(), rg.datasets.load("us_gdp_growth"))
@@ -99,7 +98,7 @@ def tempered(model: Any, y: Any, *, exog: Any = None) -> Tempered:
 
     def init(key: PRNGKeyArray) -> Particle:
         data, hyper = given(0.0)
-        inner = sampled.draw_auxiliary(key, data, hyper)
+        inner = sampled.draw_prior(key, data, hyper)
         return Particle(sampled.sites(inner, n, hyper), inner)
 
     def log_likelihood(state: Particle) -> Scalar:

@@ -138,7 +138,7 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
     def chain(seed, state):
         def step(i, carry):
             state, totals = carry
-            own, sweep_key, key = jax.random.split(jax.random.fold_in(as_key(seed), i + 1), 3)
+            own, sweep_key = jax.random.split(jax.random.fold_in(as_key(seed), i + 1))
             own = series_key(static[0], own)
             y = observe(own, state)["y"]
             # Wild padding, which must have no effect.
@@ -150,7 +150,6 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
                 state = with_filled(state, y[data.cells.dates])
                 seen = seen._replace(y=jnp.where(data.cells.absent, 7.0, seen.y))
             sizes = initial_step_sizes(model)
-            state, _ = model.interact(key, state, peers, seen, sweep_hyper, sizes)
             if move is None:
                 state, _ = model.sweep(sweep_key, state, seen, sweep_hyper, sizes)
             else:
@@ -170,5 +169,4 @@ def _chains(static, seeds, data, hyper, sweep_hyper, steps):
     starts = lax.map(
         lambda s: model.draw_prior(jax.random.fold_in(as_key(s), 0), data, hyper), seeds
     )
-    peers, starts = (jax.tree.map(lambda x, rows=rows: x[rows], starts) for rows in np.s_[:50, 50:])
-    return lax.map(lambda row: chain(*row), (seeds[50:], starts))
+    return lax.map(lambda row: chain(*row), (seeds, starts))

@@ -1,7 +1,7 @@
 """Metropolis moves for parameters that step at break dates under a spike-and-slab kind of prior.
 
-Random walks rarely cross between spike and slab, and path moves rarely create a break. These moves
-do both, with proposals built from the likelihood's running score. A parameter's *stretch* is the
+Random walks rarely cross between spike and slab, and cannot create a break. `move_structure` does
+both, with proposals built from the likelihood's running score. A parameter's *stretch* is the
 run of dates between two of its real changes; every move shifts whole stretches, so that the steps
 in the spike stay as they are.
 """
@@ -19,7 +19,10 @@ from jaxregimes.distributions.formulas import log_normal_density
 from jaxregimes.kernels.numerics.small import choose, pick
 from jaxregimes.kernels.numerics.variates import to_normal
 
-_GRID = 32  # candidate dates weighed at each birth
+_GRID = 16  # candidate dates weighed at each birth
+_BIRTHS = 0.3  # as a share of the moves, and as many are deaths
+_CHANGED_DOUBT = 0.3  # beside at most one for a step in the spike that the data would have larger
+_VARIANCE_DOUBT = 0.05  # the variance's breaks have a move of their own
 
 
 class Steps(NamedTuple):
@@ -55,35 +58,19 @@ def changed(steps: Steps, limits: Float[Array, " size"], n: Array) -> Bool[Array
     return (jnp.abs(steps.rows[1:]) > limits[None, :]) & (steps.dates < n)[:, None]
 
 
-def move_level(
-    uniforms: Float[Array, " 3"], steps: Steps, score: Score, land: Landscape
-) -> tuple[Steps, Score, Bool[Array, ""]]:
-    """Redraw one parameter's level on one stretch, by a noisy Newton step. One pass of the data."""
-    for_stretch, for_shift, threshold = uniforms
-    pattern = changed(steps, land.limits, land.n)
-    heads = jnp.concatenate([jnp.ones_like(pattern[:1]), pattern])
-    row, column = jnp.divmod(pick(for_stretch, heads.ravel().astype(float)), heads.shape[1])
-    start = jnp.where(row > 0, steps.dates[row - 1], 0)
-    _, stops, _, closers = _stretch(steps, land, start)
-
-    def newton(at: Score) -> tuple[Array, Array]:
-        slope, information = (at.sums[stops[column]] - at.sums[start])[:, column]
-        information += 1 / land.slab_scale[column] ** 2
-        return slope / information, 1.15 / jnp.sqrt(information)
-
-    centre, spread = newton(score)
-    shift = centre + spread * to_normal(for_shift)
-    opener = jnp.arange(len(heads))[:, None] == row
-    change = jnp.where(jnp.arange(heads.shape[1]) == column, shift, 0.0)[None, :]
-    proposal = steps._replace(rows=steps.rows + change * opener - change * closers)
-    proposed = land.score(proposal)
-    log_ratio = proposed.log_target - score.log_target
-    back_centre, back_spread = newton(proposed)
-    log_ratio += log_normal_density(shift + back_centre, back_spread)
-    log_ratio -= log_normal_density(shift - centre, spread)
-    same = (changed(proposal, land.limits, land.n) == pattern).all()
-    accept = same & (jnp.log(threshold) < log_ratio)
-    return *choose(accept, (proposal, proposed), (steps, score)), accept
+def propose_date(
+    uniforms: Float[Array, " 2"], steps: Steps, n: Array
+) -> tuple[Steps, Float[Array, ""]]:
+    """Move one break with its steps, by a symmetric jump of any scale that passes no neighbour."""
+    for_break, for_jump = uniforms
+    index = (for_break * (steps.dates < n).sum()).astype(jnp.int32)
+    bounds = jnp.concatenate([jnp.zeros(1, jnp.int32), steps.dates, jnp.full(1, n, jnp.int32)])
+    before, date, after = lax.dynamic_slice_in_dim(bounds, index, 3)
+    reach = (1 + (after - before) / 2) ** jnp.abs(2 * for_jump - 1)
+    moved = date + jnp.where(for_jump < 0.5, -reach, reach).astype(jnp.int32)
+    possible = (date < n) & (before < moved) & (moved < after)
+    dates = jnp.where(possible & (jnp.arange(len(steps.dates)) == index), moved, steps.dates)
+    return steps._replace(dates=dates), jnp.where(possible, 0.0, -jnp.inf)
 
 
 def move_structure(
@@ -100,11 +87,13 @@ def move_structure(
     """
     breaks, size = steps.latent.shape
     choices, for_sizes, for_slabs = jnp.split(uniforms, [6, 6 + size])
-    for_kind, for_break, for_column, for_offset, for_date, threshold = choices
+    for_kind, for_break, for_step, for_offset, for_date, threshold = choices
     count = (steps.dates < land.n).sum()
-    birth, death = for_kind < 0.35, for_kind > 0.65
-    index = (for_break * count).astype(jnp.int32)
-    involved = birth | death | (jnp.arange(size) == (for_column * size).astype(jnp.int32))
+    birth, death = for_kind < _BIRTHS, for_kind > 1 - _BIRTHS
+    doubts = _doubts(steps, score, land)
+    doubted = pick(for_step, doubts)
+    index = jnp.where(birth | death, (for_break * count).astype(jnp.int32), doubted // size)
+    involved = birth | death | (jnp.arange(size) == doubted % size)
     old = jnp.where(involved & ~birth, steps.rows[1 + index], 0.0)
     base, levelled = _add_step(steps, land, steps.dates[index], -old)
     base = choose(death, _delete(base, index, land.n), base)
@@ -122,7 +111,7 @@ def move_structure(
     chances = (appeal + inside / inside.sum()) / 2
     slot = jnp.where(birth, pick(for_date, chances), own_slot)
     date, centre, spread = grid[slot], centres[slot], spreads[slot]
-    slab = jnp.clip(jax.nn.sigmoid(evidence[slot]), 0.02, 0.7)
+    slab = jnp.where(birth | death, jnp.clip(jax.nn.sigmoid(evidence[slot]), 0.02, 0.7), 0.5)
 
     def log_proposal(step: Array) -> Array:
         in_slab = jnp.log(slab) + log_normal_density(step - centre, spread)
@@ -142,8 +131,19 @@ def move_structure(
     log_ratio = proposed.log_target - score.log_target
     log_ratio += jnp.where(birth, -log_place, log_proposal(old))
     log_ratio += jnp.where(death, log_place, -log_proposal(new))
+    asked_again = _doubts(proposal, proposed, land)[doubted] / doubts[doubted]
+    log_ratio += jnp.where(birth | death, 0.0, jnp.log(asked_again))
     accept = possible & (jnp.log(threshold) < log_ratio)
     return *choose(accept, (proposal, proposed), (steps, score)), accept
+
+
+def _doubts(steps: Steps, score: Score, land: Landscape) -> Float[Array, " breaks*size"]:
+    """The chance of choosing each step to redraw: high where spike and slab both seem to fit."""
+    evidence = jax.vmap(lambda date: _weigh(steps, score, land, date)[2])(steps.dates)
+    pattern = changed(steps, land.limits, land.n)
+    weights = jnp.where(pattern, _CHANGED_DOUBT, jnp.exp(jnp.clip(evidence, -5.0, 0.0)))
+    weights = weights.at[:, -1].multiply(_VARIANCE_DOUBT) * (steps.dates < land.n)[:, None]
+    return (weights / weights.sum()).ravel()
 
 
 def _stretch(steps: Steps, land: Landscape, date: Array) -> tuple[Array, Array, Array, Array]:

@@ -1,8 +1,4 @@
-"""The sparse change-point ARMA (Dufays and Rombouts 2015).
-
-The auxiliary prior applies to the steps of the breaks inside the sample. Steps not yet used follow
-the real prior at every temperature, so moves can integrate them out and then redraw them.
-"""
+"""The sparse change-point ARMA (Dufays and Rombouts 2015)."""
 
 from collections import OrderedDict
 from dataclasses import dataclass
@@ -16,24 +12,16 @@ from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
 from jaxregimes.distributions.chains import change_point_chain
 from jaxregimes.kernels.jumps.sparse_breaks import (
-    Landscape,
-    Score,
     Steps,
     changed,
-    move_level,
-    move_structure,
 )
-from jaxregimes.kernels.metropolis.dream import dream_jump
-from jaxregimes.kernels.numerics.small import choose
 from jaxregimes.kernels.numerics.splitmix import quick_key
-from jaxregimes.kernels.numerics.variates import log_gamma, open_uniform, uniform_blocks
+from jaxregimes.kernels.numerics.variates import log_gamma, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
-from jaxregimes.kernels.regression.arma_errors import running_scores
 from jaxregimes.kernels.transitions.finite_markov import (
     Transitions,
     break_dates,
     draw_change_points,
-    log_date_prior,
 )
 from jaxregimes.models.parts.covariates import Covariates, term_names
 from jaxregimes.models.parts.equation import Equation
@@ -49,6 +37,8 @@ from jaxregimes.models.sparse.prior import (
     StepPrior,
     sparse_hyper,
 )
+from jaxregimes.models.sparse.sweep import fill_steps, sweep_steps
+from jaxregimes.models.sparse.target import StepTarget
 from jaxregimes.protocol import (
     CONSTANT,
     Data,
@@ -56,7 +46,6 @@ from jaxregimes.protocol import (
     Group,
     Hyper,
     Rates,
-    Scalar,
     Schedule,
     Table,
     Values,
@@ -67,8 +56,6 @@ from jaxregimes.runtime.lazy import lazy
 
 numpyro = lazy("numpyro")
 dist = lazy("numpyro.distributions")
-
-_DREAM_MOVES = 4
 
 
 class SparseState(NamedTuple):
@@ -93,9 +80,8 @@ class SparseARMA(RegimeModel):
     regressors: tuple[str, ...]
 
     method = "smc"
-    interacts = True
     schedule = Schedule(warmup=250, draws=1000, thin=10)
-    target_acceptance = MappingProxyType({"dream": 0.25})
+    target_acceptance = MappingProxyType({"terms": 0.6})
     own_intercept = True
 
     @property
@@ -158,10 +144,23 @@ class SparseARMA(RegimeModel):
         } | {f"step_{k}": state.rows[k] for k in range(1, self.max_breaks + 1)}
 
     def draw_prior(self, key: PRNGKeyArray, data: Data, hyper: SparseHyper) -> SparseState:
-        return self._draw(key, data, hyper, auxiliary=False)
-
-    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: SparseHyper) -> SparseState:
-        return self._draw(key, data, hyper, auxiliary=True)
+        uniform_key, law_key, variance_key, latent_key = jax.random.split(quick_key(key), 4)
+        prior = StepPrior(self.shrinkage, hyper)
+        breaks, size = self.max_breaks, self.equation.mean.size + 1
+        for_path, for_first, for_steps = uniform_blocks(
+            uniform_key, (data.capacity,), (2, size), (breaks, 2, size)
+        )
+        law = draw_change_points(law_key, jnp.zeros(breaks, int), 0, hyper.stay, hyper.leave)
+        path = simulate_path(for_path, *law)
+        variance = hyper.precision_rate / jnp.exp(log_gamma(variance_key, hyper.precision_shape))
+        first = jnp.append(
+            prior.first().from_uniforms(*for_first[:, :-1]), hyper.lower[-1] + variance
+        )
+        latent = prior.draw_latent(latent_key, (breaks, size))
+        rows = jnp.zeros((breaks + 1, size)).at[0].set(first)
+        rows = fill_steps(prior, rows, latent, 0, for_steps)
+        degrees = self._error_law.draw_prior(side_key(key))
+        return SparseState(rows, latent, path[None].astype(jnp.int8), law, degrees)
 
     def start(self, key: PRNGKeyArray, data: Data, hyper: SparseHyper) -> SparseState:
         """The no-break fit, with break dates from the prior and steps of zero."""
@@ -169,11 +168,6 @@ class SparseARMA(RegimeModel):
         first = jnp.append(self.equation.mean.terms(free), hyper.lower[-1] + variance)
         state = self.draw_prior(key, data, hyper)
         return state._replace(rows=jnp.zeros_like(state.rows).at[0].set(first))
-
-    def log_prior_ratio(self, state: SparseState, data: Data, hyper: SparseHyper) -> Scalar:
-        steps = self._steps(state, data)
-        real, auxiliary = _step_densities(StepPrior(self.shrinkage, hyper), steps)
-        return jnp.where((steps.dates < data.n)[:, None], real - auxiliary, 0.0).sum()
 
     def sweep(
         self,
@@ -183,91 +177,15 @@ class SparseARMA(RegimeModel):
         hyper: SparseHyper,
         step_sizes: Rates,
     ) -> tuple[SparseState, Rates]:
-        latent_key, uniform_key, law_key, path_key = jax.random.split(quick_key(key), 4)
+        steps_key, law_key = jax.random.split(quick_key(key))
         data = standardise(data, hyper)
         squares = self.equation.squares(self.as_regimes(state), data)
         degrees, data = self._error_law.update(side_key(key), state.degrees, squares, data)
-        prior, land = StepPrior(self.shrinkage, hyper), self._landscape(data, hyper)
-        breaks, size = state.latent.shape
-        turns = 2 + breaks // 4
-        fresh = prior.draw_latent(latent_key, (breaks + turns, size))
-        for_turns, (for_latent, *for_unused) = uniform_blocks(
-            uniform_key, (turns, 12 + 2 * size), (3, breaks, size)
-        )
-
-        def turn(carry: tuple[Steps, Score], noise: tuple[Array, Array]) -> tuple[tuple, tuple]:
-            uniforms, new_latent = noise
-            for_levels, for_structure = jnp.split(uniforms, [6])
-            steps, score, jumped = move_structure(for_structure, new_latent, *carry, land)
-
-            def level(carry: tuple[Steps, Score], uniforms: Array) -> tuple[tuple, Array]:
-                steps, score, accepted = move_level(uniforms, *carry, land)
-                return (steps, score), accepted
-
-            last, shifted = lax.scan(level, (steps, score), for_levels.reshape(2, 3))
-            return last, (jumped, shifted)
-
-        steps = self._steps(state, data)
-        noise = (for_turns, fresh[breaks:])
-        (steps, _), (jumped, shifted) = lax.scan(turn, (steps, land.score(steps)), noise)
-
-        used = (steps.dates < data.n)[:, None]
-        both = jnp.stack([fresh[:breaks], steps.latent])
-        new, old = prior.shrinkage(both, _starting_levels(steps)).log_prob(steps.rows[1:])
-        accept = ~used | (jnp.log(for_latent) < _prior_power(data) * (new - old))
-        latent = jnp.where(accept, fresh[:breaks], steps.latent)
-        rows = _fill_steps(prior, steps.rows, latent, used[:, 0], jnp.stack(for_unused, 1), False)
+        target = StepTarget(self.equation.mean, StepPrior(self.shrinkage, hyper), data)
+        steps, rates = sweep_steps(steps_key, self._steps(state, data), target, step_sizes["terms"])
         law = draw_change_points(law_key, steps.dates, data.n, hyper.stay, hyper.leave)
-        path = _path(steps, data)[None].astype(jnp.int8)
-        state = SparseState(rows, latent, path, law, degrees)
-
-        # Entering a regime swaps its steps' real prior for the tempered one.
-        real, auxiliary = _step_densities(prior, Steps(rows, steps.dates, latent))
-        toll = (1 - _prior_power(data)) * (auxiliary - real).sum(axis=1)
-        regimes = self.as_regimes(state)
-        regimes = regimes._replace(
-            log_transition=regimes.log_transition + jnp.diag(toll, k=1)[None]
-        )
-        paths, rates = self.equation.move_path(path_key, regimes, data)
-        rates |= {"jumps": jumped.mean(dtype=float), "levels": shifted.mean(dtype=float)}
-        return state._replace(paths=paths), rates
-
-    def interact(
-        self,
-        key: PRNGKeyArray,
-        state: SparseState,
-        peers: SparseState,
-        data: Data,
-        hyper: SparseHyper,
-        step_sizes: Rates,
-    ) -> tuple[SparseState, Rates]:
-        """DREAM on random blocks: mostly of the first regime, which all particles share.
-
-        The unused steps are integrated out here; the sweep that must follow redraws them.
-        """
-        data = self.equation.with_scales(
-            side_key(key), self.as_regimes(state), standardise(data, hyper)
-        )
-        land, steps = self._landscape(data, hyper), self._steps(state, data)
-        used = jnp.append(True, steps.dates < data.n)
-        flat_peers = peers.rows.reshape(len(peers.rows), -1)
-
-        def attempt(carry: tuple[Steps, Array], noise: tuple[Array, ...]) -> tuple[tuple, Array]:
-            (steps, height), (key, threshold, whole) = carry, noise
-            eligible = jnp.repeat(
-                used & (whole | (jnp.arange(len(used)) == 0)), state.rows.shape[1]
-            )
-            jump = dream_jump(key, flat_peers, eligible, step_sizes["dream"])
-            proposal = steps._replace(rows=steps.rows + jump.reshape(steps.rows.shape))
-            proposed = land.score(proposal).log_target
-            accept = threshold < proposed - height
-            return choose(accept, (proposal, proposed), carry), accept
-
-        threshold_key, *move_keys = jax.random.split(quick_key(key), _DREAM_MOVES + 1)
-        thresholds = jnp.log(open_uniform(threshold_key, (_DREAM_MOVES,)))
-        noise = (jnp.stack(move_keys), thresholds, jnp.arange(_DREAM_MOVES) == 0)
-        (steps, _), accepted = lax.scan(attempt, (steps, land.score(steps).log_target), noise)
-        return state._replace(rows=steps.rows), {"dream": accepted.mean(dtype=float)}
+        path = target.path(steps)[None].astype(jnp.int8)
+        return SparseState(steps.rows, steps.latent, path, law, degrees), rates
 
     def describe(self, state: SparseState, data: Data, hyper: SparseHyper) -> Description:
         regimes, path, steps = self.as_regimes(state), state.paths[0], self._steps(state, data)
@@ -289,89 +207,3 @@ class SparseARMA(RegimeModel):
 
     def _steps(self, state: SparseState, data: Data) -> Steps:
         return Steps(state.rows, break_dates(state.paths[0], data.n, self.max_breaks), state.latent)
-
-    def _draw(
-        self, key: PRNGKeyArray, data: Data, hyper: SparseHyper, auxiliary: bool
-    ) -> SparseState:
-        uniform_key, law_key, variance_key, latent_key = jax.random.split(quick_key(key), 4)
-        prior = StepPrior(self.shrinkage, hyper)
-        breaks, size = self.max_breaks, self.equation.mean.size + 1
-        for_path, for_first, for_steps = uniform_blocks(
-            uniform_key, (data.capacity,), (2, size), (breaks, 2, size)
-        )
-        law = draw_change_points(law_key, jnp.zeros(breaks, int), 0, hyper.stay, hyper.leave)
-        path = simulate_path(for_path, *law)
-        variance = hyper.precision_rate / jnp.exp(log_gamma(variance_key, hyper.precision_shape))
-        first = jnp.append(
-            prior.first().from_uniforms(*for_first[:, :-1]), hyper.lower[-1] + variance
-        )
-        latent = prior.draw_latent(latent_key, (breaks, size))
-        rows = jnp.zeros((breaks + 1, size)).at[0].set(first)
-        used = auxiliary & (break_dates(path, data.n, breaks) < data.n)
-        rows = _fill_steps(prior, rows, latent, used, for_steps, auxiliary)
-        degrees = self._error_law.draw_prior(side_key(key))
-        return SparseState(rows, latent, path[None].astype(jnp.int8), law, degrees)
-
-    def _landscape(self, data: Data, hyper: SparseHyper) -> Landscape:
-        """The tempered posterior with the stay probabilities and unused steps integrated out."""
-        prior, power = StepPrior(self.shrinkage, hyper), _prior_power(data)
-        regressors, powers = self.equation.mean.regressors(data), data.powers
-
-        @jax.jit  # traced once for all the moves
-        def score(steps: Steps) -> Score:
-            levels = jnp.cumsum(steps.rows, axis=0)
-            fit, sums = running_scores(
-                levels, _path(steps, data), data.y, regressors, powers, data.n, data.scales
-            )
-            real, auxiliary = _step_densities(prior, steps)
-            tempered = jnp.where(real > -jnp.inf, power * real + (1 - power) * auxiliary, -jnp.inf)
-            excess = steps.rows[0, -1] - hyper.lower[-1]
-            log_prior = (
-                jnp.where((steps.dates < data.n)[:, None], tempered, 0.0).sum()
-                + prior.first().log_prob(steps.rows[0, :-1]).sum()
-                - (hyper.precision_shape + 1) * jnp.log(excess)
-                - hyper.precision_rate / excess
-                + log_date_prior(steps.dates, data.n, hyper.stay, hyper.leave)
-            )
-            return Score(fit + log_prior, sums)
-
-        spike = prior.spike_scale / (1.0 if self.shrinkage == "2mu" else jnp.sqrt(power + 0.01))
-        return Landscape(score, data.n, prior.limits, spike, hyper.slabs, power * hyper.penalty)
-
-
-def _prior_power(data: Data) -> Scalar:
-    """The auxiliary prior is tempered away with the first sample, and plays no part in updates."""
-    return jnp.where(data.settled == 0, data.temperature, 1.0)
-
-
-def _path(steps: Steps, data: Data) -> Array:
-    dates = jnp.where(steps.dates < data.n, steps.dates, data.capacity)
-    return (jnp.arange(data.capacity, dtype=jnp.int32)[None, :] >= dates[:, None]).sum(
-        0, dtype=jnp.int32
-    )
-
-
-def _starting_levels(steps: Steps) -> Float[Array, "breaks size"]:
-    return jnp.cumsum(steps.rows[:-1], axis=0)
-
-
-def _step_densities(prior: StepPrior, steps: Steps) -> tuple[Array, Array]:
-    """Each step's log density under the shrinkage prior and under the auxiliary one."""
-    levels, values = _starting_levels(steps), steps.rows[1:]
-    real, auxiliary = prior.shrinkage(steps.latent, levels), prior.auxiliary(levels)
-    return real.log_prob(values), auxiliary.log_prob(values)
-
-
-def _fill_steps(
-    prior: StepPrior, rows: Array, latent: Array, used: Array, uniforms: Array, auxiliary: bool
-) -> Array:
-    """Draw the unused steps from the prior. Keep the used ones, or draw them as auxiliary."""
-
-    def step(level: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        kept, latent, used, uniforms = row
-        if auxiliary:
-            kept = prior.auxiliary(level).from_uniforms(*uniforms)
-        value = jnp.where(used, kept, prior.shrinkage(latent, level).from_uniforms(*uniforms))
-        return level + value, value
-
-    return rows.at[1:].set(lax.scan(step, rows[0], (rows[1:], latent, used, uniforms))[1])

@@ -47,7 +47,6 @@ class SparseChangePointARMA(Composed):
 
     name = "sparse-cp-arma"
     method = SparseARMA.method
-    interacts = SparseARMA.interacts
     particles = SparseARMA.particles
     schedule = SparseARMA.schedule
     target_acceptance = SparseARMA.target_acceptance

@@ -25,6 +25,7 @@ SHRINKAGES = ("3mn", "2mu", "spike-slab", "normal-gamma")
 _SPIKE_SHARE = 0.1  # of the threshold
 _PENALTY_VARIANCE = 0.5
 _PILOT_DRAWS = 8000
+_UNIFORM_STIFFNESS = 10
 
 
 @dataclass(frozen=True)
@@ -184,7 +185,7 @@ class StepPrior:
 
     The latent variable is a standard normal that moves the penalty, or for "normal-gamma" the log
     of the step's gamma variance. Each law is truncated to keep the new level in bounds and then
-    renormalised, so both the prior and the auxiliary prior integrate to one.
+    renormalised, so the prior integrates to one.
     """
 
     kind: str
@@ -240,13 +241,15 @@ class StepPrior:
             law = mixture(hyper.thresholds, spike, hyper.slabs, penalty)
         return law.truncated(hyper.lower - levels, hyper.upper - levels)
 
-    def auxiliary(self, levels: Array) -> Any:
-        """The paper's N(0, 0.5) with no shrinkage, rescaled with the slabs, on the same support."""
-        hyper = self.hyper
-        scales = 0.5**0.5 * hyper.slabs / jnp.full(len(hyper.slabs), 0.5).at[-1].set(2.0)
-        reach = self._wide / 2 if self.kind == "2mu" else jnp.inf
-        law = mixtures.TruncatedMixture(1.0, 0.0, scales[:, None]).truncated(-reach, reach)
-        return law.truncated(hyper.lower - levels, hyper.upper - levels)
+    def curvature(self, steps: Array, latent: Array, changed: Array) -> tuple[Array, Array]:
+        """Roughly the slope and the information of each step's log density, for proposals."""
+        if self.kind == "normal-gamma":
+            information = 1 / (self.hyper.slabs**2 * jnp.exp(latent) + self.spike_scale**2)
+            return -steps * information, information
+        information = jnp.where(changed, self.hyper.slabs, self.spike_scale) ** -2
+        if self.kind == "2mu":  # flat, so jumps must be short beside the spike to stay in it
+            return jnp.zeros_like(steps), jnp.where(changed, 1, _UNIFORM_STIFFNESS) * information
+        return -steps * information, information
 
     @property
     def _wide(self) -> Array:

@@ -94,7 +94,7 @@ def backtest(
     timed = all(map(is_timed, models.values()))
     y, exog, *_ = transformed(y, transform, exog, timed, several=several)
     lanes = particles if isinstance(particles, int) else max(map(_particles, models.values()))
-    with placed(device, dtype, size=lanes // 2 * length_of(y)):
+    with placed(device, dtype, size=lanes * length_of(y)):
         series, walks, tails = check_backtest(
             models, y, start, horizons, seed, particles, refit_every, window, levels, exog
         )

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxregimes.kernels.metropolis.dream import dream_jump
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry, manifold_mala
 from jaxregimes.kernels.metropolis.scalar_walk import scalar_walk
 from jaxregimes.kernels.numerics import linalg
@@ -40,15 +39,6 @@ def test_scalar_walk_samples_a_skewed_target():
     uniforms = np.random.default_rng(0).random((100, 2, 20_000))
     walk = jax.jit(lambda u: scalar_walk(u, jnp.zeros(20_000), lambda x: 2 * x - jnp.exp(x), 1.5))
     assert stats.kstest(walk(uniforms), stats.loggamma(2).cdf).pvalue > 1e-3
-
-
-def test_a_dream_jump_is_as_likely_as_its_reverse_and_moves_only_what_it_may():
-    peers, eligible = np.random.default_rng(0).exponential(size=(20, 3)), np.array([1, 0, 1], bool)
-    jump = jax.vmap(lambda key: dream_jump(key, jnp.asarray(peers), eligible, 1.0))
-    jumps = np.asarray(jax.jit(jump)(jax.random.split(jax.random.key(0), 100_000)))
-    assert not jumps[:, 1].any() and jumps.any(axis=1).all()
-    for along in (jumps[:, 0], jumps[:, 2], jumps.sum(axis=1)):
-        assert stats.ks_2samp(along[::2], -along[1::2]).pvalue > 1e-3
 
 
 def test_manifold_mala_samples_a_skewed_target_with_a_moving_metric():

@@ -163,18 +163,10 @@ class Seasonal(ChainModel):
         rest = self._less(common, data, hyper)[0]
         return SeasonalState(self.inner.draw_prior(key, rest, hyper.rest), common)
 
-    def draw_auxiliary(self, key: PRNGKeyArray, data: Data, hyper: SeasonalHyper) -> SeasonalState:
-        common = self._normals(_own_key(key))
-        rest = self._less(common, data, hyper)[0]
-        return SeasonalState(self.inner.draw_auxiliary(key, rest, hyper.rest), common)
-
     def start(self, key: PRNGKeyArray, data: Data, hyper: SeasonalHyper) -> SeasonalState:
         common = (hyper.terms.rough / hyper.terms.spreads)[self.terms.common]
         rest = self._less(common, data, hyper)[0]
         return SeasonalState(self.inner.start(key, rest, hyper.rest), common)
-
-    def log_prior_ratio(self, state: SeasonalState, data: Data, hyper: SeasonalHyper) -> Scalar:
-        return self.inner.log_prior_ratio(*self._inside(state, data, hyper))
 
     def sweep(
         self,
@@ -194,19 +186,6 @@ class Seasonal(ChainModel):
             )
             state = state._replace(common=common)
         rest, rates = self.inner.sweep(key, *self._inside(state, data, hyper), step_sizes)
-        return state._replace(rest=rest), rates
-
-    def interact(
-        self,
-        key: PRNGKeyArray,
-        state: SeasonalState,
-        peers: SeasonalState,
-        data: Data,
-        hyper: SeasonalHyper,
-        step_sizes: Rates,
-    ) -> tuple[SeasonalState, Rates]:
-        data = self._less(state.common, data, hyper)[0]
-        rest, rates = self.inner.interact(key, state.rest, peers.rest, data, hyper.rest, step_sizes)
         return state._replace(rest=rest), rates
 
     def candidates(
