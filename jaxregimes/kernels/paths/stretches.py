@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.numerics.forms import Affine, Weights
@@ -83,6 +83,12 @@ class Stretches(NamedTuple):
         laters = _one_by_one(messages)(gains, self.linked)
         pairs = (earliers[:, :, None] * (laters * gains)[:, None]).sum(axis=(0, 3))
         return jnp.concatenate([earliers[1:], last[None]]) * laters, pairs * self.transition
+
+
+def lay_out(uniform: Array, capacity: int, spacing: int) -> Int[Array, "spacing stretches"]:
+    """Every date once, and some beyond the last. The last row holds the anchors."""
+    total = -(-capacity // spacing) * spacing
+    return (jnp.arange(total).reshape(-1, spacing).T + (uniform * spacing).astype(int)) % total
 
 
 def _one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.small import choose, membership
 from jaxregimes.kernels.numerics.variates import log_uniform, to_normal, uniform_blocks
-from jaxregimes.kernels.paths.stretches import Stretches, Table
+from jaxregimes.kernels.paths.stretches import Stretches, Table, lay_out
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, row_concentrations
 from jaxregimes.kernels.volatility.emissions import Emissions, Scalar
 from jaxregimes.kernels.volatility.group_chart import Position, chart_from_sample
@@ -42,7 +42,7 @@ def move_group(
     for_totals, for_momentum, (for_phase, for_step, threshold) = uniform_blocks(
         key, (size,), (size, size + values.shape[1]), (3,)
     )
-    dates = _lay_out(for_phase, len(path), spacing)
+    dates = lay_out(for_phase, len(path), spacing)
     held = membership(path[dates[-1]], dates[-1] < n, len(values))
     group = _largest(held.sum(axis=1) + jnp.exp(law.log_initial), size)
     chart = chart_from_sample(held[group], dates[-1], spacing, n, emissions)
@@ -88,12 +88,6 @@ def move_group(
     own, moves, _ = parts(position)
     moved = law._replace(log_transition=law.log_transition.at[jnp.ix_(group, group)].set(moves))
     return *choose(threshold < chance, (moved, values.at[group].set(own)), (law, values)), chance
-
-
-def _lay_out(uniform: Scalar, capacity: int, spacing: int) -> Dates:
-    """Every date once, and some beyond the last. The last row holds the anchors."""
-    total = -(-capacity // spacing) * spacing
-    return (jnp.arange(total).reshape(-1, spacing).T + (uniform * spacing).astype(int)) % total
 
 
 def _largest(scores: Float[Array, " states"], count: int) -> Int[Array, " count"]:

@@ -1,7 +1,9 @@
 """The infinite mixture of normals behind SV-IHMM, SV-DPM and the plain infinite HMM."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int8, PRNGKeyArray
 
 from jaxregimes.distributions.hierarchies import regime_coefficients, regime_precisions
+from jaxregimes.kernels.numerics.small import pick
 from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.variates import open_uniform, to_normal, uniform_blocks
 from jaxregimes.kernels.paths.chain_path import simulate_path
@@ -19,6 +22,7 @@ from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import Precisions
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.kernels.volatility.emissions import Emissions, Observations
+from jaxregimes.kernels.volatility.state_birth import renew_states
 from jaxregimes.kernels.volatility.state_group import move_group
 from jaxregimes.kernels.volatility.state_pair import move_pair
 from jaxregimes.models.parts.mean_equation import MeanEquation
@@ -26,7 +30,8 @@ from jaxregimes.models.volatility.latent.infinite_chain import InfiniteChain
 from jaxregimes.models.volatility.latent.prior import VolatilityHyper
 from jaxregimes.protocol import Data, Rates, Scalar, side_key
 
-_GROUP_SHARE = 0.25  # of the sweeps: a few long trajectories go further than many short ones
+# Of the sweeps. For the group, a few long trajectories go further than many short ones.
+_SHARES = {"group": 0.2, "pair": 0.4, "births": 0.4}
 GROUP_ACCEPTANCE = {"group": 0.7}
 
 
@@ -128,7 +133,10 @@ class Mixture:
         rates: Rates = {}
         if self.chain.markov and not self.chain.beam:  # the beam's slices need the old path
             given = (law, values, path, data.n, emissions)
-            law, values, rates = _move_with_path_summed(side_key(key), given, step_sizes["group"])
+            prior = (hyper.chain.concentration_shape, hyper.chain.concentration_scale)
+            law, values, rates = _move_with_path_summed(
+                side_key(key), given, step_sizes["group"], prior
+            )
         table = lax.map(emissions.pointwise, values).T  # `vmap` would not run along the dates
         path, own = self.chain.draw_path(path_key, law, path, occupied, table, data.n)
         return Components(
@@ -140,18 +148,20 @@ class Mixture:
 
 
 def _move_with_path_summed(
-    key: PRNGKeyArray, given: tuple, step_size: Scalar
+    key: PRNGKeyArray, given: tuple, step_size: Scalar, concentration_prior: tuple[Scalar, Scalar]
 ) -> tuple[StickyHDP, Array, Rates]:
-    """A move of the group or of a pair. If not tried, the pair's rate is zero, and the group's is
-    its target, which leaves its step size alone."""
+    """A move of the group, or of a pair, or births and deaths. The rate of one that is not tried
+    is zero, or for the group its target, which leaves its step size alone."""
     choice_key, key = jax.random.split(key)
+    idle = {name: jnp.full((), GROUP_ACCEPTANCE.get(name, 0.0)) for name in _SHARES}
 
-    def group() -> tuple[StickyHDP, Array, Rates]:
-        law, values, chance = move_group(key, *given, step_size)  # type: ignore[call-arg]
-        return law, values, {"pair": jnp.zeros(()), "group": chance}
+    def move(name: str, kernel: Callable[..., tuple], *more: Any) -> tuple:
+        law, values, rate = kernel(key, *given, *more)
+        return law, values, idle | {name: rate}
 
-    def pair() -> tuple[StickyHDP, Array, Rates]:
-        law, values, accepted = move_pair(key, *given)
-        return law, values, {"pair": accepted, "group": jnp.full((), GROUP_ACCEPTANCE["group"])}
-
-    return lax.cond(open_uniform(choice_key, ()) < _GROUP_SHARE, group, pair)
+    moves = [
+        partial(move, "group", move_group, step_size),
+        partial(move, "pair", move_pair),
+        partial(move, "births", renew_states, concentration_prior),
+    ]
+    return lax.switch(pick(open_uniform(choice_key, ()), jnp.array([*_SHARES.values()])), moves)
