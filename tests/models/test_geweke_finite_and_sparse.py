@@ -1,8 +1,16 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxregimes as rg
+from jaxregimes.kernels.numerics.splitmix import quick_key
+from jaxregimes.kernels.transitions.finite_markov import draw_change_points
+from jaxregimes.models.parts.regimes import standardise
+from jaxregimes.models.sparse import sweep
+from jaxregimes.models.sparse.model import SparseState
+from jaxregimes.models.sparse.prior import StepPrior
+from jaxregimes.models.sparse.target import StepTarget
 from tests.support.arma import arma_statistics, lively_prior
 from tests.support.geweke import failures, geweke_z
 
@@ -51,3 +59,48 @@ def test_sparse_model(shrinkage):
         assert failures(
             geweke_z(model, sparse_statistics, hyper=hyper, steps=30, sweep_hyper=planted)
         )
+
+
+def of_steps(model, move):
+    """One move of the steps, and the draws from the prior that make a whole state of them."""
+
+    def moved(key, state, data, hyper):
+        move_key, latent_key, law_key = jax.random.split(quick_key(key), 3)
+        inner, data = model.assembly, standardise(data, hyper)
+        target = StepTarget(inner.equation.mean, StepPrior(model.shrinkage, hyper), data)
+        steps, accepted = move(move_key, inner._steps(state, data), target)
+        steps = sweep.move_latent(latent_key, steps, target)
+        law = draw_change_points(law_key, steps.dates, data.n, hyper.stay, hyper.leave)
+        path = target.path(steps)[None].astype(jnp.int8)
+        return SparseState(steps.rows, steps.latent, path, law), accepted
+
+    return moved
+
+
+STEP_MOVES = {
+    "breaks": lambda key, steps, target: sweep.move_breaks(key, steps, target, 4)[::2],
+    "variances": lambda key, steps, target: sweep.move_variances_and_dates(
+        key, steps, target.log_density(steps), target, 4
+    )[:2],
+    "terms": lambda key, steps, target: sweep.move_terms(key, steps, target, 1.0),
+}
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", STEP_MOVES)
+def test_each_sparse_move_alone(name):
+    """On enough dates for a window's cells to be several wide, and with few changes of the mean,
+    which would pin the breaks."""
+    prior = rg.SparsePrior(0, 1.5, 1, 3, 2, 0.3, 0.2, 6, stay=25, leave=1.5)
+    model = rg.SparseChangePointARMA(3, prior=prior)
+    hyper = model.hyperparameters()._replace(penalty=np.array(-4.0))
+
+    def statistics(sites):
+        path, logs = sites["state_path"], jnp.log(sites["variance"])
+        values = {"breaks": path[-1], "full": path[-1] == 3, "early": path[10]}
+        values |= {"changes": (jnp.abs(jnp.diff(sites["variance"])) > 0.6).sum()}
+        values |= {"first": logs[0], "last": logs[-1], "spread": logs.std()}
+        return sparse_statistics(sites) | values
+
+    move = of_steps(model, STEP_MOVES[name])
+    assert not failures(geweke_z(model, statistics, n=40, hyper=hyper, steps=15, move=move))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.kernels.volatility import state_group
+from jaxregimes.kernels.volatility import state_birth, state_group
 from jaxregimes.models.volatility.latent import mixture, trades
 from tests.support.geweke import failures, geweke_z
 
@@ -104,9 +104,31 @@ def test_every_volatility_sampler(model):
     assert not failures(geweke_z(model, statistics, chains=chains, steps=30, hyper=rounded(model)))
 
 
+def only(move):
+    return {name: float(name == move) for name in mixture._SHARES}
+
+
+@pytest.mark.verify
+def test_births_and_deaths_in_every_sweep(monkeypatch):
+    """With a sparse prior, so that states come and go, and several stretches."""
+    monkeypatch.setattr(mixture, "_SHARES", only("births"))
+    monkeypatch.setattr(state_birth, "_LEAST_SPACING", 4)
+
+    @dataclasses.dataclass(frozen=True)
+    class Births(rg.InfiniteHMM):
+        pass
+
+    def with_states(sites):
+        used = (sites["state_path"][:, None] == jnp.arange(5)[None]).any(axis=0)
+        return statistics(sites) | {"used": used.sum(), "top": sites["state_weights"].max()}
+
+    model = Births(0, max_regimes=5, prior=PRIOR)
+    assert not failures(geweke_z(model, with_states, n=12, steps=20, hyper=rounded(model)))
+
+
 @pytest.mark.verify
 def test_the_move_of_a_pair_in_every_sweep(monkeypatch):
-    monkeypatch.setattr(mixture, "_GROUP_SHARE", 0.0)
+    monkeypatch.setattr(mixture, "_SHARES", only("pair"))
 
     @dataclasses.dataclass(frozen=True)
     class Pairs(rg.InfiniteHMM):
@@ -119,7 +141,7 @@ def test_the_move_of_a_pair_in_every_sweep(monkeypatch):
 @pytest.mark.verify
 def test_the_move_of_a_group_in_every_sweep(monkeypatch):
     """With states outside the group, and several stretches."""
-    monkeypatch.setattr(mixture, "_GROUP_SHARE", 1.0)
+    monkeypatch.setattr(mixture, "_SHARES", only("group"))
     monkeypatch.setattr(state_group, "_GROUP", 2)
     monkeypatch.setattr(state_group, "_LEAST_SPACING", 4)
 
