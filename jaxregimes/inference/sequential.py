@@ -126,10 +126,14 @@ def absorb(group: ParticleGroup, data: Data) -> ParticleGroup:
     return group
 
 
+def can_explore(model: Sampled, size: int) -> bool:
+    return model.searches and model.leaps and size >= _FEWEST_EXPLORING
+
+
 def explore(group: ParticleGroup) -> ParticleGroup:
     """Search for modes, and leap if the particles might not reach them all by their sweeps."""
     model, data = group.model, group.data
-    if not (model.searches and model.leaps) or group.population.size < _FEWEST_EXPLORING:
+    if not can_explore(model, group.population.size):
         return group
     group = _complete(_resample(group))
     states, seed = take(group.population.states, None), group.population.seed

@@ -29,6 +29,7 @@ class Model(Sampled):
     built_in: ClassVar[bool] = True  # or a user's code, which its options cannot rebuild
     method: ClassVar[str] = "mcmc"  # the default engine
     particles: ClassVar[int] = 2048
+    starts_small: ClassVar[bool] = False  # whether a default SMC run begins with half of those
     schedule: ClassVar[Schedule] = Schedule(warmup=250, draws=1000, thin=1)  # a run's first length
     lasting_regimes: ClassVar[bool] = True  # or are states mere components of a mixture?
     smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`

@@ -85,6 +85,8 @@ class Plan(NamedTuple):
             )
         else:
             sizes = (self.chains, self.particles, self.budget)
+            if self.budget is None and problems[0].model.starts_small:
+                sizes = (self.chains, self.particles // 2, 2 * smc.BUDGET)
             found = [smc.run_smc(model, job, *sizes, shortfall, advance) for job in jobs]
         for posterior in found:
             posterior.settings.update(placement.current().settings)

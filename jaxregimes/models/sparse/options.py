@@ -47,7 +47,7 @@ class SparseChangePointARMA(Composed):
 
     name = "sparse-cp-arma"
     method = SparseARMA.method
-    particles = SparseARMA.particles
+    starts_small = True
     schedule = SparseARMA.schedule
     target_acceptance = SparseARMA.target_acceptance
     transition_covariates = ()

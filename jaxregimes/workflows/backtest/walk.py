@@ -26,6 +26,7 @@ from jaxregimes.protocol import (
     Hyper,
     Model,
     Sampled,
+    Schedule,
     State,
     pad_series,
     padded_length,
@@ -36,6 +37,7 @@ from jaxregimes.runtime.lanes import over_lanes
 
 GROUPS = 4
 FUTURES = 500  # per group and origin, at least
+_START = Schedule(warmup=100, draws=0, thin=4)  # of a chain whose draws become the particles
 
 
 class Outlook(NamedTuple):
@@ -142,8 +144,11 @@ class Walk:
         own = filter_for(model, len(self.y))
         if own and own.starts_from_chain:
             group = sequential.group_from_chain(*given, self.model.schedule)
+        elif sequential.can_explore(model, self._size):
+            # Tempering takes ten times the sweeps, for an evidence that no forecast needs.
+            group = sequential.explore(sequential.group_from_chain(*given, _START))
         else:
-            group = sequential.explore(sequential.group_from_prior(*given, ON_THE_WAY))
+            group = sequential.group_from_prior(*given, ON_THE_WAY)
         return group._replace(filter=own)
 
     @property
