@@ -32,11 +32,9 @@ def timed(job):
 
 
 def report(what, value, at_least=None, at_most=None):
-    verdict = ""
-    if at_least is not None:
-        verdict = f"target >= {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
-    if at_most is not None:
-        verdict = f"target <= {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
+    bounds = [f"{sign} {b:g}" for sign, b in ((">=", at_least), ("<=", at_most)) if b is not None]
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    verdict = f"target {' and '.join(bounds)}: {'met' if met else 'MISSED'}" if bounds else ""
     print(f"  {what:<62}{value:>10.4g}  {verdict}", flush=True)
 
 

@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from jaxregimes.workflows.backtest.outcome import Backtest
     from jaxregimes.workflows.backtest.running import backtest
     from jaxregimes.workflows.batch.fits import Fits, fit_many
+    from jaxregimes.workflows.effects.estimation import effect
+    from jaxregimes.workflows.effects.outcome import Effect
     from jaxregimes.workflows.fitting import fit, load, penalty_sensitivity
     from jaxregimes.workflows.samplers import RegimeKernel, sampler, tempered
     from jaxregimes.workflows.simulation import Simulation, simulate
@@ -58,6 +60,7 @@ __all__ = [
     "ChangePointARMA",
     "ConvergenceWarning",
     "CountPrior",
+    "Effect",
     "FactorPrior",
     "Fit",
     "Fits",
@@ -94,6 +97,7 @@ __all__ = [
     "compare",
     "datasets",
     "distributions",
+    "effect",
     "fit",
     "fit_many",
     "load",
@@ -143,6 +147,8 @@ _HOMES = {
     "workflows.backtest.outcome": ("Backtest",),
     "workflows.backtest.running": ("backtest",),
     "workflows.batch.fits": ("Fits", "fit_many"),
+    "workflows.effects.estimation": ("effect",),
+    "workflows.effects.outcome": ("Effect",),
     "workflows.fitting": ("fit", "load", "penalty_sensitivity"),
     "workflows.samplers": ("RegimeKernel", "sampler", "tempered"),
     "workflows.simulation": ("Simulation", "simulate"),

@@ -15,8 +15,8 @@ STANDARD_INPUT = "<standard input>"  # stands in for "-", which the parser takes
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status: 0 on success, 2 for bad input, 1 if sampling fails, 3 for an alert, and
-    130 on Ctrl-C."""
+    """Exit status: 0 on success, 2 for bad input, 1 if sampling fails, 3 for an alarm or an
+    alert, and 130 on Ctrl-C."""
     from cyclopts import CycloptsError
 
     from jaxregimes.cli.commands import app

@@ -1,9 +1,13 @@
-"""`update --alert`: whether a recent change is probable enough to act on."""
+"""`update --alert` and `--alarm-every`: whether the new values call for action."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from jaxregimes.cli.outputs import records
 from jaxregimes.errors import InputError, check_integer, check_number, printable
+from jaxregimes.results.alarms import watching
+from jaxregimes.results.display.pages import png
+from jaxregimes.results.files import as_csv
 from jaxregimes.results.fit import Fit
 
 STATUS = 3
@@ -16,6 +20,14 @@ class Watch(NamedTuple):
     within: int
     probability: dict[str, float]  # by group
 
+    @property
+    def document(self) -> dict[str, Any]:
+        return {"alert": self._asdict()}
+
+    @property
+    def files(self) -> dict[str, str | bytes]:
+        return {}
+
     def __str__(self) -> str:
         shares = ", ".join(f"{printable(name)} {p:.2f}" for name, p in self.probability.items())
         head = "ALERT" if self.raised else "No alert"
@@ -25,7 +37,32 @@ class Watch(NamedTuple):
         )
 
 
-def check_options(threshold: float | None, within: int | None) -> None:
+class Alarms:
+    """Of the last `added` dates of an updated fit."""
+
+    def __init__(self, fit: Fit, every: float, added: int) -> None:
+        self._fit, self._every, self._added = fit, every, added
+        self._table = fit._alarms(fit._record, len(fit.y) - added, every, None)
+        self.raised = not self._table.empty
+
+    @property
+    def document(self) -> dict[str, Any]:
+        return {"alarms": records(self._table)}
+
+    @property
+    def files(self) -> dict[str, str | bytes]:
+        from jaxregimes.results.alarms.plot import plot_alarms
+
+        given = (self._fit.y, len(self._fit.y) - self._added, self._table, self._fit._transform)
+        return {"alarms.csv": as_csv(self._table), "alarms.png": png(lambda: plot_alarms(*given))}
+
+    def __str__(self) -> str:
+        return watching.in_words(self._table, self._every, self._fit.y.index, self._added)
+
+
+def check_options(threshold: float | None, within: int | None, every: float | None) -> None:
+    if every is not None:
+        watching.check_every(every)
     if threshold is not None:
         check_number("--alert", threshold, 0, 1)
     if within is not None:

@@ -13,8 +13,8 @@ from jaxregimes.cli.outputs import check_folder, records
 from jaxregimes.cli.sources import Panel, read_source
 from jaxregimes.errors import InputError
 from jaxregimes.results import files
-from jaxregimes.results.display import report
-from jaxregimes.workflows.backtest.formats import render
+from jaxregimes.results.display import pages
+from jaxregimes.results.display.formats import render
 from jaxregimes.workflows.backtest.many import backtest_many
 from jaxregimes.workflows.backtest.running import backtest
 
@@ -63,6 +63,6 @@ def run(
         return
     if not panel:
         tables["forecasts"] = result.forecasts
-        files.write(output.out / "backtest.png", report.png(result.plot))
+        files.write(output.out / "backtest.png", pages.png(result.plot))
     for name, table in tables.items():
         files.write(output.out / f"{name}.csv", files.as_csv(table))

@@ -1,7 +1,7 @@
 """The commands and their help. The work is imported late, so that `--help` is instant."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import App, Parameter
 
@@ -9,7 +9,9 @@ from jaxregimes import __version__
 from jaxregimes.cli.options import (
     BacktestOptions,
     DataOptions,
+    DisplayOptions,
     FileOptions,
+    ForecastOptions,
     ModelOptions,
     OutputOptions,
     RunOptions,
@@ -31,11 +33,12 @@ def fit(
     /,
     *,
     horizon: int = 0,
-    levels: Flag = False,
     min_change: str | None = None,
     data: DataOptions = DataOptions(),
     model: ModelOptions = ModelOptions(),
     run: RunOptions = RunOptions(),
+    ahead: ForecastOptions = ForecastOptions(),
+    display: DisplayOptions = DisplayOptions(),
     output: OutputOptions = OutputOptions(),
 ) -> None:
     """Fit a model and say what changed.
@@ -44,15 +47,17 @@ def fit(
         source: A data file, - for standard input, or a bundled series: us_gdp_growth,
             us_inflation, us_tbill, oil_returns, nile, us_indicators.
         horizon: Also forecast this many steps.
-        levels: Give the forecast with the transform undone.
         min_change: The least change that makes a break major, in the series' units or as 5%.
     """
-    from jaxregimes.cli import inputs, outputs
+    from jaxregimes.cli import forecasts, inputs, outputs, sources
 
-    outputs.prepare(output, horizon, least_horizon=0, min_change=min_change)
-    inputs.check_levels(levels, horizon, source, data)
-    result = inputs.fit_source(source, data, model, run, horizon)
-    outputs.deliver(result, horizon, output, levels=levels, min_change=min_change)
+    request = forecasts.Request.of(horizon, 0, ahead, data)
+    outputs.prepare(output, min_change)
+    inputs.check_levels(ahead.levels, source, data)
+    shade = sources.read_shade(display.shade, data)
+    result = inputs.fit_source(source, data, model, run, request)
+    outputs.keep_min_change(result, min_change)
+    outputs.deliver(result, request, output, shade=shade, table=display.table)
 
 
 @app.command
@@ -61,10 +66,11 @@ def forecast(
     /,
     *,
     horizon: int = 8,
-    levels: Flag = False,
     data: DataOptions = DataOptions(),
     model: ModelOptions = ModelOptions(),
     run: RunOptions = RunOptions(),
+    ahead: ForecastOptions = ForecastOptions(),
+    display: DisplayOptions = DisplayOptions(),
     output: OutputOptions = OutputOptions(),
 ) -> None:
     """Forecast from a saved fit, or fit a series and forecast it.
@@ -72,16 +78,15 @@ def forecast(
     Args:
         source: A saved fit or its folder, a data file, or a bundled series.
         horizon: How many steps ahead.
-        levels: Give the forecast with the transform undone.
     """
-    from jaxregimes.cli import inputs, outputs
+    from jaxregimes.cli import forecasts, inputs, outputs, sources
 
-    outputs.prepare(output, horizon, least_horizon=1)
-    inputs.check_levels(levels, horizon, source, data)
-    result, exog = inputs.open_or_fit(source, data, model, run, horizon)
-    outputs.deliver(
-        result, horizon, output, findings=False, seed=run.seed, exog=exog, levels=levels
-    )
+    request = forecasts.Request.of(horizon, 1, ahead, data)
+    outputs.prepare(output)
+    inputs.check_levels(ahead.levels, source, data)
+    shade = sources.read_shade(display.shade, data)
+    result, exog = inputs.open_or_fit(source, data, model, run, request)
+    outputs.deliver(result, request, output, False, run.seed, exog, (), shade, display.table)
 
 
 @app.command
@@ -91,13 +96,15 @@ def update(
     /,
     *,
     horizon: int = 0,
-    levels: Flag = False,
     min_change: str | None = None,
+    alarm_every: float | None = None,
     alert: float | None = None,
     within: int | None = None,
     seed: int | None = None,
     progress: bool | None = None,
     data: DataOptions = DataOptions(),
+    ahead: ForecastOptions = ForecastOptions(),
+    display: DisplayOptions = DisplayOptions(),
     output: OutputOptions = OutputOptions(),
 ) -> int:
     """Add new observations to a saved fit, without starting again.
@@ -106,22 +113,60 @@ def update(
         saved: A saved fit or its folder. It is left as it is unless --out and --overwrite say so.
         source: A data file with the new observations; it may hold the old ones too.
         horizon: Also forecast this many steps.
-        levels: Give the forecast with the transform undone.
-        min_change: The least change that makes a break major, in the series' units or as 5%.
+        min_change: The least change for a major break or an alarm, in the series' units or as 5%.
+        alarm_every: Exit with status 3 on a change, with one false alarm in this many dates.
         alert: Exit with status 3 if a recent change has at least this probability.
         within: How many of the last observations are recent. [default: the new ones and 7 more]
         seed: By default, that of the saved fit.
         progress: Show a progress bar. [default: in a terminal]
     """
-    from jaxregimes.cli import alerts, inputs, outputs
+    from jaxregimes.cli import alerts, forecasts, inputs, outputs, sources
 
-    outputs.prepare(output, horizon, least_horizon=0, min_change=min_change)
-    inputs.check_levels(levels, horizon, saved, data)
-    alerts.check_options(alert, within)
+    request = forecasts.Request.of(horizon, 0, ahead, data)
+    outputs.prepare(output, min_change)
+    inputs.check_levels(ahead.levels, saved, data)
+    alerts.check_options(alert, within, alarm_every)
+    shade = sources.read_shade(display.shade, data)
     fit, added = inputs.update_saved(saved, source, data, seed, progress)
-    watch = None if alert is None else alerts.watch(fit, alert, within, added)
-    outputs.deliver(fit, horizon, output, watch=watch, levels=levels, min_change=min_change)
-    return alerts.STATUS if watch is not None and watch.raised else 0
+    outputs.keep_min_change(fit, min_change)
+    watches: list[Any] = [] if alert is None else [alerts.watch(fit, alert, within, added)]
+    watches += [] if alarm_every is None else [alerts.Alarms(fit, alarm_every, added)]
+    outputs.deliver(fit, request, output, watches=watches, shade=shade, table=display.table)
+    return alerts.STATUS if any(watch.raised for watch in watches) else 0
+
+
+@app.command
+def effect(
+    source: str,
+    /,
+    *,
+    at: str,
+    model: str = "segments",
+    settings: Annotated[
+        tuple[str, ...], Parameter(name="--set", negative="", show_default=False)
+    ] = (),
+    placebos: int = 4,
+    seed: int = 0,
+    shade: str | None = None,
+    data: DataOptions = DataOptions(),
+    output: OutputOptions = OutputOptions(),
+) -> None:
+    """Estimate what a known event did, against a forecast from the dates before it.
+
+    Name any control series, which the event did not affect, with --exog.
+
+    Args:
+        source: A data file, - for standard input, or a bundled series.
+        at: The first date that the event could affect.
+        model: A name, alone or with options, as in segments:season=12.
+        settings: An option of the model, as key=value. Repeat it for several.
+        placebos: How many earlier dates to try as if they were the event.
+        seed: The same seed gives the same result.
+        shade: A file of known periods to shade in the picture.
+    """
+    from jaxregimes.cli import effects
+
+    effects.run(source, at, ModelOptions(model, settings), placebos, seed, shade, data, output)
 
 
 @app.command

@@ -11,13 +11,17 @@ from typing import Any
 
 import pandas as pd
 
+from jaxregimes.cli.forecasts import Request
 from jaxregimes.cli.options import DataOptions, ModelOptions, RunOptions
 from jaxregimes.cli.sources import read_exog, read_levels, read_source
 from jaxregimes.data.dates import between, label
 from jaxregimes.data.exog import exog_ahead
 from jaxregimes.data.files.structure import NoRowsError
+from jaxregimes.data.holidays import open_dates
 from jaxregimes.data.levels import Transformed
 from jaxregimes.errors import ConvergenceWarning, InputError
+from jaxregimes.forecasting.joint import check_weights
+from jaxregimes.forecasting.scenario import given_values
 from jaxregimes.models import catalogue
 from jaxregimes.protocol import Model
 from jaxregimes.results.display.report import FIT_FILE
@@ -67,14 +71,27 @@ def _for_series(model: Any, read: Transformed) -> Model:
 
 
 def fit_source(
-    source: str, data: DataOptions, model: ModelOptions, run: RunOptions, horizon: int
+    source: str, data: DataOptions, model: ModelOptions, run: RunOptions, request: Request
 ) -> Fit:
     read = read_source(source, data, [chosen := choose_model(model)])
-    built, (series, exog, *_) = _for_series(chosen, read), read
-    if exog is not None and horizon:  # so that a lack of future values is found before sampling
-        _, checked, rows = bind(built, series, exog, end=read.end)
-        exog_ahead(rows, None, checked.index, horizon)
-    return _remember(fitting.fit(built, read, exog=exog, **given(run)), data)
+    built = _for_series(chosen, read)
+    _check_request(request, built, read)
+    return _remember(fitting.fit(built, read, exog=read.exog, **given(run)), data)
+
+
+def _check_request(request: Request, model: Model, read: Transformed) -> None:
+    """So that what the forecast lacks is found before sampling."""
+    request.check_model(model)
+    extras = (read.exog, request.calendar, request.given, request.weights)
+    if not request.horizon or all(extra is None for extra in extras):
+        return
+    _, series, rows = bind(model, read.y, read.exog, end=read.end)
+    dates = open_dates(series.index, request.horizon, request.calendar)
+    exog_ahead(rows, None, series.index, dates)
+    if request.given is not None:
+        given_values(request.given, series.columns, dates)
+    if request.weights is not None:
+        check_weights(request.weights, series.columns)
 
 
 def update_saved(
@@ -159,20 +176,18 @@ def open_fit(source: str) -> Fit:
     return fit
 
 
-def check_levels(levels: bool, horizon: int, source: str, data: DataOptions) -> None:
+def check_levels(levels: bool, source: str, data: DataOptions) -> None:
     """Before any sampling. A saved fit speaks for itself when it is forecast."""
-    if levels and not horizon:
-        raise InputError("--levels goes with a forecast. Add, say, --horizon 8.")
     if levels and data.transform in (None, "none") and not _is_saved_fit(Path(source)):
         raise InputError("--levels undoes a transform. Add, say, --transform log-diff.")
 
 
 def open_or_fit(
-    source: str, data: DataOptions, model: ModelOptions, run: RunOptions, horizon: int
+    source: str, data: DataOptions, model: ModelOptions, run: RunOptions, request: Request
 ) -> tuple[Fit, pd.DataFrame | None]:
     """The fit, and for a saved one any future regressors."""
     if not _is_saved_fit(Path(source)):
-        return fit_source(source, data, model, run, horizon), None
+        return fit_source(source, data, model, run, request), None
     others = dataclasses.replace(data, exog=(), exog_file=None)
     if (
         others != DataOptions()

@@ -100,6 +100,30 @@ class OutputOptions:
     "Print JSON instead of text."
 
 
+@Parameter(name="*", group="Forecast")
+@dataclass(frozen=True)
+class ForecastOptions:
+    levels: Annotated[bool, Parameter(negative="")] = False
+    "Give the forecast with the transform undone."
+    risk: Annotated[tuple[float, ...], Parameter(negative="", show_default=False)] = ()
+    "Add the value-at-risk and expected shortfall at this probability, such as 0.01. Repeatable."
+    weights: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    "Forecast a portfolio of several series, given as 0.6,0.4 or as a=0.6,b=0.4."
+    given: str | None = None
+    "A file with future values of some series, as they were fitted: a scenario for a VAR."
+    calendar: str | None = None
+    "A file of holidays, one date a row, for the forecast's dates to pass over."
+
+
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True)
+class DisplayOptions:
+    shade: str | None = None
+    "A file of known periods to shade: a dated series of ones and zeros, or first and last dates."
+    table: Literal["text", "csv", "markdown", "latex"] | None = None
+    "Print the table of estimates, in this format, in place of the findings."
+
+
 @Parameter(name="*", group="Backtest")
 @dataclass(frozen=True)
 class BacktestOptions:

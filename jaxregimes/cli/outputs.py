@@ -2,33 +2,36 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxregimes.cli.alerts import Watch
+from jaxregimes.cli.forecasts import Answer, Request
 from jaxregimes.cli.options import OutputOptions
-from jaxregimes.errors import check_integer, printable
-from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.errors import printable
 from jaxregimes.results.checks.table import in_words
 from jaxregimes.results.comparison import compare
 from jaxregimes.results.display import report
-from jaxregimes.results.files import check_destination
-from jaxregimes.results.findings import MAX_HORIZON
+from jaxregimes.results.display.shading import known_periods
+from jaxregimes.results.files import check_destination, write
 from jaxregimes.results.fit import Fit
 from jaxregimes.results.summaries.changes import check_min_change
 from jaxregimes.results.summaries.diagnostics import Diagnostics
 
 
-def prepare(
-    options: OutputOptions, horizon: int, least_horizon: int, min_change: str | None = None
-) -> None:
+def prepare(options: OutputOptions, min_change: str | None = None) -> None:
     """Find any problem with the output before time goes into sampling."""
-    check_integer("--horizon", horizon, least_horizon, MAX_HORIZON)
     if min_change is not None:
         check_min_change(min_change)
     check_folder(options, report.FILES)
+
+
+def keep_min_change(fit: Fit, min_change: str | None) -> None:
+    """It is saved with the fit, so that its updates keep to it."""
+    if min_change is not None:
+        fit._posterior.settings["min_change"] = min_change
 
 
 def check_folder(options: OutputOptions, files: tuple[str, ...]) -> None:
@@ -38,39 +41,37 @@ def check_folder(options: OutputOptions, files: tuple[str, ...]) -> None:
 
 def deliver(
     fit: Fit,
-    horizon: int,
+    request: Request,
     options: OutputOptions,
     findings: bool = True,
     seed: int | None = None,
     exog: Any = None,
-    watch: Watch | None = None,
-    levels: bool = False,
-    min_change: str | None = None,
+    watches: Sequence[Any] = (),
+    shade: Any = None,
+    table: str | None = None,
 ) -> None:
-    if min_change is not None:  # saved with the fit, so that its updates keep to it
-        fit._posterior.settings["min_change"] = min_change
-    forecast = fit.forecast(horizon, exog, seed=seed) if horizon else None
-    in_levels = forecast.levels() if levels and forecast is not None else None
+    """Each of the `watches` has a text, a `document` for JSON, and `files` by their names."""
+    answer = Answer(fit, request, exog, seed) if request.horizon else None
     try:
         if options.out is not None:
-            report.write_folder(fit, options.out, forecast, levels)
+            drawn = (None, None) if answer is None else (answer.forecast, answer.table)
+            report.write_folder(fit, options.out, *drawn, known_periods(shade, fit.y.index))
+            for name, content in (pair for watch in watches for pair in watch.files.items()):
+                write(options.out / name, content)
     finally:  # the findings are not lost with the files
         if options.json:
-            alert = {} if watch is None else {"alert": watch._asdict()}
-            print(json.dumps(_as_json(fit, forecast, in_levels) | alert, indent=2, allow_nan=False))
+            document = _as_json(fit, answer) | ({"table": fit.table(table)} if table else {})
+            for watch in watches:
+                document |= watch.document
+            print(json.dumps(document, indent=2, allow_nan=False))
         else:
-            parts = [str(fit)] if findings else []
-            if in_levels is not None:
-                parts.append(f"Forecast of the level:\n{in_levels}")
-            elif forecast is not None:
-                parts.append(f"Forecast:\n{forecast}")
-            if not findings and not (checks := fit.check())["passed"].all():
+            parts: list[Any] = [fit.table(table)] if table else [fit] if findings else []
+            if (table or not findings) and not (checks := fit.check())["passed"].all():
                 print("\n".join(in_words(checks)), file=sys.stderr)  # the table stays as it was
-            if watch is not None:
-                parts.append(str(watch))
-            print("\n\n".join(parts))
+            print(*parts, *([] if answer is None else [answer]), *watches, sep="\n\n")
     if options.out is not None and not options.json:
-        print(f"\nSaved the report, the tables and the fit in {printable(options.out)}")
+        saved = f"\nSaved the report, the tables and the fit in {printable(options.out)}"
+        print(saved, file=sys.stderr if table else sys.stdout)
 
 
 def deliver_comparison(fits: dict[str, Fit], as_json: bool) -> None:
@@ -101,7 +102,7 @@ def _verdict(diagnostics: Diagnostics) -> dict[str, Any]:
     return records(pd.DataFrame([vars(diagnostics)]))[0] | {"structure": structure}
 
 
-def _as_json(fit: Fit, forecast: Forecast | None, levels: Forecast | None) -> dict[str, Any]:
+def _as_json(fit: Fit, answer: Answer | None) -> dict[str, Any]:
     document = {
         "model": repr(fit.model),
         "settings": fit.settings,
@@ -118,8 +119,6 @@ def _as_json(fit: Fit, forecast: Forecast | None, levels: Forecast | None) -> di
         document["remarks"] = fit._remarks
     if len(outliers := fit.outliers()):
         document["outliers"] = records(outliers.to_frame("value").reset_index(names="date"))
-    if forecast is not None:
-        document["forecast"] = records(forecast.to_frame().reset_index(names="date"))
-    if levels is not None:
-        document["levels"] = records(levels.to_frame().reset_index(names="date"))
+    for name, table in () if answer is None else answer.documents.items():
+        document[name] = records(table.reset_index(names="date"))
     return document

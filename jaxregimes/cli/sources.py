@@ -1,6 +1,7 @@
 """From a file's or a bundled series' name to series, regressors and panels."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,9 @@ import pandas as pd
 from jaxregimes.cli import STANDARD_INPUT
 from jaxregimes.cli.options import DataOptions, FileOptions
 from jaxregimes.data import datasets
+from jaxregimes.data.date_texts import DateError, read_date, settle_dates
 from jaxregimes.data.dates import between, is_dated
+from jaxregimes.data.files.cells import read_grids
 from jaxregimes.data.files.numbers import is_text
 from jaxregimes.data.files.reading import Reading, open_table
 from jaxregimes.data.levels import Transformed
@@ -42,6 +45,35 @@ def _conditions(where: Sequence[str]) -> dict[str, list[str]] | None:
             raise InputError(f"--where takes column=value, such as area=North, not {condition!r}.")
         conditions.setdefault(column, []).append(value)
     return conditions or None
+
+
+def read_dates(source: str, options: FileOptions) -> list[pd.DatetimeIndex]:
+    """A file's columns of dates, each below any heading. Other columns are passed over."""
+    rows = [row for row in next(read_grids(source, None, options.encoding)).rows if any(row)]
+    rows = list(itertools.dropwhile(lambda row: not any(map(read_date, row)), rows))
+    found = []
+    for cells in itertools.zip_longest(*rows, fillvalue=""):
+        if not read_date(cells[0]):
+            continue
+        if len(written := [date for cell in cells if (date := read_date(cell))]) < len(cells):
+            stray = next(cell for cell in cells if not read_date(cell))
+            raise InputError(f"{source} has {stray!r} among its dates. Mend or remove that row.")
+        try:
+            found.append(settle_dates(written, options.day_first)[0])
+        except DateError as error:
+            raise InputError(f"In {source}, {cells[error.place]!r} {error}.") from None
+    if not found:
+        raise InputError(f"{source} has no column of dates. Write one a row, such as 2027-01-01.")
+    return found
+
+
+def read_shade(source: str | None, options: FileOptions) -> Any:
+    """As `Fit.plot` takes it."""
+    if source is None:
+        return None
+    if len(columns := read_dates(source, options)) > 1:
+        return list(zip(*columns[:2], strict=True))
+    return open_source(source, FileOptions(day_first=options.day_first)).series(None, [])
 
 
 def is_bundled(source: str) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxregimes.data.dates import as_timestamps, future_index, is_daily, is_dated, months_per_step
+from jaxregimes.data.dates import as_timestamps, is_daily, is_dated, months_per_step
 from jaxregimes.waves import YEAR
 
 
@@ -16,10 +16,10 @@ class Clock(NamedTuple):
     days: float | None = None  # in that unit on average, if there are dates
 
 
-def read_clock(index: pd.Index, horizon: int = 0, local: bool = False) -> Clock:
-    """For a series' dates, and then the `horizon` that follow. Months are all of one length.
+def read_clock(index: pd.Index, ahead: pd.Index | None = None, local: bool = False) -> Clock:
+    """For a series' dates, and then any that are `ahead`. Months are all of one length.
     A `local` clock jumps with daylight saving time."""
-    whole = index.append(future_index(index, horizon)) if horizon else index
+    whole = index if ahead is None else index.append(ahead)
     if not is_dated(index):
         times = np.asarray(whole - whole[0], float)
         return Clock(times, "a step" if (np.diff(times) == 1).all() else "per unit of the index")
@@ -37,6 +37,8 @@ def read_clock(index: pd.Index, horizon: int = 0, local: bool = False) -> Clock:
     return Clock(np.asarray((whole - whole[0]) / pd.Timedelta(days=1)), "a day", 1.0)
 
 
-def times_for(model: Any, index: pd.Index, horizon: int = 0) -> Float[np.ndarray, " dates"]:
+def times_for(
+    model: Any, index: pd.Index, ahead: pd.Index | None = None
+) -> Float[np.ndarray, " dates"]:
     """As a model with a solver reads them."""
-    return read_clock(index, horizon, getattr(model, "season_step", None) is not None).times
+    return read_clock(index, ahead, getattr(model, "season_step", None) is not None).times

@@ -121,6 +121,11 @@ def season_in_words(model: Any, series: pd.Series) -> list[str]:
     return [f"The season repeats every {counts}; a step is {step}."]
 
 
+def period_in_words(period: float, model: Any, series: pd.Series) -> str:
+    days = _span_of(period, series.index, _steps_of(model, series))
+    return f"{period:g} steps" if days is None else _duration(days)
+
+
 def mistaken_span(period: float, model: Any, series: pd.Series) -> str | None:
     """A warning, if a number of steps was probably meant as one of days."""
     if (meant := "1Y" if 364 <= period <= 366 else "1W" if period == 7 else None) is None:

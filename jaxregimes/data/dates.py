@@ -142,6 +142,16 @@ def between(series: pd.Series, first: str | None, last: str | None) -> pd.Series
     return series.loc[int(first) if first else None : int(last) if last else None]
 
 
+def first_from(date: Any, series: pd.Series) -> int:
+    """The position of the first observation on or after a date. A whole number is a label of an
+    index of numbers, and otherwise a position."""
+    index = series.index
+    if isinstance(date, int | np.integer):
+        return int(index.searchsorted(date)) if index.dtype.kind in "iuf" else int(date)
+    dated = series.to_timestamp() if isinstance(index, pd.PeriodIndex) else series
+    return len(series) - len(between(dated, str(date), None))
+
+
 def as_timestamps(index: pd.Index) -> pd.Index:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 

@@ -92,12 +92,12 @@ def rows_for(
 
 
 def exog_ahead(
-    known: pd.DataFrame | None, given: Any, index: pd.Index, horizon: int
+    known: pd.DataFrame | None, given: Any, index: pd.Index, ahead: pd.Index
 ) -> pd.DataFrame | None:
     """A fit's regressors with those of the next dates, as `given` or else as it knows them."""
     if known is None:
         return extend_exog(None, given, index, index)
-    ahead, given = future_index(index, horizon), to_pandas(given)
+    horizon, given = len(ahead), to_pandas(given)
     if given is not None and is_daily(index) and is_dated(getattr(given, "index", None)):
         # Its own dates know the coming holidays.
         later = rows_after(in_order(given), index).iloc[:horizon]
@@ -153,6 +153,12 @@ def label_exog(given: Any, runs: dict[int, pd.Index], names: tuple[str, ...]) ->
     if rows is None or frame.index.dtype.kind not in "iuf" or (numbered and not is_dated(rows)):
         return given
     return frame.iloc[len(frame) - len(rows) :].set_axis(rows) if len(rows) else None
+
+
+def lined_up_with(frame: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
+    """A dated frame's row for each of these dates, which is blank where it has none."""
+    frame = in_order(frame)
+    return frame.set_axis(_comparable(frame.index, dates)).reindex(_comparable(dates, dates))
 
 
 def rows_after(frame: pd.DataFrame, calendar: pd.Index) -> pd.DataFrame:

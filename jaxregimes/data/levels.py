@@ -11,6 +11,8 @@ from jaxregimes.data.series import as_frame, as_series, dates_after
 from jaxregimes.data.transforms import TRANSFORMS, transform
 from jaxregimes.errors import InputError, check_choice
 
+_WORDS = {"none": "", "diff": "difference", "log": "log", "log-diff": "log difference (%)"}
+
 
 class Transform(NamedTuple):
     """A fit's settings have these two entries, unless it has no transform."""
@@ -29,6 +31,13 @@ class Transform(NamedTuple):
         if series.ndim == 2:
             return cls(name, [None if np.isnan(x) else float(x) for x in last[series.columns]])
         return cls(name, float(last))
+
+    @property
+    def in_words(self) -> str:
+        return _WORDS[self.transform]
+
+    def of_series(self, name: str) -> str:
+        return f"the {self.in_words} of {name}" if self.in_words else name
 
     def column(self, place: int) -> "Transform":
         return self if self.last_level is None else self._replace(last_level=self.last_level[place])

@@ -38,12 +38,16 @@ class Forecast:
     """
 
     def __init__(
-        self, history: pd.Series, futures: Future, transform: Transform | None = None
+        self,
+        history: pd.Series,
+        futures: Future,
+        transform: Transform | None = None,
+        index: pd.Index | None = None,
     ) -> None:
         self._transform = transform or Transform()
         self._history, self._draws = history, np.asarray(futures.draws)
         self._mixture = predictive(futures)
-        self.index = future_index(history.index, self._draws.shape[1])
+        self.index = future_index(history.index, self._draws.shape[1]) if index is None else index
 
     @property
     def mean(self) -> pd.Series:
@@ -125,7 +129,7 @@ class Forecast:
         """A fan chart after the latest observations."""
         from jaxregimes.forecasting.fan import plot_fan
 
-        return plot_fan(self._history, self.quantile, len(self.index), ax)
+        return plot_fan(self._history, self.quantile, len(self.index), ax, self._transform)
 
     def __repr__(self) -> str:
         dates = [label(date, self._history.index) for date in self.index]

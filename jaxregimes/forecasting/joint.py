@@ -1,6 +1,7 @@
 """The predictive distribution of several series together."""
 
 import copy
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from scipy import special
 from jaxregimes.data.dates import label
 from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.levels import Transform
-from jaxregimes.errors import InputError, check_choice, printable
+from jaxregimes.errors import InputError, check_choice, check_number, printable
 from jaxregimes.forecasting.forecast import Forecast
+from jaxregimes.forecasting.mixture import NO_DENSITY
 from jaxregimes.forecasting.scores import energy_score
 from jaxregimes.protocol import Future
 from jaxregimes.runtime.floats import usual_float_errors
@@ -32,10 +34,16 @@ class JointForecast:
         (4, 2)
     """
 
-    def __init__(self, history: pd.DataFrame, futures: Future, transform: Transform) -> None:
-        self._futures: Future | None = futures
+    def __init__(
+        self,
+        history: pd.DataFrame,
+        futures: Future,
+        transform: Transform,
+        index: pd.Index | None = None,
+    ) -> None:
+        self._futures = None if futures.scale is None else futures
         self._parts = {
-            name: Forecast(history[name], marginal(futures, place), transform.column(place))
+            name: Forecast(history[name], marginal(futures, place), transform.column(place), index)
             for place, name in enumerate(history)
         }
         self._calendar, self.columns = history.index, history.columns
@@ -58,7 +66,7 @@ class JointForecast:
         """Each date's joint log density at `y`, which has a row per date or one for all. Values
         that are missing are integrated out."""
         if self._futures is None:
-            raise InputError("Simulated levels have no density. Use energy_score, or the draws.")
+            raise InputError(f"{NO_DENSITY} Use energy_score, or the draws.")
         return pd.Series(joint_logpdf(self._futures, self._per_date(y)), self.index, name="logpdf")
 
     def energy_score(self, y: Any) -> pd.Series:
@@ -67,6 +75,25 @@ class JointForecast:
         rows = zip(draws, self._per_date(y), strict=True)
         found = [energy_score(own[~np.isnan(row)], row[~np.isnan(row)]) for own, row in rows]
         return pd.Series(found, self.index, float, "energy_score")
+
+    def portfolio(self, weights: Any) -> Forecast:
+        """The forecast of a weighted sum of the series, which allows for how they move together.
+
+        `weights` has a number for each column in order, or for some of them by name. They need not
+        add up to one. The sum is of the series as they were fitted, or after `levels` of those.
+        """
+        shares, futures = check_weights(weights, self.columns), self._futures
+        held = [(share, self._parts[name]) for name, share in shares[shares != 0].items()]
+        history = sum(share * part._history for share, part in held)
+        draws = sum(share * part._draws for share, part in held)
+        if futures is None or futures.root is None:
+            mean = sum(share * part.mean.to_numpy() for share, part in held)
+            summed = Future.sampled(draws, np.atleast_2d(mean))
+        else:
+            scale: Any = np.linalg.norm(shares.to_numpy() @ futures.root, axis=-1)
+            location = futures.location @ shares.to_numpy()
+            summed = Future(draws, location, scale, futures.degrees_of_freedom)  # type: ignore[arg-type]
+        return Forecast(pd.Series(history, name="portfolio"), summed, None, self.index)
 
     def levels(self) -> "JointForecast":
         """With the fit's transform undone, as in `Forecast.levels`."""
@@ -119,7 +146,24 @@ class JointForecast:
         return values
 
 
+def check_weights(weights: Any, columns: pd.Index) -> pd.Series:
+    """A number for each column."""
+    if isinstance(weights, pd.Series) and isinstance(weights.index, pd.RangeIndex):
+        weights = weights.tolist()
+    if isinstance(weights, Mapping | pd.Series):
+        named = {check_choice("A weight's name", str(k), columns): w for k, w in weights.items()}
+        weights = [named.get(name, 0.0) for name in columns]
+    numbers = [check_number("A weight", weight) for weight in np.ravel(weights).tolist()]
+    if len(numbers) != len(columns) or not any(numbers):
+        raise InputError(
+            f"Give a weight for each of {list(columns)}, or for some by name, and not all zero."
+        )
+    return pd.Series(numbers, columns)
+
+
 def marginal(futures: Future, place: int) -> Future:
+    if futures.scale is None:
+        return Future.sampled(futures.draws[..., place], futures.location[..., place])
     draws, location, scale = (part[..., place] for part in futures[:3])
     law = futures.law[place] if isinstance(futures.law, tuple) else futures.law
     return Future(draws, location, scale, futures.degrees_of_freedom, law)

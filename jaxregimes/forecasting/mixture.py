@@ -12,6 +12,7 @@ from jaxregimes.errors import InputError
 from jaxregimes.protocol import Future, log_density
 
 Column = Float[np.ndarray, " columns"]
+NO_DENSITY = "Simulated levels have no density, and nor has a scenario."
 _GRID = np.sinh(np.concatenate([[-9, -6, -4.5], np.linspace(-3.6, 3.6, 55), [4.5, 6, 9]]))
 
 
@@ -117,7 +118,7 @@ class SampledMixture:
 
     def logpdf(self, y: Column) -> Column:
         if self.law is None:
-            raise InputError("Simulated levels have no density. Use cdf, or the draws.")
+            raise InputError(f"{NO_DENSITY} Use cdf, or the draws.")
         if self.law.event_shape:
             raise InputError("This law has no density for one column alone. Use the draws.")
         with jax.enable_x64(True):
@@ -136,6 +137,8 @@ class SampledMixture:
 
 
 def predictive(futures: Future, weights: Any = None) -> Mixture | SampledMixture:
+    if futures.scale is None:
+        return SampledMixture(futures.draws, None, weights, futures.expected)
     if futures.law is None:
         law = (futures.location, futures.scale, futures.degrees_of_freedom)
         return Mixture(*law, weights, futures.expected)

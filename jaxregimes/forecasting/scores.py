@@ -31,8 +31,11 @@ __all__ = [
     "pit",
     "pit_test",
     "rmsfe",
+    "shortfall_test",
     "taylor_score",
 ]
+
+_FEWEST_BREACHES = 5
 
 
 class Verdict(NamedTuple):
@@ -257,6 +260,37 @@ def christoffersen_test(hits: ArrayLike, level: float | None = None) -> Verdict:
     if level is None:
         return _likelihood_ratio(clustering, 1)
     return _likelihood_ratio(clustering + kupiec_test(hits, level).statistic / 2, 2)
+
+
+def shortfall_test(
+    y: ArrayLike, value_at_risk: ArrayLike, expected_shortfall: ArrayLike
+) -> Verdict:
+    """McNeil and Frey's (2000) bootstrap test that breaches of the VaR average their ES.
+
+    Each breach's distance from its ES is measured in units of the ES's own from the VaR. A positive
+    statistic means that losses were worse than forecast. With under five breaches, p is one.
+
+    Examples:
+        >>> y = -2 - np.linspace(0.5, 3, 20)
+        >>> rg.scores.shortfall_test(y, np.full(20, -2), np.full(20, -2.5)).p_value < 0.01
+        True
+    """
+    outcomes, var, es = np.broadcast_arrays(*_numbers(y, value_at_risk, expected_shortfall))
+    breached = (outcomes < var) & (es < var)
+    excess = (es - outcomes)[breached] / (var - es)[breached]
+    if len(excess) < _FEWEST_BREACHES:
+        return Verdict(0.0, 1.0)
+
+    def studentised(samples: np.ndarray) -> np.ndarray:
+        spread = np.maximum(samples.std(axis=-1, ddof=1), 1e-12)
+        return samples.mean(axis=-1) / spread * np.sqrt(len(excess))
+
+    rng, statistic = np.random.default_rng(0), float(studentised(excess))
+    null = np.concatenate(
+        [studentised(rng.choice(excess - excess.mean(), (200, len(excess)))) for _ in range(20)]
+    )
+    tail = 1 + min((null >= statistic).sum(), (null <= statistic).sum())
+    return Verdict(statistic, float(min(2 * tail / (1 + len(null)), 1.0)))
 
 
 def amisano_giacomini(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> Verdict:

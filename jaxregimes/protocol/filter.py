@@ -41,6 +41,6 @@ class Filter(Protocol):
         self, key: PRNGKeyArray, belief: Belief, data: Data, hyper: Hyper, horizon: int
     ) -> Future: ...
 
-    def regimes_now(self, belief: Belief) -> dict[str, Float[Array, " 2+states"]]:
+    def regimes_now(self, belief: Belief) -> dict[str, Float[Array, " 2+2*states"]]:
         """For each chain of lasting regimes, the probabilities of a break on the last date, of a
-        recent one, and of the regime of each rank."""
+        recent one, of the regime of each rank, and of each state."""

@@ -34,6 +34,7 @@ class Model(Sampled):
     lasting_regimes: ClassVar[bool] = True  # or are states mere components of a mixture?
     smooths_states: ClassVar[bool] = False  # whether it has `state_probabilities`
     several: ClassVar[bool] = False  # whether it explains a frame of series together
+    takes_scenarios: ClassVar[bool] = False  # whether it has `shocked`
     reasons: ClassVar[tuple[str, ...]] = ()  # why `suggest` chose it, if it did
     interacts: ClassVar[bool] = False  # a released name, which nothing reads
 
@@ -136,6 +137,13 @@ class Model(Sampled):
 
     def one_step(self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper) -> Prediction:
         """What residuals, checks and ArviZ's groups are made from. A solver has its own."""
+        raise NotImplementedError
+
+    def shocked(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, shocks: Array
+    ) -> Float[Array, "horizon columns"]:
+        """If it `takes_scenarios`, a future as a linear function of its standard normal `shocks`.
+        The key draws all the rest."""
         raise NotImplementedError
 
     # Released names, which no engine calls. Tempering starts from the prior itself.

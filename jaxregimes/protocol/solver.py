@@ -46,6 +46,9 @@ class Solution(Protocol):
 
     def changed_within(self, k: int) -> float: ...
 
+    def filtered_starts(self, labels: Int[np.ndarray, " dates"]) -> Table:
+        """For each date, given the data up to it, the law of the label of its segment's start."""
+
     def one_step(self, later: Data | None = None) -> OneStep:
         """Of the series, or of the one further date that `later` has."""
 
@@ -91,8 +94,10 @@ class Solver(Protocol):
         data: Data,
         hyper: Hyper,
         horizon: int,
+        as_before: bool = False,
     ) -> Future:
-        """A future from each of the states that `sources` lists."""
+        """A future from each of the states that `sources` lists. With `as_before`, its breaks come
+        just as often as that state's did, which may be never."""
 
     def one_step(
         self, rng: np.random.Generator, states: State, data: Data, hyper: Hyper

@@ -163,6 +163,11 @@ class Future(NamedTuple):
     # Where it is known, the mean given less of the future, which is less noisy than `location`.
     expected: Float[Array, " horizon"] | None = None
 
+    @classmethod
+    def sampled(cls, draws: Any, expected: Any) -> "Future":
+        """With no law but its draws."""
+        return cls(draws, expected, None, expected=expected)  # type: ignore[arg-type]
+
 
 class Prediction(NamedTuple):
     """One draw's law of each date given those before it, with its states summed out."""
@@ -173,6 +178,8 @@ class Prediction(NamedTuple):
     above: Float[Array, " capacity"]  # and of more; for counts, a tie has the rest
     replicate: Float[Array, " capacity"]  # another value from that law
     recession: Float[Array, " capacity"] | None = None  # its probability, given that value too
+    # For each chain, its states' probabilities given that value too; None if it is not summed out.
+    filtered: tuple[Float[Array, "capacity states"] | None, ...] = ()
 
     def in_units(self, location: Array, scale: Scalar) -> "Prediction":
         return self._replace(

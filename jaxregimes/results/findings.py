@@ -11,6 +11,7 @@ from jaxregimes.data.clock import times_for
 from jaxregimes.data.cycles import season_in_words
 from jaxregimes.data.dates import locate
 from jaxregimes.data.exog import as_table
+from jaxregimes.data.levels import Transform
 from jaxregimes.errors import (
     InputError,
     check_choice,
@@ -41,6 +42,7 @@ from jaxregimes.results.checks.residuals import (
 )
 from jaxregimes.results.checks.table import check_table, in_words
 from jaxregimes.results.files import PathLike
+from jaxregimes.results.filtered import filtered_regimes, filtered_segments
 from jaxregimes.results.predictive_groups import kept_draws, pooled_places, predictive_groups
 from jaxregimes.results.summaries import narrative, relabel, tables
 from jaxregimes.results.summaries.change_table import change_table
@@ -282,16 +284,24 @@ class Findings:
         return tables.transition_table(self._relabelled(group, count))
 
     def regime_probability(
-        self, group: str | None = None, count: int | None = None
+        self, group: str | None = None, count: int | None = None, *, filtered: bool = False
     ) -> pd.DataFrame:
-        """The smoothed probability of each regime of `regimes()` at each date.
+        """The probability of each regime of `regimes()` at each date, given all the data.
 
-        Columns are (group, regime), or just the regime if `group` is given.
+        If `filtered`, it is given the data up to that date, but the parameters of the whole sample.
+        A `backtest` also learns those in real time. Columns are (group, regime), or just the regime
+        if `group` is given.
         """
+        check_flag("filtered", filtered)
         columns = {}
         for name, regimes in self._relabelled(group, count).items():
             shares = regimes.probability
-            if self.model.smooths_states:  # less noisy than counting the sampled paths
+            if filtered and self.model.solver is not None:
+                shares = filtered_segments(self._solution, regimes)
+            elif filtered:
+                chain = list(self._groups).index(name)
+                shares = filtered_regimes(self.model, self._posterior, self._data, chain, regimes)
+            elif self.model.smooths_states:  # less noisy than counting the sampled paths
                 shares = average_state_probabilities(
                     self._sampled, self._posterior, self._data, regimes.chosen, regimes.states
                 )
@@ -371,7 +381,7 @@ class Findings:
                 self._owners, self._scalars, self._paths["volatility"][:, -1]
             )
         findings = findings if converged else [narrative.UNSETTLED, *findings]
-        heading = narrative.title(self.model, self._series)
+        heading = narrative.title(self.model, self._series, Transform.of(self.settings))
         runs = self._posterior.log_evidence
         evidence = None if runs is None else pool_evidence(runs)
         verdict = narrative.verdict(self.diagnostics, self.settings, evidence)
@@ -388,14 +398,16 @@ class Findings:
         }
         return narrative.as_html(repr(self), details)
 
-    def _padded(self, series: Any, exog: pd.DataFrame | None, horizon: int = 0) -> Data:
+    def _padded(self, series: Any, exog: pd.DataFrame | None, ahead: Any = None) -> Data:
+        """With room for the dates that are `ahead`."""
+        horizon = 0 if ahead is None else len(ahead)
         capacity, n = self._posterior.capacity or 0, len(series) - self.model.lags
         table = as_table(exog, self.model.exog_names, len(series) + horizon)
         capacity = capacity if n <= capacity else padded_length(n)
         data = pad_series(series.to_numpy(), self.model.lags, capacity, table)
         if self.model.solver is None:
             return data
-        times = times_for(self.model, series.index, horizon)
+        times = times_for(self.model, series.index, ahead)
         return with_times(self.model, data, self._posterior.hyper, times, horizon)
 
     def _changes(self, threshold: float = 0.5, min_change: object = None) -> list[Change]:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from jaxregimes.data.dates import label
 from jaxregimes.data.exog import as_table, exog_ahead
+from jaxregimes.data.holidays import open_dates
 from jaxregimes.data.levels import Transform
 from jaxregimes.data.series import check_fittable
 from jaxregimes.data.updates.record import Record
@@ -23,10 +25,16 @@ from jaxregimes.errors import (
 )
 from jaxregimes.forecasting.forecast import Forecast
 from jaxregimes.forecasting.joint import JointForecast, marginal
+from jaxregimes.forecasting.scenario import given_values, simulate_scenario
 from jaxregimes.inference import exact, smc
 from jaxregimes.inference.evidence import evidence_runs, pool_evidence
 from jaxregimes.inference.gaps import sampled_model
 from jaxregimes.inference.posterior import simulate_futures
+from jaxregimes.protocol import Data
+from jaxregimes.results.alarms.watching import find_alarms
+from jaxregimes.results.display.formats import FORMATS
+from jaxregimes.results.display.paper_table import paper_table
+from jaxregimes.results.display.shading import known_periods
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.findings import MAX_HORIZON, Findings
 from jaxregimes.results.summaries import relabel
@@ -95,6 +103,8 @@ class Fit(Findings):
         regimes: int | None = None,
         seed: int | None = None,
         column: str | None = None,
+        given: Any = None,
+        calendar: Any = None,
     ) -> Any:
         """The predictive distribution of the next `h` observations.
 
@@ -102,49 +112,109 @@ class Fit(Findings):
         `exog` has any regressors' future values, unless the fit was given them. It is a `Forecast`,
         or for several series a `JointForecast`, unless `column` chooses one of them. A program of
         several needs `column`; the same seed gives the same joint futures.
+
+        `given` is a scenario for a VAR: a frame with future values of some series, as they were
+        fitted, and NaN where they are free. Daily dates pass over any holidays in `calendar`, which
+        is a list of them or one of pandas' calendars.
         """
         horizon = check_integer("The forecast horizon", h, 1, MAX_HORIZON)
-        data = self._padded(
-            self._series, exog_ahead(self._exog, exog, self._series.index, horizon), horizon
-        )
-        if self._series.ndim == 2:
-            most = _MOST_ROOT_ENTRIES // self._series.shape[1] ** 2
+        dates, series = open_dates(self._series.index, horizon, calendar), self._series
+        if series.ndim == 2:
+            most = _MOST_ROOT_ENTRIES // series.shape[1] ** 2
             if self.model.several:
                 check_integer("For this many series, the forecast horizon", h, 1, most)
             if column is not None or not self.model.several:
-                check_choice("column", column, self._series.columns)
+                check_choice("column", column, series.columns)
         elif column is not None:
             raise InputError("This fit is of one series, so leave column out.")
-        if data.exog is not None:
-            self.model.check_values(self._series.to_numpy(), np.asarray(data.exog))
+        if given is not None and not self.model.takes_scenarios:
+            raise InputError(
+                "Only SwitchingVAR can forecast given future values of its series. Another model "
+                "can take them as regressors, in exog."
+            )
+        data = self._data_ahead(dates, exog)
         seed = self.settings["seed"] if seed is None else check_integer("seed", seed, 0)
         name, group = next(iter(self._groups.items()))
         chosen = np.arange(len(group.counts))
         if regimes is not None:
             chosen = chosen[group.counts == relabel.choose_count(name, group, regimes)]
-        futures = simulate_futures(self._sampled, self._posterior, data, horizon, chosen, seed)
-        if not all(np.isfinite(part).all() for part in futures[:3]):
+        if given is None:
+            futures = simulate_futures(self._sampled, self._posterior, data, horizon, chosen, seed)
+        else:
+            values = given_values(given, series.columns, dates)
+            futures = simulate_scenario(self.model, self._posterior, data, values, chosen, seed)
+        if not all(part is None or np.isfinite(part).all() for part in futures[:3]):
             raise SamplingError(f"Some futures overflow within {h} steps. Use a shorter horizon.")
-        if self._series.ndim == 1:
-            return Forecast(self._series, futures, self._transform)
+        if series.ndim == 1:
+            return Forecast(series, futures, self._transform, dates)
         if column is None:
-            return JointForecast(self._series, futures, self._transform)
-        place = self._series.columns.get_loc(column)
-        return Forecast(
-            self._series[column], marginal(futures, place), self._transform.column(place)
-        )
+            return JointForecast(series, futures, self._transform, dates)
+        place = series.columns.get_loc(column)
+        own = self._transform.column(place)
+        return Forecast(series[column], marginal(futures, place), own, dates)
+
+    def alarms(
+        self,
+        new: Any,
+        *,
+        every: float = 1000,
+        min_change: float | str | None = None,
+        exog: Any = None,
+    ) -> pd.DataFrame:
+        """The alarms that `new` values raise as they arrive, one at a time.
+
+        If nothing changes, there is about one false alarm in `every` dates at most. A row has the
+        `date` of an alarm, when its change `began`, and a first estimate of that `change` in the
+        `parameter`: the "level" or the "sd". Each change raises one alarm, also if `new` comes in
+        pieces, with an `update` after each. `min_change` is the least that matters, in the series'
+        units or as "5%". `new` and `exog` are as in `update`.
+        """
+        record = self._record.extended(new, exog, self.settings.get("holidays"))
+        return self._alarms(record, len(self._series), every, min_change)
+
+    def plot_alarms(
+        self,
+        new: Any,
+        *,
+        every: float = 1000,
+        min_change: float | str | None = None,
+        exog: Any = None,
+    ) -> "Figure":
+        """The `new` values after the latest old ones, with their `alarms`."""
+        from jaxregimes.results.alarms.plot import plot_alarms
+
+        record = self._record.extended(new, exog, self.settings.get("holidays"))
+        found = self._alarms(record, seen := len(self._series), every, min_change)
+        return plot_alarms(record.series, seen, found, self._transform)
+
+    def table(self, format: str = "text") -> str:
+        """The estimates as "text", "csv", "markdown" or "latex": each parameter's mean, sd and 90%
+        interval in each regime, given the likeliest number of regimes."""
+        relabelled, dynamics = self._relabelled(None, None), {}
+        if not self.model.lasting_regimes and "sizeable_states" in self._scalars:
+            relabelled = {}  # a mixture's states have no meaning one by one
+            dynamics = {name: x for name, x in self._scalars.items() if "likelihood" not in name}
+        given = (relabelled, self._owners, dynamics, self._series.index)
+        return paper_table(*given, check_choice("format", format, FORMATS))
 
     def plot(
-        self, horizon: int = 8, parameters: Sequence[str] | None = None, exog: Any = None
+        self,
+        horizon: int = 8,
+        parameters: Sequence[str] | None = None,
+        exog: Any = None,
+        *,
+        shade: Any = None,
     ) -> "Figure":
         """The series with its breaks and a forecast fan, break probabilities, and parameter paths.
 
         `horizon=0` leaves the forecast out, as does a lack of future regressors. `parameters`
-        chooses the paths.
+        chooses the paths; by default, those that changed. `shade` marks known periods, such as
+        recessions: pairs of first and last dates, or a dated series that is true in them.
         """
         from jaxregimes.results.display.overview import plot_overview
 
-        return plot_overview(self, self._possible_forecast(horizon, exog), parameters)
+        periods = known_periods(shade, self._series.index)
+        return plot_overview(self, self._possible_forecast(horizon, exog), parameters, periods)
 
     def plot_same_regime(self, group: str | None = None) -> "Figure":
         """A heat map of `same_regime_matrix`, by default for the last group."""
@@ -154,17 +224,24 @@ class Fit(Findings):
         return plot_heat_map(self.same_regime_matrix(group), group)
 
     def report(
-        self, path: PathLike, horizon: int = 8, exog: Any = None, overwrite: bool = False
+        self,
+        path: PathLike,
+        horizon: int = 8,
+        exog: Any = None,
+        overwrite: bool = False,
+        *,
+        shade: Any = None,
     ) -> Path:
         """Write one self-contained page, and give its path.
 
         If `path` ends in .html that is all. Otherwise it is a folder, which also gets the picture,
-        CSVs of the breaks, paths and forecast, and the saved fit.
+        CSVs of the breaks, paths and forecast, and the saved fit. `shade` is as in `plot`.
         """
         from jaxregimes.results.display import report
 
         report.check_path(Path(path), overwrite)
-        return report.write(self, Path(path), self._possible_forecast(horizon, exog))
+        periods = known_periods(shade, self._series.index)
+        return report.write(self, Path(path), self._possible_forecast(horizon, exog), periods)
 
     @property
     def _transform(self) -> Transform:
@@ -174,6 +251,20 @@ class Fit(Findings):
     def _record(self) -> Record:
         timed = self.model.solver is not None
         return Record(self._series, self._exog, self._levels, self._blanks, self._transform, timed)
+
+    def _data_ahead(self, dates: pd.Index, exog: Any) -> Data:
+        """With these later dates, and their regressors."""
+        rows = exog_ahead(self._exog, exog, self._series.index, dates)
+        data = self._padded(self._series, rows, dates)
+        if data.exog is not None:
+            self.model.check_values(self._series.to_numpy(), np.asarray(data.exog))
+        return data
+
+    def _alarms(self, record: Record, seen: int, every: object, least: object) -> pd.DataFrame:
+        """Given a record that extends this fit's own, or is it."""
+        first = self.settings.get("first_sample", len(self._series))
+        least = self.settings.get("min_change") if least is None else least
+        return find_alarms(self.model, self._posterior.hyper, record, first, seen, every, least)
 
     def _updated(
         self,

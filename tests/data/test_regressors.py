@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxregimes as rg
+from jaxregimes.data.dates import future_index
 from jaxregimes.data.exog import exog_ahead
 from jaxregimes.models.parts.covariates import term_names
 from jaxregimes.workflows.preparation import bind
@@ -69,10 +70,10 @@ def test_later_values_are_encoded_as_the_sample_was():
     ordered = SKY.astype(pd.CategoricalDtype(["snow", "sun", "rain", "fog"]))
     _, series, rows = bind(rg.ARMA(), Y, ordered)
     assert list(rows) == ["sky[rain vs sun]", "sky[fog vs sun]"]
-    later = exog_ahead(rows, ["fog", "sun"], series.index, 2)
+    later = exog_ahead(rows, ["fog", "sun"], series.index, future_index(series.index, 2))
     assert later.to_numpy()[-2:].tolist() == [[0, 1], [0, 0]]
     with pytest.raises(rg.InputError, match="'snow', which the fit has not seen"):
-        exog_ahead(rows, ["snow"], series.index, 1)
+        exog_ahead(rows, ["snow"], series.index, future_index(series.index, 1))
 
 
 def test_levels_come_from_the_sample_and_numbers_can_be_categories():
@@ -87,7 +88,9 @@ def test_levels_come_from_the_sample_and_numbers_can_be_categories():
         "q[3 vs 1]",
         "q[4 vs 1]",
     ]
-    later = exog_ahead(rows, {"sky": ["sun"], "q": [3.0]}, series.index, 1)
+    later = exog_ahead(
+        rows, {"sky": ["sun"], "q": [3.0]}, series.index, future_index(series.index, 1)
+    )
     assert later.iloc[-1].tolist() == [0, 1, 0, 1, 0]
     model = bind(rg.MarkovSwitchingARMA(transition_covariates="sky"), Y, exog)[0]
     assert (len(model.transition_covariates), len(model.regressors)) == (3, 3)

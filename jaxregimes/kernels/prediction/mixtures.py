@@ -23,7 +23,7 @@ def predict_mixture(
     log_variances: Table,
     degrees: Scalar | None,
 ) -> Prediction:
-    """`errors` are y less each component's mean."""
+    """`errors` are y less each component's mean. It filters the components as one chain."""
     weights, errors, log_variances = jnp.broadcast_arrays(weights, errors, log_variances)
     logs = jnp.log(weights) + log_error_density(errors**2, log_variances, degrees)
     tails = error_tail(errors**2 * jnp.exp(-log_variances), degrees)
@@ -37,6 +37,7 @@ def predict_mixture(
         (weights * jnp.where(errors < 0, tails, 1 - tails)).sum(axis=1),
         (weights * jnp.where(errors < 0, 1 - tails, tails)).sum(axis=1),
         y - error + jnp.exp(log / 2) * unit_errors(for_errors, degrees),
+        filtered=(jax.nn.softmax(logs, axis=1),),
     )
 
 

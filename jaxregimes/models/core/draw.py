@@ -129,14 +129,12 @@ class Draw(NamedTuple):
             above,
             self.in_units(jax.vmap(replicate)(keys, cells, inputs)),
             recession,
+            tuple(self._by_regime(jax.nn.softmax(joint), c) for c in range(len(chains.sizes))),
         )
 
     def forecast(self, key: PRNGKeyArray, last: States, horizon: int) -> Future:
         """A simulated future, from these states on the last date."""
-        chains, emission, data = self.chains, self.emission, self.data
-        uniforms = open_uniform(quick_key(side_key(key)), (len(last), horizon))
-        paths, memory = chains.simulate(uniforms, data.n, last), emission.memory(chains.paths, data)
-        found = emission.future(key, paths, memory, emission.rows(data, data.n, horizon))
+        data, found = self.data, self.emission.future(key, *self._ahead(key, last, horizon))
         scale = self._by_column(self.scale)
         return found._replace(
             draws=self.in_units(found.draws, data.n),
@@ -144,6 +142,25 @@ class Draw(NamedTuple):
             scale=scale * found.scale,
             root=None if found.root is None else scale[:, :, None] * found.root,
         )
+
+    def shocked(self, key: PRNGKeyArray, shocks: Float[Array, "horizon ..."]) -> Array:
+        """A future whose errors come from these standard normals."""
+        ahead = self._ahead(key, list(self.chains.paths[:, self.data.n - 1]), len(shocks))
+        return self.in_units(self.emission.shocked(key, *ahead, shocks), self.data.n)
+
+    def _ahead(self, key: PRNGKeyArray, last: States, horizon: int) -> tuple[Paths, Memory, Any]:
+        """Simulated paths for the next dates, and what else the emission needs on them."""
+        chains, emission, data = self.chains, self.emission, self.data
+        uniforms = open_uniform(quick_key(side_key(key)), (len(last), horizon))
+        paths, memory = chains.simulate(uniforms, data.n, last), emission.memory(chains.paths, data)
+        return paths, memory, emission.rows(data, data.n, horizon)
+
+    def _by_regime(self, shares: Float[Array, "capacity cells"], chain: int) -> Array | None:
+        chains = self.chains
+        if chain not in chains.summed:
+            return None
+        regimes = chains.regimes(chain)[chains.cells[:, chains.summed.index(chain)]]
+        return shares @ jax.nn.one_hot(regimes, chains.sizes[chain], dtype=shares.dtype)
 
     def _by_column(self, numbers: Any) -> Float[Array, "1 ..."]:
         return jnp.broadcast_to(numbers, self.data.y.shape[1:])[None]

@@ -150,6 +150,12 @@ class Emission(ABC):
             return lax.scan(step, memory, given)[1]
         return jax.vmap(step, (None, 0))(memory, given)[1]
 
+    def shocked(
+        self, key: PRNGKeyArray, paths: Paths, memory: Memory, rows: Any, shocks: Array
+    ) -> Float[Array, "horizon ..."]:
+        """Values along these future paths, if they are linear in standard normal `shocks`."""
+        raise NotImplementedError
+
     def move_gaps(
         self, key: PRNGKeyArray, chains: Chains, data: Data, fresh: bool
     ) -> tuple[Paths, Float[Array, " capacity"]]:

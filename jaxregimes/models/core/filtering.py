@@ -105,7 +105,7 @@ class ChainFilter:
             by_regime = shares.reshape(math.prod(sizes[:chain]), sizes[chain], -1).sum(axis=(0, 2))
             ages = (belief.ages[chain] * shares[None]).sum(axis=1)
             by_rank = jnp.zeros_like(by_regime).at[group.ranks].add(by_regime)
-            found[name] = jnp.concatenate([ages[:1], ages.sum()[None], by_rank])
+            found[name] = jnp.concatenate([ages[:1], ages.sum()[None], by_rank, by_regime])
         return found
 
 

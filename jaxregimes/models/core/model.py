@@ -45,3 +45,8 @@ class ChainModel(Model):
     ) -> Future:
         draw = self.unpack(state, data, hyper, horizon)
         return draw.forecast(key, list(draw.chains.paths[:, data.n - 1]), horizon)
+
+    def shocked(
+        self, key: PRNGKeyArray, state: State, data: Data, hyper: Hyper, shocks: Array
+    ) -> Float[Array, "horizon columns"]:
+        return self.unpack(state, data, hyper, len(shocks)).shocked(key, shocks)

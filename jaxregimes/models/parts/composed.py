@@ -59,3 +59,4 @@ class Composed(Model):
     describe = _assembled(Model.describe)
     one_step = _assembled(Model.one_step)
     forecast = _assembled(Model.forecast)
+    shocked = _assembled(Model.shocked)

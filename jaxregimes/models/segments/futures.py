@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxregimes.kernels.segments.backends import Backend, Numbers
 from jaxregimes.models.segments.families.binding import bind
 from jaxregimes.models.segments.families.counts import CountSegments
@@ -87,7 +89,9 @@ def simulate(
         scale = xp.where(opens, hyper.jumps[states.point] / xp.sqrt(mixing), line.variances**0.5)
         latest = location + scale * backend.normal((count,))
         steps.append((latest, location, scale, expected))
-        going = line.after(latest, xp)
+        going = line = line.after(latest, xp)
+        if xp is np and not opens.any():
+            continue
         fresh = _line(*from_prior(), latest, known, xp.tile(latest[:, None], design.lags), xp)
         line = _Line(*(_either(opens, new, old, xp) for new, old in zip(fresh, going, strict=True)))
     parts = (hyper.scale * xp.stack(part, axis=1) for part in zip(*steps, strict=True))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxregimes.kernels.segments import smoothing
 from jaxregimes.kernels.segments.backends import Host
@@ -16,7 +16,7 @@ from jaxregimes.models.segments.prior import SegmentHyper, length_law
 from jaxregimes.models.segments.sample import Sample
 from jaxregimes.models.segments.season import season_law
 from jaxregimes.models.segments.state import Design, SegmentState
-from jaxregimes.protocol import Data, OneStep, Values
+from jaxregimes.protocol import Data, OneStep, Table, Values
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,17 @@ class SegmentSolution:
         starts = block.starts.dates
         recent = (starts > 0) & (self.family.sample.dates[starts] >= self.data.n - k)
         return min(float(posterior[recent].sum()), 1.0)
+
+    def filtered_starts(self, labels: Int[np.ndarray, " dates"]) -> Table:
+        dates, rows = self.family.sample.dates, []
+        for place in range(len(dates)):
+            block, joint = self.found.current(place)
+            begun = block.starts.dates <= place
+            weights = np.exp(joint[begun] - joint[begun].max()).sum(axis=1)
+            own = labels[dates[block.starts.dates[begun]]]
+            rows.append(np.bincount(own, weights / weights.sum(), labels.max() + 1))
+        # A date that is missing or set aside teaches nothing.
+        return np.array(rows)[np.searchsorted(dates[1:], np.arange(len(labels)), side="right")]
 
     def one_step(self, later: Data | None = None) -> OneStep:
         first = 0 if later is None else int(self.data.n)

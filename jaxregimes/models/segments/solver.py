@@ -114,6 +114,7 @@ class SegmentSolver:
         data: Data,
         hyper: SegmentHyper,
         horizon: int,
+        as_before: bool = False,
     ) -> Future:
         last = (sources[:, None], states.count[sources, None] - 1)
         latest = SegmentState(
@@ -125,6 +126,11 @@ class SegmentSolver:
             states.point[sources],
             states.season[sources],
         )
+        if as_before:  # each future gets a point of the grid to itself
+            lengths = int(data.n) / np.maximum(states.count[sources] - 1, 1e-12)
+            extras = np.maximum(lengths - self.design.min_length, 1.0)
+            hyper = hyper._replace(extra_lengths=extras, jumps=hyper.jumps[latest.point])
+            latest = latest._replace(point=np.arange(len(sources)))
         return futures.simulate(self.design, latest, data, hyper, horizon, Host(rng))
 
     def one_step(

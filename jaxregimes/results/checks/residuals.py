@@ -90,15 +90,18 @@ def _from_solution(solution: Solution, n: int, counts: bool) -> Float[np.ndarray
     return table
 
 
-def predictions(model: Model, posterior: Posterior, data: Data, chosen: np.ndarray) -> Any:
-    """A `Prediction` of NumPy arrays, with a row for each chosen draw."""
+def predictions(
+    model: Model, posterior: Posterior, data: Data, chosen: np.ndarray, filtered: bool = False
+) -> Any:
+    """A `Prediction` of NumPy arrays, with a row for each chosen draw. The `filtered` states are
+    large, and so are left out unless they are asked for."""
     if model.solver is not None:
         rng = np.random.default_rng((posterior.settings["seed"], int(data.n), _STREAM))
         return model.solver.one_step(rng, take(posterior.pooled, chosen), data, posterior.hyper)
 
     def batch(rows: tuple[Seed, np.ndarray]) -> Prediction:
         seeds, draws = rows
-        found = _predict(model, seeds, take(pooled, draws), data, posterior.hyper)
+        found = _predict((model, filtered), seeds, take(pooled, draws), data, posterior.hyper)
         return jax.tree.map(lambda part: part[:, : int(data.n)], found)
 
     pooled = posterior.pooled
@@ -108,9 +111,14 @@ def predictions(model: Model, posterior: Posterior, data: Data, chosen: np.ndarr
 
 
 @compiled
-def _predict(model: Model, seeds: Seed, states: State, data: Data, hyper: Hyper) -> Prediction:
+def _predict(
+    static: tuple[Model, bool], seeds: Seed, states: State, data: Data, hyper: Hyper
+) -> Prediction:
+    model, filtered = static
+
     def one(seed: Seed, state: State) -> Prediction:
         whole = completed(state, data) if isinstance(state, GapState) else (state, data)
-        return model.one_step(as_key(seed), *whole, hyper)
+        found = model.one_step(as_key(seed), *whole, hyper)
+        return found if filtered else found._replace(filtered=())
 
     return over_lanes(one, seeds, states, dates=data.capacity)

@@ -11,14 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxregimes.data.dates import as_timestamps, label
-from jaxregimes.forecasting.fan import ACCENT, INK, draw_fan, plain, tidy
+from jaxregimes.data.levels import Transform
+from jaxregimes.forecasting.fan import INK, draw_fan, legend_above, plain, tidy
 from jaxregimes.protocol import CONSTANT
+from jaxregimes.results.display.paths import draw_band, path_bands
+from jaxregimes.results.display.seasons import latest_cycles
 from jaxregimes.results.display.several import draw_regimes, plot_several
+from jaxregimes.results.display.shading import Periods, draw_periods
 from jaxregimes.results.findings import Findings
 
 _GROUP_COLOURS = ("#1b8a6b", "#c8501e", "#7a52b3", "#b08900", "#3f88c5", "#a03064")
 _FITTED = "#d1495b"
 _LABELLED_BREAKS = 6
+_NOTABLE = 0.1  # a group whose probability of a break never reaches this is not drawn
 _OUTLIERS_ROOM = 100  # times the range of the other values
 _POSITIVE = ("variance", "volatility", "persistent", "transitory", "kurtosis")
 
@@ -29,22 +34,27 @@ class BreakPanel(NamedTuple):
     table: pd.DataFrame
 
 
-def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None = None) -> Figure:
+def plot_overview(
+    fit: Findings, forecast: Any, parameters: Sequence[str] | None = None, periods: Periods = ()
+) -> Figure:
     if fit.model.several:
-        return plot_several(fit, forecast, parameters)
+        return plot_several(fit, forecast, parameters, periods)
     series, gaps, breaks = fit.y, fit.missing(), _break_panel(fit)
-    paths = fit.paths([0.05, 0.5, 0.95], _usual_paths(fit) if parameters is None else parameters)
+    paths = path_bands(fit, _usual_paths(fit), parameters)
+    cycles = latest_cycles(fit) if parameters is None else []
     recessions = fit.model.recession_parameter is not None
-    heights = ([2.0, 1.1] if breaks or recessions else [2.0]) + [1.0] * len(paths.data_vars)
+    heights = ([2.2, 1.1] if breaks or recessions else [2.2]) + [1.0] * (len(paths) + len(cycles))
     figure, grid = plt.subplots(
         len(heights),
-        sharex=True,
         squeeze=False,
-        figsize=(9, 1.15 * sum(heights) + 0.4),
+        figsize=(9, 1.25 * sum(heights) + 0.6),
         height_ratios=heights,
         layout="constrained",
     )
-    top, *panels = grid[:, 0]
+    top, *panels = dated = list(grid[: len(heights) - len(cycles), 0])
+    for above, below in itertools.pairwise(dated):
+        below.sharex(top)
+        above.tick_params(labelbottom=False)
     dates, width = as_timestamps(series.index), 1.0 if len(series) < 1000 else 0.4
     if series.ndim == 1:
         top.plot(dates, series.to_numpy(), color=INK, lw=0.9 * width)
@@ -67,25 +77,44 @@ def plot_overview(fit: Findings, forecast: Any, parameters: Sequence[str] | None
         draw_regimes(panels.pop(0), fit, next(iter(fit._groups)))
     if forecast is not None:
         draw_fan(top, series, forecast.quantile)
-    if entries := len(top.get_legend_handles_labels()[0]):
-        low, high = top.get_ylim()
-        top.set_ylim(low, high + 0.12 * -(-entries // 4) * (high - low))
-        top.legend(
-            loc="upper right", ncols=4, fontsize=8, columnspacing=1.2, framealpha=1, edgecolor="w"
-        )
-    heading = "Series" if series.ndim == 2 or series.name is None else plain(series.name)
-    heading += "" if forecast is None else ", with forecast"
-    tidy(top, heading + ("" if fit.diagnostics.converged else " (the run has NOT converged)"))
-
-    for ax, (name, path) in zip(panels, paths.data_vars.items(), strict=True):
-        low, median, high = path.to_numpy().T
-        ax.fill_between(dates, low, high, color=ACCENT, alpha=0.2, lw=0)
-        ax.plot(dates, median, color=ACCENT, lw=1.3 * width)
-        if name in _POSITIVE and high.max() > 30 * low.min():
+    for ax, (name, bands) in zip(panels, paths.items(), strict=True):
+        draw_band(ax, series.index, bands, 1.3 * width)
+        if name in _POSITIVE and bands.max() > 30 * bands.min():
             ax.set_yscale("log")
             ax.tick_params(axis="y", which="minor", labelleft=False)
         tidy(ax, f"{plain(name)}: median and 90% band")
+    draw_periods(dated, periods)
+    tidy(top, _heading(fit), Transform.of(fit.settings))
+    legend_above(top)
+    for ax in dated[:-1]:
+        ax.xaxis.get_offset_text().set_visible(False)
+    for ax, cycle in zip(grid[len(dated) :, 0], cycles, strict=True):
+        draw_band(ax, cycle.dates, cycle.bands, 1.3)
+        tidy(ax, f"season of {cycle.name}: its latest cycle")
     return figure
+
+
+def _heading(fit: Findings) -> str:
+    """The series' name, and the finding."""
+    series, converged = fit.y, fit.diagnostics.converged
+    heading = "Series" if series.ndim == 2 or series.name is None else plain(series.name)
+    if _can_break(fit):
+        major = fit.breaks(major=True)
+        if len(major) == 1:
+            name, date = major["parameter"].iloc[0], label(major["date"].iloc[0], series.index)
+            heading += f": a break{'' if name == 'none' else ' in ' + plain(name)} at {date}"
+        elif len(major):
+            heading += f": {len(major)} major breaks"
+        elif fit.changed_within(len(series)).max() > 0.5:
+            heading += ": no one major break"
+        else:
+            heading += ": no break"
+    return heading + ("" if converged else " (the run has NOT converged)")
+
+
+def _can_break(fit: Findings) -> bool:
+    constant = all(group.active.shape[1] == 1 for group in fit._groups.values())
+    return not constant and fit.model.lasting_regimes and fit.model.recession_parameter is None
 
 
 def _within_view(top: Axes, series: pd.Series, outliers: pd.Series) -> pd.Series:
@@ -100,18 +129,19 @@ def _within_view(top: Axes, series: pd.Series, outliers: pd.Series) -> pd.Series
 
 
 def _break_panel(fit: Findings) -> BreakPanel | None:
-    constant = all(group.active.shape[1] == 1 for group in fit._groups.values())
-    if constant or not fit.model.lasting_regimes or fit.model.recession_parameter is not None:
+    if not _can_break(fit):
         return None
-    window = max(2, len(fit.y) // 50)
-    return BreakPanel(fit.break_probability(window), window, fit.breaks())
+    probability = fit.break_probability(window := max(2, len(fit.y) // 50))
+    shown, table = probability.loc[:, probability.max() >= _NOTABLE], fit.breaks()
+    return BreakPanel(shown, window, table) if shown.shape[1] else None
 
 
 def _usual_paths(fit: Findings) -> list[str]:
     constant = fit._owners[CONSTANT].parameters if CONSTANT in fit._owners else {}
-    shown = {*constant, fit.model.fitted_path}
+    shown = {*constant, fit.model.fitted_path, "season"}
     moving = [name for name in fit._path_names if name not in shown]
-    return [name for name in fit.model.main_paths if name in moving] or moving[:6]
+    usual = [name for name in (*fit.model.main_paths, "season_size") if name in moving]
+    return usual or moving[:6]
 
 
 def _draw_fitted(
@@ -135,7 +165,8 @@ def _legend_text(name: object) -> str:
 
 
 def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) -> None:
-    colours = dict(zip(breaks.probability, itertools.cycle(_GROUP_COLOURS), strict=False))
+    groups = dict.fromkeys([*breaks.probability, *breaks.table["group"]])
+    colours = dict(zip(groups, itertools.cycle(_GROUP_COLOURS), strict=False))
     major, minor = (breaks.table[breaks.table["major"] == kind] for kind in (True, False))
     many = len(major) > _LABELLED_BREAKS
     if len(minor):
@@ -150,14 +181,14 @@ def _draw_breaks(top: Axes, panel: Axes, index: pd.Index, breaks: BreakPanel) ->
         top.axvspan(earliest, latest, color=colours[row.group], alpha=0.15, lw=0)
         name = None if many else f"{_legend_text(row.group)} break, {label(row.date, index)}"
         top.axvline(date, color=colours[row.group], lw=0.6 if many else 1, label=name)
-    for group, colour in colours.items():
+    for group, shares in breaks.probability.items():
         panel.plot(
             as_timestamps(index),
-            breaks.probability[group].to_numpy(),
-            color=colour,
+            shares.to_numpy(),
+            color=colours[group],
             lw=1.2,
             label=_legend_text(group),
         )
     panel.set_ylim(-0.03, 1.03)
-    panel.legend(loc="best", ncols=len(colours), fontsize=8, frameon=False)
     tidy(panel, f"Probability of a break within {breaks.window} observations either side")
+    legend_above(panel)

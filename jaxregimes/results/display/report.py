@@ -1,20 +1,18 @@
 """A fit as one self-contained page, with its tables and its saved draws beside it."""
 
-import base64
-import io
-from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from jaxregimes.data.dates import label
 from jaxregimes.data.levels import Transform
 from jaxregimes.errors import SamplingError, printable
 from jaxregimes.forecasting.forecast import Forecast
 from jaxregimes.inference.mcmc import first_thin
 from jaxregimes.results import files
 from jaxregimes.results.checks.table import in_words
+from jaxregimes.results.display import pages
+from jaxregimes.results.display.pages import cells, embedded, png
+from jaxregimes.results.display.shading import Periods
 from jaxregimes.results.findings import Findings
 from jaxregimes.results.summaries import narrative
 
@@ -31,42 +29,39 @@ _RUN_OPTIONS = (
     "seed",
     "dtype",
 )
-_SHOWN_ROWS = 60
 _EMPTY_ROWS = 5  # at most, before the first number of regimes that was drawn
 # The size comes first, since a narrow page cuts off the last columns.
 _BREAK_COLUMNS = "date parameter change change_low change_high probability earliest latest group"
 
 
 def check_path(path: Path, overwrite: bool) -> None:
-    if _is_page(path):
-        files.check_destination(path.parent, [path.name], overwrite)
-    else:
-        files.check_destination(path, FILES, overwrite)
+    pages.check_path(path, FILES, overwrite)
 
 
-def write(fit: Findings, path: Path, forecast: Forecast | None) -> Path:
-    if not _is_page(path):
-        return write_folder(fit, path, forecast)
+def write(fit: Findings, path: Path, forecast: Forecast | None, periods: Periods = ()) -> Path:
+    if not pages.is_page(path):
+        table = None if forecast is None else forecast.to_frame()
+        return write_folder(fit, path, forecast, table, periods)
     files.writable_folder(path.parent)
-    files.write(path, _page(fit, forecast, _overview(fit, forecast)))
+    files.write(path, _page(fit, forecast, _overview(fit, forecast, periods)))
     return path
 
 
 def write_folder(
-    fit: Findings, folder: Path, forecast: Forecast | None, levels: bool = False
+    fit: Findings,
+    folder: Path,
+    forecast: Forecast | None,
+    table: pd.DataFrame | None,
+    periods: Periods,
 ) -> Path:
-    """With `levels`, the forecast's table has columns for those too."""
+    """`table` is the forecast's."""
     fit.save(files.writable_folder(folder) / FIT_FILE)  # first, since it gives all the rest
-    files.write(folder / "fit.png", picture := _overview(fit, forecast))
+    files.write(folder / "fit.png", picture := _overview(fit, forecast, periods))
     files.write(folder / "breaks.csv", files.as_csv(fit.breaks()))
     files.write(folder / "paths.csv", files.as_csv(fit.paths().to_dataframe().reset_index()))
-    if forecast is None:
+    if table is None:
         (folder / "forecast.csv").unlink(missing_ok=True)  # it would belong to an earlier fit
     else:
-        table = forecast.to_frame()
-        if levels:
-            undone = forecast.levels().to_frame().drop(columns="series", errors="ignore")
-            table = table.assign(**{f"level_{k}": v.to_numpy() for k, v in undone.items()})
         files.write(folder / "forecast.csv", files.as_csv(table.reset_index(names="date")))
     files.write(folder / PAGE_FILE, _page(fit, forecast, picture))
     return folder / PAGE_FILE
@@ -81,19 +76,13 @@ def _levels(fit: Findings, forecast: Forecast | None) -> Forecast | None:
         return None
 
 
-def _overview(fit: Findings, forecast: Forecast | None) -> bytes:
+def _overview(fit: Findings, forecast: Forecast | None, periods: Periods) -> bytes:
     from jaxregimes.results.display.overview import plot_overview
 
-    return png(lambda: plot_overview(fit, forecast))
-
-
-def _is_page(path: Path) -> bool:
-    return path.suffix.lower() in (".html", ".htm")
+    return png(lambda: plot_overview(fit, forecast, None, periods))
 
 
 def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
-    import jinja2
-
     from jaxregimes.results.display.plots import plot_traces
     from jaxregimes.results.display.residual_plots import plot_residuals
 
@@ -111,24 +100,22 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
         "reasons": reasons,
         "suitability": suitability,
         "suits": checks["passed"].all(),
-        "checks": _cells(checks.drop(columns="advice").reset_index(), index),
-        "residuals": _embedded(png(lambda: plot_residuals(fit.residuals().reindex(index)))),
+        "checks": cells(checks.drop(columns="advice").reset_index(), index),
+        "residuals": embedded(png(lambda: plot_residuals(fit.residuals().reindex(index)))),
         "verdict": verdict.splitlines()[len(suitability) :],
         "weighted": "effective_draws" in fit.settings,
         "converged": fit.diagnostics.converged,
-        "overview": _embedded(picture),
-        "breaks": _cells(fit.breaks(major=True)[_BREAK_COLUMNS.split()], index)
-        if lasting
-        else None,
+        "overview": embedded(picture),
+        "breaks": cells(fit.breaks(major=True)[_BREAK_COLUMNS.split()], index) if lasting else None,
         "minor": int((~fit.breaks()["major"]).sum()) if lasting else 0,
-        "counts": _cells(counts.loc[fewest : seen[-1]].reset_index(), index)
+        "counts": cells(counts.loc[fewest : seen[-1]].reset_index(), index)
         if len(counts) > 1
         else None,
-        "outliers": _cells(fit.outliers().to_frame("value").reset_index(names="date"), index)
+        "outliers": cells(fit.outliers().to_frame("value").reset_index(names="date"), index)
         if len(fit.outliers())
         else {},
-        "gaps": _cells(fit.missing().reset_index(names="date"), index),
-        "summary": _cells(fit.summary().reset_index(names="quantity"), index),
+        "gaps": cells(fit.missing().reset_index(names="date"), index),
+        "summary": cells(fit.summary().reset_index(names="quantity"), index),
         "call": _call(fit),
         "settings": {
             name: printable(value)
@@ -138,15 +125,14 @@ def _page(fit: Findings, forecast: Forecast | None, picture: bytes) -> str:
         "versions": fit._posterior.versions,
     }
     if (method := fit.settings["method"]) != "exact":
-        context["traces"] = _embedded(png(lambda: plot_traces(fit._scalars, fit.summary(), method)))
+        context["traces"] = embedded(png(lambda: plot_traces(fit._scalars, fit.summary(), method)))
     if forecast is not None:
-        context["forecast"] = _cells(forecast.to_frame().reset_index(names="date"), index)
-        context["fan"] = _embedded(png(forecast.plot))
+        context["forecast"] = cells(forecast.to_frame().reset_index(names="date"), index)
+        context["fan"] = embedded(png(forecast.plot))
     if (levels := _levels(fit, forecast)) is not None:
-        context["levels"] = _cells(levels.to_frame().reset_index(names="date"), index)
-        context["level_fan"] = _embedded(png(levels.plot))
-    source = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
-    return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source).render(context)
+        context["levels"] = cells(levels.to_frame().reset_index(names="date"), index)
+        context["level_fan"] = embedded(png(levels.plot))
+    return pages.render("fit.html", context)
 
 
 def _call(fit: Findings) -> str | None:
@@ -163,29 +149,3 @@ def _call(fit: Findings) -> str | None:
     if fit._levels is not None:
         given.append(f"transform={settings['transform']!r}")
     return f"fit({', '.join([narrative.model_name(fit.model), *given, *options])})"
-
-
-def _cells(table: pd.DataFrame, index: pd.Index) -> dict[str, Any]:
-    def text(value: Any) -> str:
-        if isinstance(value, float):
-            return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
-        return printable(label(value, index))
-
-    rows = [list(map(text, row)) for row in table.head(_SHOWN_ROWS).itertuples(index=False)]
-    return {"columns": list(map(printable, table)), "rows": rows, "more": len(table) - len(rows)}
-
-
-def png(draw: Any) -> bytes:
-    import matplotlib.pyplot as plt
-
-    with plt.ioff():
-        figure, buffer = draw(), io.BytesIO()
-    try:
-        figure.savefig(buffer, format="png", dpi=120)
-    finally:
-        plt.close(figure)
-    return buffer.getvalue()
-
-
-def _embedded(picture: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(picture).decode()

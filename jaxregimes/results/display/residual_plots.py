@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from jaxregimes.data.dates import as_timestamps
-from jaxregimes.forecasting.fan import ACCENT, INK, plain, tidy
+from jaxregimes.forecasting.fan import ACCENT, INK, legend_above, plain, tidy
 from jaxregimes.results.checks.statistics import autocorrelations
 
 _LAGS = 26
@@ -34,8 +34,6 @@ def plot_residuals(residuals: pd.Series | pd.DataFrame) -> Figure:
         for panel, values in (("values", z), ("sizes", np.abs(z))):
             found = autocorrelations(values, len(lags))
             axes[panel].vlines(lags + 0.6 * place / frame.shape[1], 0, found, color=colour, lw=1.5)
-    if frame.shape[1] > 1:
-        axes["time"].legend(ncols=4, fontsize=8, frameon=False)
     axes["normal"].axline((0, 0), slope=1, color=INK, lw=0.8)
     for panel, edge in (
         ("time", 1.96),
@@ -48,4 +46,6 @@ def plot_residuals(residuals: pd.Series | pd.DataFrame) -> Figure:
     tidy(axes["normal"], "Against normal quantiles")
     tidy(axes["values"], "Autocorrelation, by lag")
     tidy(axes["sizes"], "The same, of their sizes")
+    if frame.shape[1] > 1:
+        legend_above(axes["time"])
     return figure

@@ -9,21 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxregimes.data.dates import as_timestamps
-from jaxregimes.forecasting.fan import ACCENT, INK, draw_fan, plain, tidy
+from jaxregimes.data.levels import Transform
+from jaxregimes.forecasting.fan import INK, WARM, draw_fan, plain, tidy
 from jaxregimes.forecasting.joint import JointForecast
+from jaxregimes.results.display.paths import draw_band, path_bands
+from jaxregimes.results.display.shading import Periods, draw_periods
 from jaxregimes.results.findings import Findings
 
-_SHADE = "#c8501e"
 _FAR = 8.0  # robust standard deviations; a value beyond is left off the scale
 
 
 def plot_several(
-    fit: Findings, forecast: JointForecast | None, parameters: Sequence[str] | None
+    fit: Findings,
+    forecast: JointForecast | None,
+    parameters: Sequence[str] | None,
+    periods: Periods,
 ) -> Figure:
     frame, gaps = fit.y, fit.missing()
-    paths = fit.paths([0.05, 0.5, 0.95], fit.model.main_paths if parameters is None else parameters)
-    groups = [name for name, group in fit._groups.items() if group.active.shape[1] > 1]
-    count, dates = frame.shape[1] + len(groups) + len(paths.data_vars), as_timestamps(frame.index)
+    paths, counts = path_bands(fit, fit.model.main_paths, parameters), fit.regime_counts().idxmax()
+    groups = [name for name in fit._groups if counts[name] > 1 or fit.model.recession_parameter]
+    count, dates = frame.shape[1] + len(groups) + len(paths), as_timestamps(frame.index)
     figure, grid = plt.subplots(
         count, sharex=True, figsize=(9, 1.3 * count + 0.4), layout="constrained"
     )
@@ -34,14 +39,13 @@ def plot_several(
         ax.vlines(as_timestamps(own.index), own["5%"], own["95%"], color="#8a8f98", lw=1.2)
         if forecast is not None:
             draw_fan(ax, column, forecast[name].quantile)
-        tidy(ax, plain(name) + _clip(ax, column.dropna().to_numpy()))
+        tidy(ax, plain(name) + _clip(ax, column.dropna().to_numpy()), Transform.of(fit.settings))
     for group, ax in zip(groups, panels, strict=False):
         draw_regimes(ax, fit, group)
-    for (name, path), ax in zip(paths.data_vars.items(), panels, strict=True):
-        low, median, high = path.to_numpy().T
-        ax.fill_between(dates, low, high, color=ACCENT, alpha=0.2, lw=0)
-        ax.plot(dates, median, color=ACCENT, lw=0.8)
-        tidy(ax, f"{plain(name)}: median and 90% band" + _clip(ax, median))
+    for (name, bands), ax in zip(paths.items(), panels, strict=True):
+        draw_band(ax, frame.index, bands, 0.8)
+        tidy(ax, f"{plain(name)}: median and 90% band" + _clip(ax, bands[1]))
+    draw_periods(list(grid), periods)
     if not fit.diagnostics.converged:
         grid[0].set_title("the run has NOT converged", loc="right", fontsize=10)
     return figure
@@ -51,7 +55,7 @@ def draw_regimes(ax: Axes, fit: Findings, group: str) -> None:
     dates = as_timestamps(fit.y.index)
     if fit.model.recession_parameter is not None:
         smoothed, filtered = fit.recession_probability().to_numpy().T
-        ax.fill_between(dates, smoothed, color=_SHADE, alpha=0.5, lw=0, label="smoothed")
+        ax.fill_between(dates, smoothed, color=WARM, alpha=0.5, lw=0, label="smoothed")
         ax.plot(dates, filtered, color=INK, lw=0.5, label="filtered")
         title = "Probability of a recession"
     else:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxregimes.data.clock import read_clock
 from jaxregimes.data.dates import label
+from jaxregimes.data.levels import Transform
 from jaxregimes.digits import showing
 from jaxregimes.errors import printable
 from jaxregimes.protocol import CONSTANT, Model
@@ -58,7 +59,7 @@ def series_name(series: pd.Series | pd.DataFrame) -> str:
     return "the series" if name is None else printable(name)
 
 
-def title(model: Model, series: pd.Series | pd.DataFrame) -> str:
+def title(model: Model, series: pd.Series | pd.DataFrame, transform: Transform) -> str:
     span = " to ".join(label(series.index[i], series.index) for i in (0, -1))
     gaps = len(series) - len(series.dropna())
     count = f"{len(series) - gaps} observations"
@@ -66,7 +67,8 @@ def title(model: Model, series: pd.Series | pd.DataFrame) -> str:
         count = f"{len(series)} dates with {series.isna().sum().sum()} values missing"
     elif gaps:
         count += f" and {gaps} missing" + (", which were sampled" if model.solver is None else "")
-    return f"{model_name(model, with_columns=False)} on {series_name(series)}: {count}, {span}"
+    name = transform.of_series(series_name(series))
+    return f"{model_name(model, with_columns=False)} on {name}: {count}, {span}"
 
 
 def findings(
@@ -143,7 +145,8 @@ def verdict(
         draws = settings["chains"] * settings["draws"]
         lines = [f"Log evidence {evidence[0]:.2f}.", f"Exact, with {draws:,} independent draws."]
     else:
-        lines.append(f"{head} ({figures}).")
+        meaning = ": separate runs of the sampler agree, on enough draws" * diagnostics.converged
+        lines.append(f"{head} ({figures}){meaning}.")
     if (structure := diagnostics.structure) is not None:
         state = "has converged" if structure.converged else "has NOT CONVERGED"
         lines.append(

@@ -12,7 +12,8 @@ from jaxregimes.data.clock import times_for
 from jaxregimes.inference.exact import shared_centre
 from jaxregimes.protocol import RECENT, Data, Hyper, Solution, Solver, prior_for, with_times
 from jaxregimes.runtime.placement import take
-from jaxregimes.workflows.backtest.walk import FUTURES, Outlook, Walk
+from jaxregimes.workflows.backtest.numbering import Reference
+from jaxregimes.workflows.backtest.walk import FUTURES, GROUPS, Outlook, Walk
 
 _GROWTH = 1.1  # of the sample, between estimates of any shared parameters
 
@@ -37,12 +38,13 @@ class ExactWalk(Walk):
         exog = None if self.exog is None else self.exog[dates]
         return prior_for(self.model, self.y[dates], exog, np.array(self.times[dates]))
 
+    def begin(self, origin: int, hyper: Hyper) -> tuple[list[Any], Reference]:
+        return [None] * GROUPS, {}
+
     def run(
-        self, last: tuple[int, Any], origins: Sequence[int], hyper: Hyper
+        self, last: tuple[int, Any], origins: Sequence[int], hyper: Hyper, reference: Reference
     ) -> tuple[Any, list[Outlook]]:
         (group, progress), fitted = last, self.fitted_at(origins[0])
-        if fitted == origins[0]:
-            progress = None
         outlooks = []
         for origin in origins:
             if progress is None or progress.estimated_at != self._estimated_at(origin):
@@ -62,6 +64,7 @@ class ExactWalk(Walk):
                     np.full(FUTURES, 1 / FUTURES),
                     {self._solver.group: changed},
                     following.log_density.sum(),  # of no value, if it is missing
+                    {},
                 )
             )
         return progress, outlooks

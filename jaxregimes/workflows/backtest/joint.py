@@ -59,13 +59,13 @@ class JointBacktest(Backtest):
         import matplotlib.pyplot as plt
 
         from jaxregimes.data.dates import as_timestamps
-        from jaxregimes.forecasting.fan import plain, tidy
+        from jaxregimes.forecasting.fan import legend_above, plain, tidy
 
         figure, ax = plt.subplots(figsize=(8, 3.5), layout="constrained")
         for name, factors in self.log_bayes_factors(baseline).items():
             ax.plot(as_timestamps(factors.index), factors.to_numpy(), label=f" {plain(name)}")
-        ax.legend(frameon=False, fontsize=8)
         tidy(ax, f"Joint log Bayes factor against {plain(self._baseline(baseline))}")
+        legend_above(ax)
         return figure
 
     def _losses(self, name: str, horizon: int) -> dict[str, np.ndarray]:

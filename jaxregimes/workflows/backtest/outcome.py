@@ -10,9 +10,10 @@ import pandas as pd
 from jaxregimes.data.dates import label
 from jaxregimes.errors import ConvergenceWarning, InputError, check_choice, printable
 from jaxregimes.forecasting import scores
+from jaxregimes.results.display.formats import FORMATS, render
 from jaxregimes.runtime.floats import usual_float_errors
-from jaxregimes.workflows.backtest.formats import FORMATS, render
 from jaxregimes.workflows.backtest.recording import Record
+from jaxregimes.workflows.backtest.tails import REJECTED, breaches, rejections
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +71,8 @@ class Backtest:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["model", "horizon"])
 
     def risk(self) -> pd.DataFrame:
-        """Per model, horizon and level: the VaR's hit rate and its tests, and Taylor's score.
+        """Per model, horizon and level: the VaR's hit rate and its tests, the test of the expected
+        shortfall, and Taylor's score.
 
         Where that score is undefined it is missing, and `note` says why.
         """
@@ -78,9 +80,8 @@ class Backtest:
         for (name, horizon), part in self.forecasts.groupby(["model", "horizon"], sort=False):
             for level in self.levels:
                 var, es = part[f"value_at_risk_{level:g}"], part[f"expected_shortfall_{level:g}"]
-                # A count can equal its VaR, and is then a hit as often as makes the rate right.
-                tied = (part["actual"] == var) & (part["pit"] < level)
-                hits = ((part["actual"] < var) | tied).to_numpy()
+                hits = breaches(part, level)
+                apart = (column[::horizon] for column in (part["actual"], var, es))
                 try:
                     taylor, note = scores.taylor_score(part["actual"], var, es, level).mean(), ""
                 except InputError as reason:
@@ -92,6 +93,7 @@ class Backtest:
                         hits[::horizon], level
                     ).p_value,
                     "taylor_score": taylor,
+                    "shortfall_p_value": scores.shortfall_test(*apart).p_value,
                     "note": note,
                 }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(
@@ -151,9 +153,31 @@ class Backtest:
         columns = {key: shares[:, int(bool(recent))] for key, shares in self._filtered().items()}
         return pd.DataFrame(columns, self._origins).rename_axis(columns=["model", "group"])
 
+    def regime_probability(self) -> pd.DataFrame:
+        """In real time: that each origin is in each regime. They are numbered as in a fit of the
+        first sample, in order of appearance, and any new ones follow. A refit numbers them afresh.
+        """
+        self._filtered()
+        columns = {
+            (name, field.removeprefix("regimes "), number): column
+            for name, record in self._records.items()
+            for field, shares in record.items()
+            if field.startswith("regimes ")
+            for number, column in enumerate(shares.T, 1)
+        }
+        if not columns:
+            raise InputError(
+                "No regimes were numbered. Segments has none that recur: see "
+                "filtered_break_probability(). If a checkpoint of version 0.2 was resumed, delete "
+                "it and run again."
+            )
+        return pd.DataFrame(columns, self._origins).rename_axis(
+            columns=["model", "group", "regime"]
+        )
+
     def filtered_regime_probability(self) -> pd.DataFrame:
-        """In real time: that each origin is in the regime of each rank, counting from the lowest
-        variance (or if that is constant, the lowest mean) among the regimes seen so far."""
+        """`regime_probability` by rank and not by number, counting from the lowest variance (or if
+        that is constant, the lowest mean) among the regimes seen so far."""
         columns = {
             (*key, rank): column
             for key, shares in self._filtered().items()
@@ -163,15 +187,16 @@ class Backtest:
         return pd.DataFrame(columns, self._origins, names)
 
     def plot(self, baseline: str | None = None) -> "Figure":
-        """Log Bayes factors, PIT histograms, CRPS integrands and VaR, at the shortest horizon."""
+        """Log Bayes factors, PIT histograms, CRPS integrands, and the VaR with its breaches, at the
+        shortest horizon. The VaR is at the highest level, unless another's coverage is rejected."""
         from jaxregimes.workflows.backtest.plots import plot_backtest
 
         horizon, baseline = self.horizons[0], self._baseline(baseline)
         quantiles = {name: self._quantiles(name, horizon) for name in self._records}
         rows = self.forecasts[self.forecasts["horizon"] == horizon]
-        return plot_backtest(
-            rows, quantiles, self.log_bayes_factors(baseline), baseline, self.levels[-1]
-        )
+        p_values = self.risk().xs(horizon, level="horizon")["kupiec_p_value"]
+        level = p_values.idxmin()[-1] if p_values.min() < REJECTED else self.levels[-1]
+        return plot_backtest(rows, quantiles, self.log_bayes_factors(baseline), baseline, level)
 
     def __repr__(self) -> str:
         index, horizon = self._series.index, self.horizons[0]
@@ -199,6 +224,12 @@ class Backtest:
                 f"At horizon {horizon}, {printable(best)} leads {printable(others[0])} by "
                 f"{gap:.1f} in log score ({test}; Monte Carlo error {error:.1f}).",
                 advice,
+            ]
+        if failures := rejections(self.risk().xs(horizon, level="horizon")):
+            lines += [
+                "",
+                f"At horizon {horizon}, the forecasts' lower tails fail these tests:",
+                *failures,
             ]
         return "\n".join(lines)
 

@@ -16,18 +16,19 @@ from jaxregimes.forecasting.joint import joint_logpdf, marginal
 from jaxregimes.forecasting.mixture import predictive
 from jaxregimes.forecasting.scores import energy_score
 from jaxregimes.inference.beliefs import filter_for
-from jaxregimes.inference.sequential import ParticleGroup
 from jaxregimes.protocol import Future
 from jaxregimes.results.files import replacing
 from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.placement import concatenate, current, on_all_cores
 from jaxregimes.runtime.progress import Advance
+from jaxregimes.workflows.backtest.numbering import Reference
 from jaxregimes.workflows.backtest.walk import GROUPS, Outlook, Walk
 from jaxregimes.workflows.fingerprint import fingerprint, identity, is_program
 
 Record = dict[str, np.ndarray]  # arrays with a row per origin
 QUANTILES = (np.arange(200) + 0.5) / 200  # these stand in for each predictive distribution
 _CHECKPOINT_FORMAT = 1
+_REFERENCE = "swarm reference "
 _CHECKPOINT_SECONDS = 30.0
 _SHORTEST_BATCH = 10
 _BATCH_GROWTH = 0.05  # of the sample, over which each group sweeps a few times
@@ -44,22 +45,27 @@ def record_walk(
         _report_untraced(path.parent)
     if path is not None and filter_for(walk.model, len(walk.y)):
         path = _without_noisy(path)
-    record, snapshots = _read(path) if path is not None and path.exists() else ({}, [])
+    found = _read(path) if path is not None and path.exists() else ({}, [], {})
+    record, snapshots, reference = found
     parts, origin = [record] if record else [], walk.first_origin + len(record.get("log_score", ()))
+    numbers = not record or bool(reference)  # an earlier version's checkpoint numbered no regimes
     advance(origin - walk.first_origin)
-    groups: list[ParticleGroup | None] = [None] * GROUPS
+    groups: list[Any] = []
     hyper, saved, length = None, time.monotonic(), _SHORTEST_BATCH
     while origin < len(walk.y):
         fitted = walk.fitted_at(origin)
         if hyper is None or fitted == origin:
             hyper = walk.hyper(origin)
-        if groups[0] is None and fitted < origin:
+        if fitted == origin:
+            groups, reference = walk.begin(origin, hyper)
+            reference = reference if numbers else {}
+        elif not groups:
             groups = [
                 walk.restore(leaves, group, origin, hyper) for group, leaves in enumerate(snapshots)
             ]
         ahead = range(origin, min(origin + length, len(walk.y)))
         batch = [later for later in ahead if walk.fitted_at(later) == fitted]
-        step = functools.partial(walk.run, origins=batch, hyper=hyper)
+        step = functools.partial(walk.run, origins=batch, hyper=hyper, reference=reference)
         results = side_by_side(step, list(enumerate(groups)))
         groups = [end for end, _ in results]
         views = zip(batch, zip(*(outlooks for _, outlooks in results), strict=True), strict=True)
@@ -71,9 +77,8 @@ def record_walk(
             origin == len(walk.y) or time.monotonic() - saved > _CHECKPOINT_SECONDS
         ):
             parts = [concatenate(parts)]
-            _write(
-                path, parts[0], [walk.snapshot(end) for end, _ in results if origin < len(walk.y)]
-            )
+            ends = [walk.snapshot(end) for end in groups if origin < len(walk.y)]
+            _write(path, parts[0], ends, reference)
             saved = time.monotonic()
     return concatenate(parts)
 
@@ -112,6 +117,8 @@ def _summarise(
         record[f"filtered {name}"] = np.mean(
             [outlook.filtered[name] for outlook in outlooks], axis=0
         )
+    for name in outlooks[0].regimes:
+        record[f"regimes {name}"] = np.mean([outlook.regimes[name] for outlook in outlooks], axis=0)
     return jax.tree.map(lambda values: values[None], record)
 
 
@@ -176,18 +183,20 @@ def _without_noisy(earlier: Path) -> Path:
     return path
 
 
-def _write(path: Path, record: Record, snapshots: list[list[np.ndarray]]) -> None:
+def _write(
+    path: Path, record: Record, snapshots: list[list[np.ndarray]], reference: Reference
+) -> None:
     arrays = {
         f"swarm {g} {i}": leaf
         for g, leaves in enumerate(snapshots)
         for i, leaf in enumerate(leaves)
-    }
+    } | {_REFERENCE + name: regimes for name, regimes in reference.items()}
     # Whole and under a name of its own until then, so processes can share the folder.
     with replacing(path) as scratch, open(scratch, "wb") as file:
         np.savez(file, **record, **arrays)  # type: ignore[arg-type]
 
 
-def _read(path: Path) -> tuple[Record, list[list[np.ndarray]]]:
+def _read(path: Path) -> tuple[Record, list[list[np.ndarray]], Reference]:
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
@@ -199,6 +208,10 @@ def _read(path: Path) -> tuple[Record, list[list[np.ndarray]]]:
         [leaf for name, leaf in arrays.items() if name.startswith(f"swarm {g} ")]
         for g in range(GROUPS)
     ]
-    return {
-        name: values for name, values in arrays.items() if not name.startswith("swarm ")
-    }, snapshots
+    reference = {
+        name.removeprefix(_REFERENCE): values
+        for name, values in arrays.items()
+        if name.startswith(_REFERENCE)
+    }
+    record = {name: values for name, values in arrays.items() if not name.startswith("swarm ")}
+    return record, snapshots, reference

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxregimes.data.dates import between
+from jaxregimes.data.dates import first_from
 from jaxregimes.data.exog import as_exog, as_table
 from jaxregimes.data.frames import to_pandas
 from jaxregimes.data.levels import transformed
@@ -210,14 +210,8 @@ def _check_walk(walk: Walk, series: pd.Series) -> None:
 
 
 def _first_origin(series: pd.Series, start: Any) -> int:
-    index = series.index
-    if isinstance(start, float) and 0 < start < 1:
-        first = int(start * len(series))
-    elif isinstance(start, int | np.integer):
-        first = int(index.searchsorted(start)) if index.dtype.kind in "iuf" else int(start)
-    else:
-        dated = series.to_timestamp() if isinstance(index, pd.PeriodIndex) else series
-        first = len(series) - len(between(dated, str(start), None))
+    is_share = isinstance(start, float) and 0 < start < 1
+    first = int(start * len(series)) if is_share else first_from(start, series)
     if not 0 < first < len(series):
         raise InputError(
             f"start={start!r} leaves nothing to fit or nothing to forecast. Give a date inside the "

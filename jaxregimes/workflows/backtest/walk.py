@@ -34,6 +34,13 @@ from jaxregimes.protocol import (
 )
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, make_seeds
 from jaxregimes.runtime.lanes import over_lanes
+from jaxregimes.runtime.lockstep import side_by_side
+from jaxregimes.workflows.backtest.numbering import (
+    Reference,
+    by_number,
+    reference_of,
+    state_numbers,
+)
 
 GROUPS = 4
 FUTURES = 500  # per group and origin, at least
@@ -48,6 +55,7 @@ class Outlook(NamedTuple):
     # Per regime chain: P(break now), P(recent break), then P(regime of each rank).
     filtered: dict[str, Float[np.ndarray, " 2+states"]]
     log_score: float  # of the next observation
+    regimes: dict[str, Float[np.ndarray, " states"]]  # per chain, numbered as in a fit
 
 
 @dataclass(frozen=True)
@@ -96,32 +104,43 @@ class Walk:
         gapped = np.isnan(self.y).reshape(len(self.y), -1).any(axis=1)
         return pad_series(seen, lags, capacity, exog, int(gapped.sum()))
 
+    def begin(self, origin: int, hyper: Hyper) -> tuple[list[Any], Reference]:
+        """Groups that are fitted afresh, and the regimes by which theirs are to be numbered."""
+        groups = side_by_side(lambda number: self._fit(origin, number, hyper), range(GROUPS))
+        return groups, reference_of(groups) if self.model.lasting_regimes else {}
+
     def run(
-        self, last: tuple[int, ParticleGroup | None], origins: Sequence[int], hyper: Hyper
+        self, last: tuple[int, Any], origins: Sequence[int], hyper: Hyper, reference: Reference
     ) -> tuple[ParticleGroup, list[Outlook]]:
         """Origins must share one fit; `last` is a group's number and how earlier ones left it."""
         (number, group), fitted = last, self.fitted_at(origins[0])
-        if group is None or fitted == origins[0]:
-            group = self._fit(fitted, number, hyper)
-        outlooks = []
+        outlooks, numbered, numbers = [], None, {}
         for origin in origins:
             group = sequential.believing(group)
             before, repeats = group.population, -(-FUTURES // self._size)
-            futures, filtered = _look(
+            futures, now = _look(
                 (group.model, group.filter, self.horizons, repeats, self.model.lasting_regimes),
                 make_seeds(*self._entropy(fitted, number), 2, origin, count=1)[0],
                 before.states if group.filter is None else group.beliefs,
                 group.data,
                 hyper,
             )
+            if reference and numbered is not before.states:  # a filter seldom changes them
+                numbered, numbers = before.states, state_numbers(group, reference)
             group = sequential.absorb(group, self.data(origin + 1, fitted))
             weights = special.softmax(before.log_weights)
+            ranked = {name: 1 + shares.shape[1] // 2 for name, shares in now.items()}
             outlooks.append(
                 Outlook(
                     futures,
                     np.repeat(weights, repeats) / repeats,
-                    {name: weights @ shares for name, shares in filtered.items()},
+                    {name: weights @ now[name][:, :stop] for name, stop in ranked.items()},
                     group.population.log_evidence - before.log_evidence,
+                    {
+                        name: by_number(now[name][:, ranked[name] :], numbers[name], weights)
+                        for name in now
+                        if name in numbers
+                    },
                 )
             )
         return group, outlooks
@@ -194,6 +213,5 @@ def _look(
 def _now(group: Group, n: Array) -> Any:
     latest = group.path[jnp.maximum(n - 1 - jnp.arange(RECENT + 1), 0)]
     changes, ranks = latest[1:] != latest[:-1], group.ranks
-    return jnp.concatenate(
-        [changes[:1], changes.any()[None], jnp.arange(len(ranks)) == ranks[latest[0]]]
-    ).astype(float)
+    which = [jnp.arange(len(ranks)) == own for own in (ranks[latest[0]], latest[0])]
+    return jnp.concatenate([changes[:1], changes.any()[None], *which]).astype(float)

@@ -11,7 +11,7 @@ from jaxregimes.errors import ConvergenceWarning
 from jaxregimes.protocol import Model
 from jaxregimes.results import files
 from jaxregimes.results.comparison import compare
-from jaxregimes.results.display import report
+from jaxregimes.results.display import pages
 from jaxregimes.results.fit import Fit
 from jaxregimes.runtime.process import release_memory
 from jaxregimes.workflows import fitting
@@ -46,7 +46,7 @@ def _backtest(
     task: Task, folder: Path, saved: Path, progress: bool | None
 ) -> dict[str, pd.DataFrame]:
     result = backtest(task.models, task.y, checkpoint=saved, progress=progress, **task.options)
-    files.write(folder / "backtest.png", report.png(result.plot))
+    files.write(folder / "backtest.png", pages.png(result.plot))
     files.write(folder / "comparison.txt", f"{result}\n")
     scores = result.scores().reset_index()
     errors = scores["model"].map(result.monte_carlo_error()).where(scores["horizon"] == 1)
@@ -65,7 +65,7 @@ def _fit(task: Task, folder: Path, saved: Path, progress: bool | None) -> dict[s
         for message in fit.diagnostics.messages:
             warnings.warn(f"{task.name}, {name}: {message}", ConvergenceWarning, stacklevel=1)
         fit.report(folder / f"{name}.html", overwrite=True)
-        files.write(folder / f"{name}.png", report.png(fit.plot))
+        files.write(folder / f"{name}.png", pages.png(fit.plot))
 
     def stacked(tables: dict[str, Any]) -> pd.DataFrame:
         return pd.concat(tables, names=["model"]).reset_index()

@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 import jaxregimes as rg
 from jaxregimes.cli import main
 from jaxregimes.data.clock import read_clock
+from jaxregimes.data.dates import future_index
 from jaxregimes.workflows.backtest import recording
 
 T = np.arange(200)
@@ -181,7 +182,7 @@ def test_slopes_are_per_unit_of_uneven_time_with_no_warning(kind):
     ],
 )
 def test_regular_dates_are_evenly_spaced(index, step, words):
-    clock = read_clock(index, 7)
+    clock = read_clock(index, future_index(index, 7))
     np.testing.assert_allclose(clock.times, step * np.arange(16))
     assert clock.per_unit == words
 

@@ -256,7 +256,9 @@ class CommonFactor(Model):
             state.degrees,
         )
         low = found.regimes[:, jnp.argmin(state.sign * state.intercepts)]
-        joint = margins._replace(log_density=found.log_density, recession=low)
+        joint = margins._replace(
+            log_density=found.log_density, recession=low, filtered=(found.regimes,)
+        )
         return hyper.units.prediction(joint, data)
 
     def forecast(

@@ -44,8 +44,10 @@ class VectorLaw(DateLaw):
 
     def draw(self, key: PRNGKeyArray) -> Row:
         scale_key, key = jax.random.split(quick_key(key))
-        normals = to_normal(open_uniform(key, self.mean.shape))
-        return self.mean + self._spread(scale_key, 0, 0.0) * vector_matrix(normals, self.factor.T)
+        return self.shocked(scale_key, to_normal(open_uniform(key, self.mean.shape)))
+
+    def shocked(self, key: PRNGKeyArray, normals: Row) -> Row:
+        return self.mean + self._spread(key, 0, 0.0) * vector_matrix(normals, self.factor.T)
 
     def summary(self, key: PRNGKeyArray, y: Row) -> tuple[Array, Array, Array]:
         tail = error_tail((y - self.mean) ** 2 / (self.factor**2).sum(axis=1), self.degrees)
@@ -133,6 +135,17 @@ class VAREmission(Emission):
         start = (memory.values.ravel(), memory.values.ravel(), jnp.zeros((size, size)))
         normals = to_normal(open_uniform(quick_key(key), (paths.shape[1], memory.values.shape[1])))
         return lax.scan(step, start, (list(paths), rows, normals))[1]
+
+    def shocked(
+        self, key: PRNGKeyArray, paths: Paths, memory: Memory, rows: Any, shocks: Array
+    ) -> Float[Array, "horizon columns"]:
+        def step(values: Array, given: tuple) -> tuple[Array, Row]:
+            key, states, row, normals = given
+            value = self.law(states, memory._replace(values=values), row).shocked(key, normals)
+            return jnp.concatenate([value[None], values])[: len(values)], value
+
+        keys = jax.random.split(quick_key(key), len(shocks))
+        return lax.scan(step, memory.values, (keys, list(paths), rows, shocks))[1]
 
 
 def _future(draw: Row, mean: Row, factor: Array, degrees: Scalar | None) -> Future:

@@ -65,6 +65,7 @@ class SwitchingVAR(Composed):
 
     name = "ms-var"
     several = True
+    takes_scenarios = True
     schedule = Schedule(warmup=150, draws=1000, thin=3)
     particles = 1024
     regime_limit = property(regime_limit)

@@ -287,7 +287,9 @@ class LatentVolatility(ReturnsModel):
         found = predict_mixture(
             key, data.y, weights, errors, units.with_rounding(logs + boosts), law.degrees
         )
-        return found.in_units(units.location, units.scale)
+        (shares,) = found.filtered
+        by_state = jnp.reshape(shares, (data.capacity, len(law.terms), -1)).sum(axis=2)  # type: ignore[arg-type]
+        return found._replace(filtered=(by_state,)).in_units(units.location, units.scale)
 
     def forecast(
         self,

@@ -18,12 +18,11 @@ _LATEX_WORDS = {
 }
 
 
-def render(table: pd.DataFrame, format: str) -> str:
-    """The column `model` holds users' names; the other cells are numbers with any stars."""
+def render(table: pd.DataFrame, format: str, names: tuple[str, ...] = ("model",)) -> str:
+    """The columns in `names` hold users' words; the other cells are numbers with any stars."""
     if format == "csv":
-        return table.assign(model=table["model"].map(spreadsheet_text)).to_csv(
-            index=False, lineterminator="\n"
-        )
+        safe = table.assign(**{name: table[name].map(spreadsheet_text) for name in names})
+        return safe.to_csv(index=False, lineterminator="\n")
     table = table.map(printable)
     if format == "text":
         return table.to_string(index=False)
@@ -34,8 +33,9 @@ def render(table: pd.DataFrame, format: str) -> str:
             for row in rows
         ]
         return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]])
-    lines = [" & ".join(map(_latex, row)) + r" \\" for row in rows]
-    columns = "".join("l" if name == "model" else "r" for name in rows[0])
+    # After a line's end, LaTeX would read a star or a bracket as an option of it.
+    lines = [re.sub(r"^[*[]", r"{\g<0>}", " & ".join(map(_latex, row))) + r" \\" for row in rows]
+    columns = "".join("l" if name in names else "r" for name in rows[0])
     return "\n".join(
         [rf"\begin{{tabular}}{{{columns}}}", lines[0], r"\hline", *lines[1:], r"\end{tabular}"]
     )

@@ -1,0 +1,1 @@
+"""Alarms on new values, at a chosen rate of false ones."""

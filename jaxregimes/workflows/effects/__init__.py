@@ -1,0 +1,1 @@
+"""What a known event did to a series."""
