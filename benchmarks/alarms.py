@@ -39,12 +39,16 @@ NOISES = {
 def thresholds():
     """The monitor alone, on normal noise, with as much history as it usually has."""
     for limit, runs in ((2.0, 4), (2.5, 8), (3.0, 20), (3.5, 60), (4.0, 200)):
-        alarms, known = 0, np.column_stack([np.ones(3000), np.arange(3000)])
+        alarms = 0
         for rng in map(np.random.default_rng, range(runs)):
-            rows = Rows(rng.normal(size=3000), known, np.ones(3000))
-            found = Monitor(rows, 2, limit, lambda *_: np.inf).run(rng.random(3000))
+            rows = Rows(
+                rng.normal(size=3000), np.arange(3000.0), np.zeros((3000, 0)), np.ones(3000)
+            )
+            found = Monitor(rows, 2, limit, 1, lambda *_: np.inf).run(rng.random(3000))
             alarms += sum(alarm.date >= HISTORY for alarm in found)
-        print(f"    {limit}: one in {runs * (3000 - HISTORY) / alarms:.0f}, from {alarms}", flush=True)
+        print(
+            f"    {limit}: one in {runs * (3000 - HISTORY) / alarms:.0f}, from {alarms}", flush=True
+        )
 
 
 def rates():
@@ -79,7 +83,7 @@ def delays():
             theirs.append(cusum_delay(y[HISTORY:]))
             counts.append(len(found))
         print(
-            f"    shift of {shift}: median delay {np.median(ours):g}, CUSUM's {np.median(theirs):g};",
+            f"    {shift}: median delay {np.median(ours):g}, CUSUM's {np.median(theirs):g};",
             f"runs with 0, 1 and more alarms {np.bincount(np.minimum(counts, 2), minlength=3)}",
             flush=True,
         )

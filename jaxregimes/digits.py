@@ -24,3 +24,9 @@ def percent(share: float) -> str:
     """In whole percent, but with one digit of a share that would round to none."""
     decimals = -math.floor(math.log10(100 * share)) if 0 < share < 0.01 else 0
     return f"{share:.{decimals}%}"
+
+
+def with_interval(middle: float, low: float, high: float) -> list[str]:
+    """With enough digits to tell them apart, and with thousands written out."""
+    text, numbers = showing((high - low) / 2, middle, 3), (middle, low, high)
+    return [f"{x:,.0f}" if "e+" in text(x) and abs(x) < 1e12 else text(x) for x in numbers]

@@ -4,6 +4,7 @@ A model gets a series with a gap and all the terms that it takes, and each workf
 forecast that series' known mean.
 """
 
+import io
 import re
 from pathlib import Path
 from types import SimpleNamespace
@@ -175,3 +176,23 @@ def test_batch(case):
     assert not fits.errors
     for name in panel:
         assert_forecasts_the_mean(case, fits[name])
+
+
+def test_filtered_regimes(case):
+    """On the last date there is nothing later to learn from."""
+    filtered, smoothed = (case.fit.regime_probability(filtered=f) for f in (True, False))
+    assert filtered.columns.equals(smoothed.columns) and filtered.index.equals(smoothed.index)
+    np.testing.assert_allclose(filtered.T.groupby("group").sum(), 1)
+    np.testing.assert_allclose(filtered.iloc[-1], smoothed.iloc[-1], atol=0.3)
+
+
+def test_table(case):
+    table = pd.read_csv(io.StringIO(case.fit.table("csv")))
+    assert len(table) >= 2 and (table["5%"] <= table["95%"]).all()
+
+
+def test_alarms(case):
+    new, exog = case.y[N:], case.given.get("exog")
+    assert case.fit.alarms(new, exog=exog).empty
+    found = case.fit.alarms(new + (40 * case.sd[N:]).round(), exog=exog)
+    assert len(found) == np.size(case.truth) and (found["began"] == DATES[N]).all()

@@ -26,7 +26,7 @@ VOLATILITY = rg.StochasticVolatility(
 
 @pytest.mark.parametrize("model", [INFINITE, SPARSE, JUMPING, VOLATILITY], ids=lambda m: m.name)
 def test_the_truth_ranks_uniformly_among_the_draws(model):
-    # Ranks need nearly independent draws, and without SMC's DREAM moves the sparse model is slow.
+    # Ranks need nearly independent draws, and the sparse model's breaks mix slowly.
     p_values = calibration_p_values(model, thin=200 if model is SPARSE else 30)
     print(len(p_values), "quantities; smallest p-value", np.min(list(p_values.values())))
     assert not miscalibrated(p_values)

@@ -154,3 +154,17 @@ def test_the_true_forecast_of_counts_has_uniform_pits():
 def test_mismatched_or_missing_values_are_refused(call):
     with pytest.raises(rg.InputError):
         call()
+
+
+def test_the_shortfall_test_holds_its_level_and_sees_a_heavy_tail():
+    limit = stats.norm.ppf(0.05)
+    shortfall, rng = -stats.norm.pdf(limit) / 0.05, np.random.default_rng(0)
+
+    def rejections(draw):
+        verdicts = [scores.shortfall_test(draw(), limit, shortfall) for _ in range(150)]
+        return np.mean([verdict.p_value < 0.05 for verdict in verdicts])
+
+    assert 0.01 < rejections(lambda: rng.normal(size=600)) < 0.1
+    # The same value-at-risk, so that only the size of the breaches differs.
+    assert rejections(lambda: rng.standard_t(3, 1000) * limit / stats.t.ppf(0.05, 3)) > 0.9
+    assert scores.shortfall_test([-9, 0], -1, -2).p_value == 1

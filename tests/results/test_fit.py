@@ -90,9 +90,9 @@ def test_a_short_run_warns_with_advice(gdp):
 
 def test_plot_has_the_series_the_breaks_and_the_paths(gdp_fit):
     titles = [ax.get_title(loc="left") for ax in gdp_fit.plot().axes]
-    assert "with forecast" in titles[0]
+    assert titles[0].endswith("a break in variance at 1984Q1")
     assert "break" in titles[1]
-    assert titles[-1].startswith("variance")
+    assert [title.split(":")[0] for title in titles[2:]] == ["variance"]  # all that changed
     assert len(gdp_fit.plot(0, ["intercept"]).axes) == 3
     assert gdp_fit.forecast(8).plot().axes[0].collections
     plt.close("all")

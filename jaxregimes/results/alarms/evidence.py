@@ -19,11 +19,10 @@ _SCORE_VARIANCE = 0.9776  # of a standard normal that is held to that
 _SPREAD_FROM = 8  # the shortest window that can show a spread
 _POOL, _FEWEST = 1000, 8
 _REMEMBERED, _REVIEW = 2000, 64  # scores that show wandering, and how often they are looked at
-_WINDOWS_SEEN, _DOUBT = 6, 2.5
+_WINDOWS_SEEN, _DOUBT = 6, 1.5
 # Dates between false alarms on independent noise, and the thresholds that give them. They come from
 # `python -m benchmarks.alarms thresholds`.
-_THRESHOLDS = {14: 2.0, 32: 2.5, 99: 3.0, 456: 3.5, 3497: 4.0}
-LEAST_EVERY = min(_THRESHOLDS)
+_THRESHOLDS = {47: 2.0, 68: 2.5, 157: 3.0, 575: 3.5, 4274: 4.0}
 _quantile = NormalDist().inv_cdf
 
 
@@ -80,9 +79,8 @@ class Evidence:
         level, spread = (_statistics(sums, windows) / self._wander[:, :usable]).max(axis=1)
         return max(level, spread), level >= spread
 
-    def restart(self, changed: int) -> None:
-        """The last `changed` scores say nothing of how the series behaves between changes."""
-        self._count = self._since = max(self._count - changed, self._since)
+    def restart(self) -> None:
+        self._since = self._count
 
     def _review(self) -> None:
         """Real series wander, so sums over a window can vary more than independent scores would.

@@ -11,8 +11,11 @@ from jaxregimes.results.alarms.baseline import Baseline, Rows
 from jaxregimes.results.alarms.evidence import LARGEST_SCORE, WINDOWS, Evidence, Pool
 
 _PATIENCE = 32  # values to wait, at most, to see whether a change is large enough
-_AFTERMATH = 10  # a new spread that begins within this many values of a change is part of it
+_AFTERMATH = 10  # what begins within this many values of an alarm is part of the same change
+_OUTDONE = 4  # unless it is this many times as large
+_FAR = 3.5  # standard deviations
 _SETTLING = 50  # values after a change, in which its noise may not yet be known
+_SHORTEST_RECORD, _ALLOWED, _FEEDBACK = 1000, 2, 4.0  # dates, real changes, and a gain
 _NORMAL_MAD = 0.6745
 
 
@@ -44,13 +47,19 @@ class _Suspicion(NamedTuple):
 class Monitor:
     """`rows.y` should be in units of about its noise. Nothing on a date depends on any later."""
 
-    def __init__(self, rows: Rows, lags: int, threshold: float, importance: Importance) -> None:
+    def __init__(
+        self, rows: Rows, lags: int, threshold: float, every: float, importance: Importance
+    ) -> None:
         self._rows, self._threshold, self._importance = rows, threshold, importance
+        self._every, self._alarms = every, 0
         self._baseline, self._pool = Baseline.vague(rows, lags), Pool(3.0)
         self._evidence = Evidence(len(rows.y))
-        self._seen: deque[_Seen] = deque(maxlen=int(WINDOWS[-1]) + _PATIENCE + 1)  # since any change
+        self._seen: deque[_Seen] = deque(
+            maxlen=int(WINDOWS[-1]) + _PATIENCE + 1
+        )  # since any change
         self._suspicion: _Suspicion | None = None
         self._has_changed = False
+        self._reported = 0.0  # the size of the last change, if it raised an alarm
 
     def run(self, uniforms: Float[np.ndarray, " dates"]) -> Iterator[Alarm]:
         for t, uniform in enumerate(uniforms.tolist()):
@@ -60,10 +69,23 @@ class Monitor:
                 continue
             self._seen.append(_Seen(t, before, scale, residual))
             size, of_level = self._evidence.add(self._pool.score(residual, uniform))
-            if self._suspicion is None and size > self._threshold:
+            if self._suspicion is None and size > self._threshold and self._is_ripe(size, t):
                 self._suspicion = _Suspicion(self._onset(of_level), of_level, _PATIENCE)
             if self._suspicion is not None and (alarm := self._judge(self._suspicion)):
+                self._alarms += 1
                 yield alarm
+
+    def _is_ripe(self, size: float, t: int) -> bool:
+        """A far value that has only just come may be a spike or a step, and the next will tell."""
+        latest = [self._seen[-back] for back in range(1, WINDOWS[0] + 1)]
+        far = [abs(one.residual) > _FAR * one.scale for one in latest]
+        return size > self._raised(t) and (far[-1] or not far[0])
+
+    def _raised(self, t: int) -> float:
+        """The threshold, or more for a series that has had clearly more alarms than it should."""
+        due = max(t, _SHORTEST_RECORD) / self._every
+        excess = max((self._alarms - _ALLOWED - due**0.5) / due, 1.0)
+        return (self._threshold**2 + _FEEDBACK * np.log(excess)) ** 0.5
 
     def _onset(self, of_level: bool) -> int:
         """The likeliest first date of the change."""
@@ -99,23 +121,28 @@ class Monitor:
         if least < 1 <= most and patience:
             self._suspicion = suspicion._replace(patience=patience - 1)
             return None
-        is_echo = self._has_changed and not of_level and earlier <= _AFTERMATH
-        if of_level:
-            self._relearn(since, shift)
-        else:
+        is_soon = self._has_changed and earlier <= _AFTERMATH
+        self._relearn(since, shift, afresh=is_soon, of_level=of_level)
+        if not of_level:
             self._pool = Pool(max(spread, 1e-9), residuals.tolist())
-        self._evidence.restart(len(since))
+        self._evidence.restart()
         self._seen.clear()
         self._suspicion, self._has_changed = None, True
-        return Alarm(t, began, of_level, change) if likeliest >= 1 and not is_echo else None
+        if is_soon and (not of_level or abs(change) < _OUTDONE * self._reported):
+            return None
+        self._reported = abs(change) * (likeliest >= 1)
+        return Alarm(t, began, of_level, change) if likeliest >= 1 else None
 
-    def _relearn(self, since: list[_Seen], change: float) -> None:
+    def _relearn(self, since: list[_Seen], change: float, afresh: bool, of_level: bool) -> None:
         """From before the change, so that it does not pass for a season or for persistence. It may
-        be the start of a trend, so the slope is less sure too."""
+        be the start of a trend, so the slope is less sure too. If the last change was not learnt
+        well, no value is taken for wild this time."""
+        if not (of_level or afresh):
+            return
         first, before, scale, _ = since[0]
-        size = abs(change) / scale
+        size, scale = abs(change) / scale, np.inf if afresh else scale
         baseline = before.shifted(
-            change, self._rows.known[first, 1], 1 + size / 4, size / len(since)
+            change, self._rows.times[first], (1 + size / 4, size / len(since))
         )
         for t in range(first, since[-1].date + 1):
             baseline, _ = baseline.after(self._rows, t, scale)

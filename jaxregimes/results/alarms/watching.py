@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from jaxregimes.data.clock import times_for
 from jaxregimes.data.dates import label
@@ -17,7 +18,7 @@ from jaxregimes.digits import showing
 from jaxregimes.errors import check_number, printable
 from jaxregimes.protocol import Hyper, Model
 from jaxregimes.results.alarms.baseline import Rows
-from jaxregimes.results.alarms.evidence import LEAST_EVERY, threshold
+from jaxregimes.results.alarms.evidence import threshold
 from jaxregimes.results.alarms.monitor import Alarm, Importance, Monitor
 from jaxregimes.results.summaries.changes import check_min_change
 from jaxregimes.waves import periods_of, wave_basis, waves_of
@@ -26,11 +27,12 @@ _ROUND = 1500  # dates, and as many again before it, unless a season needs more
 _CYCLES = 3
 _LEAST_LAGS = 2
 _TIED = 0.05  # the share of repeated values that makes a series discrete
+_BLUR = 0.4  # of the gap between such values
 _FARTHEST = 1e7  # typical steps, beyond which a value is only a mark for a missing one
 
 
 def check_every(every: object) -> float:
-    return check_number("The dates between false alarms", every, LEAST_EVERY, closed=True)
+    return check_number("The dates between false alarms", every, 2, closed=True)
 
 
 def find_alarms(
@@ -44,7 +46,7 @@ def find_alarms(
 ) -> pd.DataFrame:
     """Those after the first `seen` dates of the record."""
     frame, index = pd.DataFrame(record.series), record.series.index
-    limit = threshold(check_every(every) * frame.shape[1])
+    each = check_every(every) * frame.shape[1]
     least = (0.0, False) if min_change is None else check_min_change(min_change)
     periods = periods_of(getattr(model, "season", None))
     reach = max(_ROUND, int(_CYCLES * max(periods, default=0)))
@@ -52,7 +54,7 @@ def find_alarms(
     for opening in range(seen - (seen - first_sample) % _ROUND, len(frame), _ROUND):
         dates = slice(max(opening - reach, 0), min(opening + _ROUND, len(frame)))
         start, rows = dates.start, frame.iloc[dates]
-        known, exposures = _known(model, hyper, record, dates, opening - start)
+        times, known, exposures = _known(model, hyper, record, dates, opening - start)
         # Each date has its own, wherever the monitor starts.
         uniforms = np.random.Generator(np.random.Philox(0).advance(start)).random((len(rows), 4))
         for name, y in rows.items():
@@ -60,7 +62,9 @@ def find_alarms(
             importance = _importance(*least, centre, unit, record.memory.transform == "log")
             noises = np.nanmedian(exposures[: opening - start]) / exposures
             lags = max(_LEAST_LAGS, model.lags)
-            monitor = Monitor(Rows(standard, known, noises), lags, limit, importance)
+            monitor = Monitor(
+                Rows(standard, times, known, noises), lags, threshold(each), each, importance
+            )
             found += [
                 (*_row(alarm, start, unit), name)
                 for alarm in monitor.run(uniforms[:, 1])
@@ -96,8 +100,8 @@ def _row(alarm: Alarm, start: int, unit: float) -> tuple[int, int, float, str]:
 
 def _known(
     model: Model, hyper: Hyper, record: Record, dates: slice, earlier: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The columns of a line, the model's season and its regressors; and any exposures. Only the
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times; the columns of the model's season and regressors; and any exposures. Only the
     `earlier` rows set their units."""
     index = record.series.index[dates]
     ticks = times = np.arange(len(index), dtype=float)
@@ -112,8 +116,7 @@ def _known(
     others = (others - others[:earlier].mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
     # Lags of the series bring in those of its regressors.
     lagged = [others[np.maximum(np.arange(len(index)) - lag, 0)] for lag in range(1 + _LEAST_LAGS)]
-    columns = np.column_stack([np.ones(len(index)), times, waves, *lagged])
-    return columns, np.where(exposures > 0, exposures, np.nan)
+    return times, np.column_stack([waves, *lagged]), np.where(exposures > 0, exposures, np.nan)
 
 
 def _standard(
@@ -128,7 +131,8 @@ def _standard(
     if counts.max(initial=1) > max(_TIED * len(past), 2):
         gaps = np.abs(np.diff(past.clip(*np.quantile(past, [0.01, 0.99]))))
         grain = np.diff(distinct).min() if len(distinct) > 1 else 1e-6 * max(abs(past[0]), 1)
-        y = y + max(grain, counts.max() / len(past) * gaps.mean()) * (uniforms[:, 0] - 0.5)
+        width = max(grain, counts.max() / len(past) * gaps.mean())
+        y = y + _BLUR * width * special.ndtri(uniforms[:, 0])
     y = y / exposures
     past = y[:earlier][np.isfinite(y[:earlier])]
     centre, unit = np.median(past), np.median(np.abs(np.diff(past)))

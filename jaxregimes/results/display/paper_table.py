@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxregimes.data.dates import label
-from jaxregimes.digits import showing
+from jaxregimes.digits import with_interval
 from jaxregimes.protocol import CONSTANT
 from jaxregimes.results.display.formats import render
 from jaxregimes.results.summaries.draws import GroupDraws
@@ -56,6 +56,5 @@ def _regime_names(regimes: Regimes, index: pd.Index) -> list[str]:
 
 def _row(name: str, regime: str, draws: np.ndarray) -> list[str]:
     mean, spread, (low, high) = draws.mean(), draws.std(), np.quantile(draws, [0.05, 0.95])
-    text = showing((high - low) / 2, mean, 3)
-    cells = (text(mean), f"{spread:.2g}", text(low), text(high))
-    return [name, regime, *(cell.replace(",", "") for cell in cells)]
+    middle, *bounds = (text.replace(",", "") for text in with_interval(mean, low, high))
+    return [name, regime, middle, f"{float(f'{spread:.2g}'):g}", *bounds]

@@ -208,6 +208,11 @@ class Backtest:
         logs = {name: self._losses(name, horizon)["log_score"] for name in self._records}
         best, *others = sorted(logs, key=lambda name: -logs[name].sum())
         if others:
+            baseline = printable(self._baseline(None))
+            lines.append(f"* and **: differs from {baseline} at the 10% and 5% levels.")
+        if failures := rejections(self.risk().xs(horizon, level="horizon")):
+            lines += ["", f"At horizon {horizon}, the lower tails fail these tests:", *failures]
+        if others:
             gap = (logs[best] - logs[others[0]]).sum()
             error = np.hypot(*self.monte_carlo_error()[[best, others[0]]])
             p_value = self._p_value(logs[best], logs[others[0]], horizon)
@@ -218,18 +223,10 @@ class Backtest:
                 else "That is too close to call."
             )
             lines += [
-                f"* and **: differs from {printable(self._baseline(None))} at the 10% and 5% "
-                "levels.",
                 "",
                 f"At horizon {horizon}, {printable(best)} leads {printable(others[0])} by "
                 f"{gap:.1f} in log score ({test}; Monte Carlo error {error:.1f}).",
                 advice,
-            ]
-        if failures := rejections(self.risk().xs(horizon, level="horizon")):
-            lines += [
-                "",
-                f"At horizon {horizon}, the forecasts' lower tails fail these tests:",
-                *failures,
             ]
         return "\n".join(lines)
 

@@ -1,28 +1,25 @@
-"""An effect's figure, and its page."""
+"""An `Effect`'s figure, and its page."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxregimes.data.dates import as_timestamps
-from jaxregimes.digits import showing
+from jaxregimes.digits import with_interval
 from jaxregimes.forecasting.fan import ACCENT, INK, WARM, legend_above, plain, tidy
 from jaxregimes.results import files
 from jaxregimes.results.display import pages
 from jaxregimes.results.display.shading import Periods, draw_periods
-
-if TYPE_CHECKING:
-    from jaxregimes.workflows.effects.outcome import Effect
 
 PAGE_FILE = "effect.html"
 FILES = (PAGE_FILE, "effect.png", "summary.csv", "effect.csv", "placebos.csv")
 _CONTEXT = 5  # times as many dates before the event as after
 
 
-def plot_effect(effect: "Effect", periods: Periods) -> Figure:
+def plot_effect(effect: Any, periods: Periods) -> Figure:
     table, summary, series = effect.to_frame(), effect.summary(), effect._series
     series, dates = series.iloc[-max((_CONTEXT + 1) * len(table), 60) :], as_timestamps(table.index)
     figure, (top, each, total) = plt.subplots(
@@ -55,7 +52,7 @@ def plot_effect(effect: "Effect", periods: Periods) -> Figure:
     return figure
 
 
-def write_report(effect: "Effect", path: Path, overwrite: bool, shade: object) -> Path:
+def write_report(effect: Any, path: Path, overwrite: bool, shade: object) -> Path:
     pages.check_path(path, FILES, overwrite)
     picture, index = pages.png(lambda: effect.plot(shade=shade)), effect._series.index
     tables = {
@@ -85,6 +82,5 @@ def write_report(effect: "Effect", path: Path, overwrite: bool, shade: object) -
 
 
 def _interval(figures: pd.Series, unit: str = "") -> str:
-    mean, low, high = figures
-    text = showing((high - low) / 2, mean, 3)
-    return f"{text(mean)}{unit} (90%: {text(low)} to {text(high)})"
+    mean, low, high = with_interval(*figures)
+    return f"{mean}{unit} (90%: {low} to {high})"

@@ -1,5 +1,6 @@
 """`effect`: a fit of the dates before an event, and what it expected of those after."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -19,7 +20,7 @@ from jaxregimes.protocol import Future
 from jaxregimes.results.findings import MAX_HORIZON
 from jaxregimes.results.fit import Fit
 from jaxregimes.runtime.floats import usual_float_errors
-from jaxregimes.waves import is_auto
+from jaxregimes.waves import is_auto, periods_of
 from jaxregimes.workflows.effects.outcome import Comparison, Effect
 from jaxregimes.workflows.fitting import fit
 from jaxregimes.workflows.preparation import check_model, is_timed, takes_several
@@ -27,7 +28,10 @@ from jaxregimes.workflows.seasons import with_evident_season
 
 _DEFAULT_MODEL = Segments()
 _FUTURES, _PLACEBO_FUTURES = 2000, 500
-_PLACEBO_RUN = {"chains": 2, "draws": 50}  # for a model that is solved
+_PLACEBO_RUN = {"chains": 2, "draws": 50}
+# A forecast needs the last segment alone, so few candidates for its start need be carried.
+_STARTS, _PLACEBO_STARTS = 32, 16
+_PLACEBO_HISTORY = 300  # dates that a placebo is fitted to, unless it needs more
 _FEWEST_BEFORE = 10
 _SEASON_LEVEL = 0.01
 
@@ -86,27 +90,30 @@ def effect(
     if isinstance(model, Segments) and model.family == "normal":
         model, controls = _prepared(model, series.iloc[:start], controls, transform)
 
-    def compare(model: Any, first: int, stop: int, count: int, **run: int) -> Comparison:
+    def compare(
+        model: Any, origin: int, first: int, stop: int, count: int, **run: int
+    ) -> Comparison:
         options: dict[str, Any] = {"transform": transform, "seed": seed, **run}
-        rows = None if controls is None else controls.iloc[:first]
-        before = fit(model, series.iloc[:first], exog=rows, **options)
+        rows = None if controls is None else controls.iloc[origin:first]
+        before = fit(model, series.iloc[origin:first], exog=rows, **options)
         return _compared(before, series.iloc[:stop], controls, first, count)
 
-    main = compare(model, start, len(series), _FUTURES)
+    main = compare(model, 0, start, len(series), _FUTURES)
     length, settled = min(after, start // 8), main.fit.model if main.fit.model.built_in else model
-    checks, run = [], _PLACEBO_RUN if is_timed(settled) else {}
+    cycle = max(periods_of(getattr(settled, "season", None)), default=0)
+    checks, run, history = [], {}, int(max(_PLACEBO_HISTORY, 3 * length, 3 * cycle))
+    if isinstance(settled, Segments):
+        settled, run = dataclasses.replace(settled, max_starts=_PLACEBO_STARTS), _PLACEBO_RUN
     for first in start - length * np.arange(1, 1 + check_integer("placebos", placebos, 0, 50)):
         if first < max(start // 3, 2 * main.fit.model.min_observations):
             break
         try:
             with warnings.catch_warnings(action="ignore" if run else None):  # the main fit said it
-                checks.append(compare(settled, first, first + length, _PLACEBO_FUTURES, **run))
+                dates = (max(first - history, 0), first, first + length)
+                checks.append(compare(settled, *dates, _PLACEBO_FUTURES, **run))
         except InputError:  # nothing is known in that window, or nothing varied before it
             continue
-    found = Effect(series, main, checks[::-1], names)
-    for message in found.warnings:
-        warnings.warn(message, stacklevel=3)
-    return found
+    return Effect(series, main, checks[::-1], names)._warn()
 
 
 def _prepared(
@@ -126,6 +133,8 @@ def _prepared(
         room = controls.shape[1] + moving.shape[1] <= MOST_COLUMNS
         if model.p != 0 and model.regressors is None and room:
             controls = controls.join(moving.diff().fillna(0.0).add_prefix("change in "))
+    if model.max_starts == _DEFAULT_MODEL.max_starts:
+        model = dataclasses.replace(model, max_starts=_STARTS)
     if model.season is None:
         seasonal = with_evident_season(model, rest, _SEASON_LEVEL)
         model = seasonal if rest.count() >= 2 * seasonal.min_observations else model

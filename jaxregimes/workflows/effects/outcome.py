@@ -3,6 +3,7 @@
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,9 @@ from scipy import special
 
 from jaxregimes.data.cycles import season_in_words
 from jaxregimes.data.dates import label
-from jaxregimes.digits import showing
+from jaxregimes.digits import with_interval
 from jaxregimes.errors import printable
+from jaxregimes.results.display.shading import known_periods
 from jaxregimes.results.files import PathLike
 from jaxregimes.results.fit import Fit
 from jaxregimes.results.summaries import narrative
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _INTERVAL = [0.05, 0.95]
+_TRIMMED = [0.025, 0.975]
+_NO_PERCENT = "There is no percentage, since the expected total could be zero."
 _COLUMNS = ["mean", "5%", "95%"]
 _RECENT = 10  # dates before the event in which a break is recent, or as many as follow it
 _BY_CHANCE = 0.06  # how seldom sound intervals would let so many placebos find an effect
@@ -38,8 +42,12 @@ class Comparison(NamedTuple):
         return np.nan_to_num(self.actual.to_numpy() - self.expected)
 
     @property
-    def average(self) -> list[float]:
-        return _figures(self.gaps.sum(axis=1) / self.actual.count())
+    def total(self) -> Float[np.ndarray, " 3"]:
+        return np.array([_mean(self.gaps).sum(), *np.quantile(self.gaps.sum(axis=1), _INTERVAL)])
+
+    @property
+    def average(self) -> Float[np.ndarray, " 3"]:
+        return self.total / self.actual.count()
 
 
 @usual_float_errors
@@ -67,10 +75,11 @@ class Effect:
     def summary(self) -> pd.DataFrame:
         """The mean and 90% interval of the effect: its `average` on a date, its `cumulative` total,
         and that as a `percent` of the total that was expected, if that is clear of zero."""
-        total = self._main.gaps.sum(axis=1)
-        expected = self._main.actual.sum() - total
-        percent = _figures(100 * total / np.abs(expected)) if self._has_percent else [np.nan] * 3
-        rows = {"average": self._main.average, "cumulative": _figures(total), "percent": percent}
+        main, percent = self._main, [np.nan] * 3
+        if self._has_percent:  # it is monotone in the total, so their quantiles go together
+            mean, *bounds = 100 * main.total / np.abs(main.actual.sum() - main.total)
+            percent = [mean, *sorted(bounds)]
+        rows = {"average": main.average, "cumulative": main.total, "percent": percent}
         return pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS)
 
     def to_frame(self) -> pd.DataFrame:
@@ -81,7 +90,8 @@ class Effect:
         columns = {"actual": actual.to_numpy()}
         for name, own in (draws | {"cumulative": self._main.gaps.cumsum(axis=1)}).items():
             low, high = np.quantile(own, _INTERVAL, axis=0)
-            columns |= {name: own.mean(axis=0), f"{name}_5%": low, f"{name}_95%": high}
+            mean = _mean(self._main.gaps).cumsum() if name == "cumulative" else _mean(own)
+            columns |= {name: mean, f"{name}_5%": low, f"{name}_95%": high}
         return pd.DataFrame(columns, actual.index)
 
     def placebos(self) -> pd.DataFrame:
@@ -110,7 +120,6 @@ class Effect:
     def plot(self, *, shade: object = None) -> "Figure":
         """The series beside what was expected, the effect on each date with the placebos, and the
         cumulative effect. `shade` is as in `Fit.plot`."""
-        from jaxregimes.results.display.shading import known_periods
         from jaxregimes.workflows.effects.display import plot_effect
 
         return plot_effect(self, known_periods(shade, self._series.index))
@@ -144,11 +153,10 @@ class Effect:
         lines = ["There is no clear effect: the 90% interval holds zero."]
         if low > 0 or high < 0:
             lines = [f"The series was {'higher' if low > 0 else 'lower'} than it would have been."]
-        for name, (mean, low, high) in summary.dropna().iterrows():
-            text = showing((high - low) / 2, mean, 3)
-            lines.append(f"  {name:<11} {text(mean):>10}  (90%: {text(low)} to {text(high)})")
+        for name, figures in summary.dropna().iterrows():
+            lines.append("  {:<11} {:>10}  (90%: {} to {})".format(name, *with_interval(*figures)))
         if not self._has_percent:
-            lines.append("  There is no percentage, since the expected total could be zero.")
+            lines.append(f"  {_NO_PERCENT}")
         return lines
 
     @property
@@ -157,14 +165,14 @@ class Effect:
         fitted = fit._transform.of_series("the series")
         lines = [
             "Nothing else new affected the series from that date on.",
-            f"Without the event, {fitted} would have gone on as it had in the {len(fit.y)} dates "
-            f"before, as {type(fit.model).__name__} describes them.",
+            f"Without the event, {fitted} would have behaved as in the {len(fit.y)} dates before.",
         ]
         if controls:
             lines.append(
                 f"The event did not affect the controls ({controls}), or their link to it."
             )
-        return lines + season_in_words(fit.model, fit.y)
+        described = f"The model {type(fit.model).__name__} describes those dates."
+        return [*lines, " ".join([described, *season_in_words(fit.model, fit.y)])]
 
     @property
     def _checks(self) -> list[str]:
@@ -182,7 +190,7 @@ class Effect:
     @property
     def _has_percent(self) -> bool:
         expected = self._main.actual.sum() - self._main.gaps.sum(axis=1)
-        return bool(np.sign(np.quantile(expected, [0.005, 0.995])).prod() > 0)
+        return bool(np.sign(np.quantile(expected, _TRIMMED)).prod() > 0)
 
     def _recent_break(self) -> object:
         fit = self.fit
@@ -191,9 +199,15 @@ class Effect:
             return None
         return fit.break_probability()[shares.idxmax()].iloc[-within:].idxmax()
 
+    def _warn(self) -> "Effect":
+        for message in (*self.warnings, *([] if self._has_percent else [_NO_PERCENT])):
+            warn(message, stacklevel=4)
+        return self
+
     def _label(self, date: object) -> str:
         return label(date, self._series.index)
 
 
-def _figures(draws: np.ndarray) -> list[float]:
-    return [float(draws.mean()), *np.quantile(draws, _INTERVAL).tolist()]
+def _mean(draws: Float[np.ndarray, "futures dates"]) -> Float[np.ndarray, " dates"]:
+    """The farthest futures are pulled in, since after a log or a break a few can be vast."""
+    return draws.clip(*np.quantile(draws, _TRIMMED, axis=0)).mean(axis=0)

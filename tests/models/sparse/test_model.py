@@ -29,7 +29,7 @@ def test_it_saves_forecasts_and_plots(sparse_fit, tmp_path):
     assert opened.log_evidence == sparse_fit.log_evidence
     assert opened.paths().equals(sparse_fit.paths())
     assert opened.forecast(8).mean.between(0.2, 1).all()
-    assert len(opened.plot().axes) == 6
+    assert len(opened.plot().axes) == 3
     plt.close("all")
 
 
@@ -50,7 +50,7 @@ def test_a_heavier_penalty_leaves_fewer_regimes(gdp):
 @pytest.mark.verify
 @pytest.mark.parametrize("shrinkage", ["3mn", pytest.param("2mu", marks=pytest.mark.extended)])
 def test_tempering_and_updating_give_the_evidence_of_the_truncated_prior(shrinkage):
-    """Holds the auxiliary prior and the tempered sweeps to a figure that needs neither."""
+    """Holds the tempered sweeps to a figure that needs none."""
     prior = rg.SparsePrior(0, 1, 1, 1, 1, 0.5, 0.5, 2, stay=4)
     model, y = rg.SparseChangePointARMA(2, 0, 1, shrinkage, -2, prior), [0.2, -0.1, *NINE_POINTS]
     exact, error = prior_sampling_evidence(model, y)

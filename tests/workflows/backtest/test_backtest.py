@@ -169,3 +169,36 @@ def test_too_few_overlapping_forecasts_get_no_stars_and_a_reason(result):
     text = rg.Backtest(Y, len(Y) - 15, result.horizons, result.levels, records).table()
     assert text.endswith("No stars at horizon 4: the test needs 16 forecasts, and there are 12.")
     assert not any("*" in line for line in text.splitlines() if line.split()[0] == "4")
+
+
+def test_regimes_are_numbered_as_in_a_fit():
+    """The loud regime comes first here, so its number is not its rank."""
+    y = Y[40:]
+    result = rg.backtest({"ms": SWITCHING}, y, start=100, particles=256)
+    fitted = rg.fit(SWITCHING, y).regime_probability("state", filtered=True)[99:-1]
+    real_time = result.regime_probability()["ms", "state"]
+    assert np.abs(real_time.to_numpy() - fitted.to_numpy()).mean() < 0.04
+    assert np.corrcoef(real_time[1], LOUD[139:-1])[0, 1] > 0.8
+    np.testing.assert_allclose(
+        real_time[1], result.filtered_regime_probability()["ms", "state", 2], atol=1e-9
+    )
+
+
+def test_a_new_regime_takes_the_next_number():
+    from jaxregimes.workflows.backtest.numbering import _match
+
+    reference = np.array([0, 0, 0, 1, 1, -1, -1, -1])
+    path = np.array([3, 3, 1, 1, 1, 4, 0, 2])  # the last date is beyond the sample
+    assert _match(path, reference, 5, 7).tolist() == [3, 1, 4, 0, 2]
+
+
+def test_rejected_coverage_is_said_and_its_breaches_are_marked():
+    y = np.random.default_rng(1).normal(size=300) * np.where(np.arange(300) < 200, 1, 3)
+    result = rg.backtest({"walk": WALK}, y.cumsum(), start=200, particles=64)
+    assert "walk: coverage of the 1% value-at-risk is rejected" in str(result)
+    rows, panel = result.forecasts, result.plot().axes[0]
+    level = panel.get_title(loc="left").split("the ")[1].split("%")[0]
+    (rings,) = [line for line in panel.lines if line.get_marker() == "o"]
+    breached = rows["actual"] < rows[f"value_at_risk_0.0{level}"]
+    assert rings.get_ydata().tolist() == rows["actual"][breached].tolist()
+    plt.close("all")
