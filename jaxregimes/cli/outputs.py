@@ -54,8 +54,8 @@ def deliver(
     answer = Answer(fit, request, exog, seed) if request.horizon else None
     try:
         if options.out is not None:
-            drawn = (None, None) if answer is None else (answer.forecast, answer.table)
-            report.write_folder(fit, options.out, *drawn, known_periods(shade, fit.y.index))
+            forecast, rows = (None, None) if answer is None else (answer.forecast, answer.table)
+            report.write_folder(fit, options.out, forecast, rows, known_periods(shade, fit.y.index))
             for name, content in (pair for watch in watches for pair in watch.files.items()):
                 write(options.out / name, content)
     finally:  # the findings are not lost with the files

@@ -41,7 +41,7 @@ class JointForecast:
         transform: Transform,
         index: pd.Index | None = None,
     ) -> None:
-        self._futures = None if futures.scale is None else futures
+        self._futures: Future | None = None if futures.scale is None else futures
         self._parts = {
             name: Forecast(history[name], marginal(futures, place), transform.column(place), index)
             for place, name in enumerate(history)

@@ -71,7 +71,7 @@ def simulate_scenario(
 ) -> Future:
     """Equally weighted futures from the chosen draws, with their means given the regimes."""
     cells, pooled = np.flatnonzero(np.isfinite(given)), posterior.pooled
-    sources = np.tile(chosen, -(-_CANDIDATES // len(chosen)))
+    sources = np.repeat(chosen, -(-_CANDIDATES // len(chosen)))
     seeds = make_seeds(seed, int(data.n), 11, count=len(sources) + _FUTURES)
     (regime_seeds, shock_seeds), shape = np.split(seeds, [len(sources)]), given.shape
 
@@ -127,6 +127,7 @@ def _given(
         free = jax.random.normal(as_key(shock_seed), (calm.size,))
         shocks = jnp.stack([free + basis @ (needed - free @ basis), basis @ needed])
         log_weight = -(needed**2).sum() / 2 - jnp.log(jnp.abs(jnp.diag(triangle))).sum()
-        return log_weight, *jax.vmap(future)(shocks.reshape(2, *shape))
+        drawn, mean = jax.vmap(future)(shocks.reshape(2, *shape))
+        return log_weight, drawn, mean
 
     return over_lanes(one, regime_seeds, shock_seeds, states, dates=data.capacity)

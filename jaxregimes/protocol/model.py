@@ -69,8 +69,7 @@ class Model(Sampled):
 
     @property
     def recession_parameter(self) -> str | None:
-        """If one regime is a recession, the parameter of the first group that is lowest in it.
-        `one_step` then gives that regime's filtered probability."""
+        """If one regime is a recession, the parameter of the first group that is lowest in it."""
         return None
 
     @property

@@ -177,7 +177,6 @@ class Prediction(NamedTuple):
     below: Float[Array, " capacity"]  # the probability of less than that value
     above: Float[Array, " capacity"]  # and of more; for counts, a tie has the rest
     replicate: Float[Array, " capacity"]  # another value from that law
-    recession: Float[Array, " capacity"] | None = None  # its probability, given that value too
     # For each chain, its states' probabilities given that value too; None if it is not summed out.
     filtered: tuple[Float[Array, "capacity states"] | None, ...] = ()
 

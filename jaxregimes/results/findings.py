@@ -37,12 +37,11 @@ from jaxregimes.results.checks.remarks import remarks
 from jaxregimes.results.checks.residuals import (
     LONGEST_EXACT,
     Residuals,
-    filtered_recession,
     find_residuals,
 )
 from jaxregimes.results.checks.table import check_table, in_words
 from jaxregimes.results.files import PathLike
-from jaxregimes.results.filtered import filtered_regimes, filtered_segments
+from jaxregimes.results.filtered import filtered_recession, filtered_regimes, filtered_segments
 from jaxregimes.results.predictive_groups import kept_draws, pooled_places, predictive_groups
 from jaxregimes.results.summaries import narrative, relabel, tables
 from jaxregimes.results.summaries.change_table import change_table
@@ -319,8 +318,7 @@ class Findings:
                 'Only SwitchingFactor and MarkovSwitchingARMA(form="mean") have a recession '
                 "regime. For other models, see regime_probability()."
             )
-        filtered = filtered_recession(self.model, self._posterior, self._data)
-        filtered = whole_series(filtered[None], len(filtered), self.model.lags)[0]
+        filtered = filtered_recession(self.model, self._posterior, self._data, self._recessions)
         return pd.DataFrame({"smoothed": self._smoothed_recession, "filtered": filtered})
 
     def impulse_responses(
@@ -459,10 +457,15 @@ class Findings:
         return solution
 
     @property
-    def _smoothed_recession(self) -> pd.Series:
+    def _recessions(self) -> np.ndarray:
+        """Which of the first group's states is the recession in each draw."""
         group = next(iter(self._groups.values()))
-        lowest = group.parameters[str(self.model.recession_parameter)].argmin(axis=1)
-        return pd.Series((group.paths == lowest[:, None]).mean(axis=0), self._series.index)
+        return group.parameters[str(self.model.recession_parameter)].argmin(axis=1)
+
+    @property
+    def _smoothed_recession(self) -> pd.Series:
+        paths = next(iter(self._groups.values())).paths
+        return pd.Series((paths == self._recessions[:, None]).mean(axis=0), self._series.index)
 
     @cached_property
     def _residuals(self) -> Residuals:

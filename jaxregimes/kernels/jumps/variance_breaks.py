@@ -17,7 +17,7 @@ from jaxregimes.distributions.formulas import log_normal_density
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.jumps.sparse_breaks import Landscape, Steps, changed
 from jaxregimes.kernels.numerics.small import pick
-from jaxregimes.kernels.numerics.variates import log_uniform, to_normal
+from jaxregimes.kernels.numerics.variates import to_normal
 
 Scalar = Float[Array, ""]
 
@@ -93,7 +93,7 @@ def propose_variance_breaks(
     def laws(choice: Array) -> tuple[Array, Array, Array, Array]:
         """Of the levels at a choice's three heads, and whether each exists."""
         heads = jnp.append(0, choice)
-        stops = jnp.stack([jnp.where(choice[0] > 0, *choice), choice[1], 0])
+        stops = jnp.stack([jnp.where(choice[0] > 0, choice[0], choice[1]), choice[1], 0])
         stops = jnp.where(stops > 0, stops, _CELLS + 1)
         exists = jnp.append(True, choice > 0)
         return window.nodes[heads], exists, centres[heads, stops], scales[heads, stops]
@@ -133,7 +133,7 @@ def _lay_window(
 ) -> _Window:
     """The same from either end of a move: a cell is closed if it holds a break that must stay."""
     (for_width, for_place), for_dates = jnp.split(uniforms, [2])
-    width = (log_uniform(for_width, 1, 3 + 1.5 * n / _CELLS)).astype(jnp.int32)
+    width = ((3 + 1.5 * n / _CELLS) ** for_width).astype(jnp.int32)
     middle = (for_place * n).astype(jnp.int32)
     starts = middle + width * (jnp.arange(_CELLS, dtype=jnp.int32) - _CELLS // 2)
     dates = steps.dates[:, None]

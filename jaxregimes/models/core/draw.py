@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.kernels.numerics.small import pick
 from jaxregimes.kernels.numerics.splitmix import quick_key
@@ -28,7 +28,6 @@ class Draw(NamedTuple):
     location: Any = 0.0
     scale: Any = 1.0
     offsets: Float[Array, "capacity+horizon ..."] | None = None
-    recession: Bool[Array, " cells"] | None = None  # the cells that are one, if any are
 
     def log_likelihood(self) -> Float[Array, " capacity"]:
         return self.emission.log_densities(self.chains.paths, self.data) - self.log_volumes()
@@ -119,16 +118,13 @@ class Draw(NamedTuple):
 
         mean, below, above = map(average, parts)
         cells = jax.vmap(pick)(open_uniform(quick_key(side_key(key)), (data.capacity,)), weights)
-        joint, recession = _possible(logs) + jnp.log(weights), None
-        if self.recession is not None:
-            recession = (jax.nn.softmax(joint) * self.recession[None]).sum(axis=1)
+        joint = _possible(logs) + jnp.log(weights)
         return Prediction(
             logsumexp(joint, axis=1) - self.log_volumes(),
             self.in_units(mean),
             below,
             above,
             self.in_units(jax.vmap(replicate)(keys, cells, inputs)),
-            recession,
             tuple(self._by_regime(jax.nn.softmax(joint), c) for c in range(len(chains.sizes))),
         )
 

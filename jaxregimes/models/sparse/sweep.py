@@ -85,7 +85,7 @@ def move_terms(
     urgency = used * (open_uniform(choice_key, (len(used), size)) + _PRIORITY * pattern[:, :-1])
 
     def most_urgent(left: Array, _: None) -> tuple[Array, Array]:
-        return put(left, place := jnp.argmax(left), -1.0), place
+        return put(left, place := jnp.argmax(left), -jnp.ones(())), place
 
     chosen = lax.scan(most_urgent, urgency.ravel(), length=min(_JOINT_STEPS, urgency.size))[1]
     rows, columns = jnp.divmod(jnp.concatenate([jnp.arange(size), size + chosen]), size)

@@ -69,11 +69,6 @@ def find_residuals(
     return Residuals(y, fitted, standardised, found.replicate, aside)
 
 
-def filtered_recession(model: Model, posterior: Posterior, data: Data) -> np.ndarray:
-    found = predictions(model, posterior, data, _affordable(posterior, int(data.n)))
-    return found.recession.mean(axis=0).clip(0, 1)
-
-
 def _affordable(posterior: Posterior, n: int) -> np.ndarray:
     return spaced(posterior.shape[0] * posterior.shape[1], min(_DRAWS, max(_VALUES // n, _FEWEST)))
 

@@ -1,5 +1,7 @@
 """The overview figure of a backtest."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -33,15 +35,13 @@ def plot_backtest(
     thresholds, lines = np.linspace(low - (high - low) / 3, high + (high - low) / 3, 120), []
     risk.plot(dates, outcomes, ".", color=INK, ms=3 if len(dates) < 1000 else 0.7)
     for i, (name, part) in enumerate(rows.groupby("model", sort=False)):
-        style = {"color": f"C{i}", "lw": 1.3}
+        style: Any = {"color": f"C{i}", "lw": 1.3}
         if "bayes" in axes:
             axes["bayes"].plot(dates, factors[name].to_numpy(), **style)
         hits = breaches(part, level)
-        ring = {"mfc": "none", "mec": f"C{i}", "ms": 4.5 + 2.5 * i, "mew": 0.9}
+        ring: Any = {"mfc": "none", "mec": f"C{i}", "ms": 4.5 + 2.5 * i, "mew": 0.9}
         risk.plot(dates[hits], outcomes[hits], "o", **ring)
-        pits.hist(
-            part["pit"].clip(0, 1), np.linspace(0, 1, 11), density=True, histtype="step", **style
-        )
+        pits.hist(part["pit"].clip(0, 1), 10, (0, 1), density=True, histtype="step", **style)
         risk.plot(dates, part[f"value_at_risk_{level:g}"].to_numpy(), **style | {"lw": 0.9})
         lines += brier.plot(
             thresholds, scores.crps_integrand(quantiles[name], outcomes, thresholds), **style

@@ -72,6 +72,7 @@ def effect(
     if takes_several(model):
         raise InputError("effect takes a model of one series. Give the others as exog.")
     y, seed = to_pandas(y), check_integer("seed", seed, 0)
+    placebos = check_integer("placebos", placebos, 0, 50)
     series = as_series(y, timed=is_timed(model))
     start = first_from(at, series)
     if not _FEWEST_BEFORE <= start < len(series):
@@ -104,7 +105,7 @@ def effect(
     checks, run, history = [], {}, int(max(_PLACEBO_HISTORY, 3 * length, 3 * cycle))
     if isinstance(settled, Segments):
         settled, run = dataclasses.replace(settled, max_starts=_PLACEBO_STARTS), _PLACEBO_RUN
-    for first in start - length * np.arange(1, 1 + check_integer("placebos", placebos, 0, 50)):
+    for first in range(start - length, start - length * (placebos + 1), -length):
         if first < max(start // 3, 2 * main.fit.model.min_observations):
             break
         try:

@@ -24,12 +24,12 @@ def fit():
 def closed_forms(fit):
     """Each draw's mean and covariance of the stacked future of a VAR(1) with one regime."""
     named = {name: draws.ravel() for name, draws in fit._scalars.items()}
-    print(list(named))
     names = list(GROWTH)
     for draw in range(len(named["log_likelihood"])):
         own = {name: values[draw] for name, values in named.items()}
         intercept = np.array([own[f"intercept[{a}]"] for a in names])
         lags = np.array([[own[f"ar1[{a},{b}]"] for b in names] for a in names])
+        intercept = intercept - lags @ GROWTH.median()  # the lags are taken about the medians
         sd = np.sqrt([own[f"variance[{a}]"] for a in names])
         correlation = own[f"correlation[{names[0]},{names[1]}]"]
         shocks = np.array([[1, correlation], [correlation, 1]]) * np.outer(sd, sd)

@@ -164,10 +164,8 @@ class MeanSwitchingAR(RegimeModel):
     def unpack(self, state: MeanFormState, data: Data, hyper: Hyper, horizon: int = 0) -> Draw:
         draw, windows = super().unpack(state, data, hyper), self._windows
         plain = draw.chains
-        return draw._replace(
-            chains=WindowChain(plain.paths, plain.log_initial, plain.log_transition, windows),
-            recession=windows.table[:, 0] == jnp.argmin(state.means.values[:, 0]),
-        )
+        chains = WindowChain(plain.paths, plain.log_initial, plain.log_transition, windows)
+        return draw._replace(chains=chains)
 
     def with_paths(self, state: MeanFormState, paths: Paths) -> MeanFormState:
         return state._replace(path=self._windows.path(paths[0]))

@@ -255,10 +255,7 @@ class CommonFactor(Model):
             jnp.log(found.variances),
             state.degrees,
         )
-        low = found.regimes[:, jnp.argmin(state.sign * state.intercepts)]
-        joint = margins._replace(
-            log_density=found.log_density, recession=low, filtered=(found.regimes,)
-        )
+        joint = margins._replace(log_density=found.log_density, filtered=(found.regimes,))
         return hyper.units.prediction(joint, data)
 
     def forecast(
