@@ -64,6 +64,9 @@ nav:
       - several-series.md
       - own-models.md
   - Jobs:
+      - effects.md
+      - alarms.md
+      - risk.md
       - backtests.md
       - batches.md
       - studies.md

@@ -41,7 +41,7 @@ def plot_backtest(
         hits = breaches(part, level)
         ring: Any = {"mfc": "none", "mec": f"C{i}", "ms": 4.5 + 2.5 * i, "mew": 0.9}
         risk.plot(dates[hits], outcomes[hits], "o", **ring)
-        pits.hist(part["pit"].clip(0, 1), 10, (0, 1), density=True, histtype="step", **style)
+        pits.hist(part["pit"].clip(0, 1), 10, range=(0, 1), density=True, histtype="step", **style)
         risk.plot(dates, part[f"value_at_risk_{level:g}"].to_numpy(), **style | {"lw": 0.9})
         lines += brier.plot(
             thresholds, scores.crps_integrand(quantiles[name], outcomes, thresholds), **style
