@@ -95,6 +95,7 @@ nav:
       - replication.md
       - benchmarks.md
       - gpu-check.md
-  - Contributing:
+  - For maintainers:
       - development.md
       - architecture.md
+      - samplers.md

@@ -12,6 +12,7 @@ from benchmarks.common import report, skip, timed
 from tests.support.events import DESIGNS, simulate_event
 
 SIZE, RUNS, PEER_RUNS = 2.0, 200, 60
+HARDEST_RUNS = 500  # with all four parts, coverage is too near its bound to judge from fewer
 
 
 def peer_interval(y, exog, at, **parts):
@@ -32,7 +33,8 @@ def peer_interval(y, exog, at, **parts):
 
 def coverage():
     for name, design in DESIGNS.items():
-        events = [simulate_event(seed, size=SIZE, **design) for seed in range(RUNS)]
+        runs = HARDEST_RUNS if name == "all four" else RUNS
+        events = [simulate_event(seed, size=SIZE, **design) for seed in range(runs)]
         ours = [
             rg.effect(e.y, at=e.at, exog=e.exog, placebos=0).summary().loc["average", ["5%", "95%"]]
             for e in events

@@ -14,8 +14,8 @@ from tests.support.arma import late_step, three_slopes
 ARMA = rg.InfiniteARMA()
 
 
-def three_seeds(model, y, **options):
-    return {f"seed {seed}": (model, y, options | {"seed": seed}) for seed in range(3)}
+def by_seed(model, y, seeds=3):
+    return {f"seed {seed}": (model, y, {"seed": seed}) for seed in range(seeds)}
 
 
 def levels():
@@ -25,16 +25,16 @@ def levels():
 
 
 def t_bill():
-    """Held to its first length, which takes over ten processor minutes a seed."""
+    """Dufays and Rombouts (2015) find eight breaks in the variance, so twelve are allowed."""
     y = rg.read_series(data_file("us_tbill_3m.csv")).loc["1947-08":"2002-12"]
-    return three_seeds(rg.SparseChangePointARMA(), y, method="smc", budget=1)
+    return by_seed(rg.SparseChangePointARMA(12), y, seeds=5)
 
 
 CASES = {
-    "step": lambda: three_seeds(ARMA, late_step()),
-    "slopes": lambda: three_seeds(ARMA, three_slopes()),
-    "gdp": lambda: three_seeds(rg.InfiniteARMA(innovations="t"), fred("fred_qd")["GDPC1"].dropna()),
-    "inflation": lambda: three_seeds(ARMA, 12 * growth("us_pce_price.csv")),
+    "step": lambda: by_seed(ARMA, late_step()),
+    "slopes": lambda: by_seed(ARMA, three_slopes()),
+    "gdp": lambda: by_seed(rg.InfiniteARMA(innovations="t"), fred("fred_qd")["GDPC1"].dropna()),
+    "inflation": lambda: by_seed(ARMA, 12 * growth("us_pce_price.csv")),
     "levels": levels,
     "t_bill": t_bill,
 }

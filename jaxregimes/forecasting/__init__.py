@@ -1,4 +1,4 @@
-"""Predictive distributions, scores and backtests."""
+"""Predictive distributions, scenarios and scores."""
 
 from jaxregimes.forecasting import scores
 

@@ -1,1 +1,1 @@
-"""One family a file: its NumPyro program, its sweep built from kernels, and its predictive."""
+"""One family a folder, built from the chains and emissions of `core` and the pieces of `parts`."""

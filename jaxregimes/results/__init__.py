@@ -1,1 +1,1 @@
-"""`Fit`, and the label-free summaries, plots and storage behind it."""
+"""`Fit`, and the label-free summaries, checks, alarms, plots and storage behind it."""

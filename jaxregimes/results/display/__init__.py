@@ -1,1 +1,1 @@
-"""Findings as figures and a page."""
+"""Findings as figures, tables and pages."""
