@@ -188,7 +188,7 @@ def test_filtered_regimes(case):
 
 def test_table(case):
     table = pd.read_csv(io.StringIO(case.fit.table("csv")))
-    assert len(table) >= 2 and (table["5%"] <= table["95%"]).all()
+    assert len(table) and ((table["5%"] <= table["95%"]) & table["mean"].notna()).all()
 
 
 def test_alarms(case):

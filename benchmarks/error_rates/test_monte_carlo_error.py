@@ -27,9 +27,10 @@ def test_the_standard_error_matches_the_spread_over_seeds():
     assert 0.5 < table[1].mean() / table[0].std() < 2
 
 
-@pytest.mark.parametrize(("innovations", "degrees"), [("normal", None), ("t", 8)])
-def test_a_long_backtest_scores_as_the_exact_grid_does(innovations, degrees):
-    model, y = rg.StochasticVolatility(innovations), simulate_volatility(0, 8000, degrees=degrees)
+@pytest.mark.parametrize(("seed", "degrees"), [(0, None), (1, None), (2, None), (3, None), (0, 8)])
+def test_a_long_backtest_scores_as_the_exact_grid_does(seed, degrees):
+    model = rg.StochasticVolatility("t" if degrees else "normal")
+    y = simulate_volatility(seed, 8000, degrees=degrees)
     exact, exact_error = exact_volatility_score(model, y, 3000)
     result = rg.backtest({"m": model}, y, start=3000)
     ours, error = result.forecasts["log_score"].sum(), result.monte_carlo_error().iloc[0]

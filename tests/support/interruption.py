@@ -10,10 +10,10 @@ def interrupt_once(monkeypatch, origin):
     """As if by Ctrl-C on reaching this origin, with a checkpoint after every batch."""
     run, calls = Walk.run, itertools.count()
 
-    def fail_once(self, last, origins, hyper):
+    def fail_once(self, last, origins, hyper, **rest):
         if origin in origins and next(calls) == 0:
             raise KeyboardInterrupt
-        return run(self, last, origins, hyper)
+        return run(self, last, origins, hyper, **rest)
 
     monkeypatch.setattr(recording, "_CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(Walk, "run", fail_once)

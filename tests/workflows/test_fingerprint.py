@@ -104,7 +104,7 @@ def test_two_writers_share_a_checkpoint(tmp_path, monkeypatch):
 
     def write(value):
         try:
-            recording._write(tmp_path / "run.npz", {"mean": np.full(1000, value)}, [])
+            recording._write(tmp_path / "run.npz", {"mean": np.full(1000, value)}, [], {})
         except Exception as error:
             errors.append(error)
 

@@ -35,7 +35,7 @@ def read_sheets(
         if sheet is not None:
             titles = {"": titles[check_choice("sheet", str(sheet).casefold(), titles)]}
         for title in titles.values():
-            page = book.get_sheet_by_name(title)
+            page = book.get_sheet_by_name(title, load_merged_cells=False)
             check_cells(page.height * page.width)
             yield title, *_trimmed(page.to_python(), 1 + (page.start or (0, 0))[0], name)
     except (CalamineError, zipfile.BadZipFile) as error:

@@ -91,6 +91,8 @@ def plot_overview(
     for ax, cycle in zip(grid[len(dated) :, 0], cycles, strict=True):
         draw_band(ax, cycle.dates, cycle.bands, 1.3)
         tidy(ax, f"season of {cycle.name}: its latest cycle")
+        if pd.api.types.is_integer_dtype(cycle.dates):
+            ax.locator_params(axis="x", integer=True)
     return figure
 
 

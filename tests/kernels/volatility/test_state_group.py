@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxregimes.kernels.paths.stretches import Stretches
+from jaxregimes.kernels.paths.stretches import Stretches, lay_out
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.kernels.volatility import state_group
 from tests.support.enumeration import all_paths
@@ -15,7 +15,7 @@ PATHS = all_paths(3, N)
 
 @jax.jit
 def summed(initial, moves, table, path, phase):
-    dates, law = state_group._lay_out(phase, CAPACITY, 3), StickyHDP(0, 0, 0, initial, moves)
+    dates, law = lay_out(phase, CAPACITY, 3), StickyHDP(0, 0, 0, initial, moves)
     offsets, inside, linked, before = state_group._surroundings(law, GROUP, path, dates, N)
     own = jnp.where(inside[:, None], table[:, GROUP][dates].swapaxes(1, 2), 0.0)
     chain = Stretches(before * 1.0, jnp.exp(moves[GROUP][:, GROUP]), jnp.exp(own + offsets), linked)

@@ -9,6 +9,7 @@ from numpyro import handlers
 from numpyro.infer import MCMC, NUTS
 
 import jaxregimes as rg
+from jaxregimes.cli.forecasts import Request
 from jaxregimes.cli.options import OutputOptions
 from jaxregimes.cli.outputs import deliver
 from jaxregimes.inference.mixing import mixing
@@ -85,7 +86,9 @@ def test_risk_figures_plots_and_storage(mixture_fit, tmp_path):
     assert total.iloc[0] == pytest.approx(daily.iloc[0], rel=0.06)
     assert total.iloc[-1] / daily.iloc[-1] == pytest.approx(10**0.5, rel=0.25)
     assert (forecast.expected_shortfall(0.05, cumulative=True) < total).all()
-    assert len(mixture_fit.plot().axes) == 6
+    titles = [ax.get_title("left").partition(":")[0] for ax in mixture_fit.plot().axes]
+    assert titles == ["Series", "volatility", "persistent"]
+    assert len(mixture_fit.plot(parameters=["transitory", "skewness", "kurtosis"]).axes) == 4
     assert mixture_fit.plot_same_regime().axes[0].images[0].get_array().shape == (500, 500)
     plt.close("all")
 
@@ -128,7 +131,7 @@ def test_the_states_get_a_verdict_of_their_own(mixture_fit):
 
 
 def test_both_verdicts_print_as_json(mixture_fit, capsys):
-    deliver(mixture_fit, 0, OutputOptions(json=True))
+    deliver(mixture_fit, Request(0, False, (), None, None, None), OutputOptions(json=True))
     printed = json.loads(capsys.readouterr().out)["diagnostics"]
     assert printed["r_hat"] == mixture_fit.diagnostics.r_hat
     assert printed["structure"]["converged"] == mixture_fit.diagnostics.structure.converged

@@ -147,7 +147,7 @@ def test_with_its_trend_a_trending_series_passes():
     assert fit.check()["passed"].all() and "the slope rose from 0." in str(fit)
 
 
-def test_a_failure_shows_in_json_a_batch_and_the_top_of_the_report(tmp_path, capsys):
+def test_a_failure_shows_in_json_a_batch_and_just_after_the_reports_findings(tmp_path, capsys):
     panel = pd.DataFrame({"seasonal": cases.seasonal(), "plain": cases.monthly(noise(0))})
     panel.to_csv(source := tmp_path / "panel.csv")
     line = [str(source), "--model", "segments"]
@@ -156,7 +156,7 @@ def test_a_failure_shows_in_json_a_batch_and_the_top_of_the_report(tmp_path, cap
     rows = {row["check"]: row for row in json.loads(out)["checks"]}
     assert not rows["seasonality"]["passed"] and not err
     page = (tmp_path / "a" / "report.html").read_text()
-    assert page.index("Use season=12.") < page.index("Findings") < page.index("Checks of the model")
+    assert page.index("Findings") < page.index("Use season=12.") < page.index("Number of regimes")
 
     fits = rg.fit_many(rg.Segments(), panel)
     assert fits.summary().loc["plain", "checks"] == "passed"

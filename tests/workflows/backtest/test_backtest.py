@@ -77,11 +77,11 @@ def test_a_killed_run_resumes_to_the_same_result(options, tmp_path, monkeypatch)
 
     whole, walk, seen = run(), Walk.run, []
 
-    def fail_late(self, last, origins, hyper):
+    def fail_late(self, last, origins, hyper, **rest):
         seen.append(origins[0])
         if origins[0] > 200 and failing:
             raise KeyboardInterrupt
-        return walk(self, last, origins, hyper)
+        return walk(self, last, origins, hyper, **rest)
 
     monkeypatch.setattr(recording, "_CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(Walk, "run", fail_late)
@@ -97,9 +97,9 @@ def test_a_killed_run_resumes_to_the_same_result(options, tmp_path, monkeypatch)
 def test_batches_grow_with_the_sample_as_memory_allows_and_change_no_result(monkeypatch):
     y, walk, lengths = np.random.default_rng(0).normal(size=1000).cumsum(), Walk.run, set()
 
-    def note_length(self, last, origins, hyper):
+    def note_length(self, last, origins, hyper, **rest):
         lengths.add(len(origins))
-        return walk(self, last, origins, hyper)
+        return walk(self, last, origins, hyper, **rest)
 
     def run():
         lengths.clear()
