@@ -58,6 +58,7 @@ class Backtest:
                 "apd": scores.average_predictive_density(part["log_score"]),
                 "msfe": scores.msfe(part["mean"], part["actual"]),
                 "rmsfe": scores.rmsfe(part["mean"], part["actual"]),
+                "msfe_of_median": scores.msfe(part["median"], part["actual"]),
                 "crps": part["crps"].mean(),
                 **{
                     f"acps_{c:g}": scores.acps(
@@ -281,6 +282,7 @@ class Backtest:
             "date": outcomes.index,
             "actual": outcomes.to_numpy(),
             **{field: self._column(name, field, horizon) for field in ("mean", "log_score", "pit")},
+            "median": np.median(self._quantiles(name, horizon), axis=1),
             "crps": scores.crps(self._quantiles(name, horizon), outcomes),
         }
         for field in ("value_at_risk", "expected_shortfall"):

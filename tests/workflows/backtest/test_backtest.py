@@ -34,10 +34,20 @@ def test_a_random_walk_is_forecast_as_its_closed_form_says(result):
     )
     exact = stats.t(degrees, Y[rows["origin"]].to_numpy(), spread)
     np.testing.assert_allclose(rows["mean"], exact.mean())
+    np.testing.assert_allclose((rows["median"] - exact.median()) / spread, 0, atol=0.002)
     np.testing.assert_allclose(rows["log_score"], exact.logpdf(rows["actual"]), atol=0.06)
     np.testing.assert_allclose(rows["pit"], exact.cdf(rows["actual"]), atol=0.003)
     np.testing.assert_allclose(
         (rows["value_at_risk_0.05"] - exact.ppf(0.05)) / spread, 0, atol=0.02
+    )
+
+
+def test_the_median_of_a_skewed_forecast_has_a_score_of_its_own():
+    counts = np.random.default_rng(0).poisson(1.4, 400)
+    result = rg.backtest({"rate": rg.Segments(family="poisson")}, counts, start=380)
+    assert (result.forecasts["median"] == 1).all()
+    assert result.scores()["msfe_of_median"].item() == pytest.approx(
+        np.mean((counts[380:] - 1) ** 2)
     )
 
 
