@@ -35,7 +35,7 @@ class Effort(NamedTuple):
     least_sweeps: int = SWEEPS_PER_CHECK
 
 
-ON_THE_WAY, AT_THE_END = Effort(0.4, 16), Effort(0.15, 40)
+ON_THE_WAY, AT_THE_END = Effort(0.4, 16), Effort(0.15, 60)
 LEAPING = Effort(0.15, 40, 12)  # a population that is all in one mode has nothing to correlate
 WEIGHTED = Effort(1.0, 0)  # neither resampled nor swept
 

@@ -26,6 +26,7 @@ from jaxregimes.inference.posterior import state_template
 from jaxregimes.inference.sweeps import Chain, initial_step_sizes, start
 from jaxregimes.protocol import Belief, Data, Hyper, Rates, Sampled, Schedule, State
 from jaxregimes.runtime.compiled import make_seeds
+from jaxregimes.runtime.lockstep import side_by_side
 from jaxregimes.runtime.placement import stop_if_abandoned, take
 from jaxregimes.runtime.progress import Advance, silent
 
@@ -155,6 +156,25 @@ def rejuvenate(group: ParticleGroup, effort: Effort) -> ParticleGroup:
         if sweeps := SWEEPS_PER_CHECK * min(saved, _MOST_SAVED_ROUNDS):
             group = _anneal(group, Effort(1.0, SWEEPS_PER_CHECK, sweeps))
     return _anneal(group, effort)
+
+
+def settle(groups: Sequence[ParticleGroup], effort: Effort) -> list[ParticleGroup]:
+    """Rejuvenate each group, and then sweep them all as often as the slowest.
+
+    A group that holds little of a slow mode decorrelates soonest. Left to stop there, it would
+    never make up its share.
+    """
+
+    def catch_up(pair: tuple[ParticleGroup, int]) -> ParticleGroup:
+        group, short = pair[0], (max(made) - pair[1]) // pair[0].population.thoroughness
+        return _anneal(group, Effort(1.0, SWEEPS_PER_CHECK, int(short))) if short else group
+
+    ends = side_by_side(lambda group: rejuvenate(group, effort), groups)
+    made = [
+        end.population.sweeps - group.population.sweeps
+        for end, group in zip(ends, groups, strict=True)
+    ]
+    return side_by_side(catch_up, list(zip(ends, made, strict=True)))
 
 
 def believing(group: ParticleGroup) -> ParticleGroup:

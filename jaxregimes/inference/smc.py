@@ -9,7 +9,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from jaxregimes.inference.annealing import AT_THE_END, LEAPING
+from jaxregimes.inference.annealing import AT_THE_END, LEAPING, WEIGHTED
 from jaxregimes.inference.beliefs import filter_for
 from jaxregimes.inference.evidence import GROUPS, better_evidence, pool_evidence
 from jaxregimes.inference.gaps import GapState
@@ -23,7 +23,7 @@ from jaxregimes.inference.sequential import (
     absorb,
     group_from_prior,
     group_of,
-    rejuvenate,
+    settle,
     widen,
 )
 from jaxregimes.inference.sweeps import initial_step_sizes
@@ -105,15 +105,14 @@ def _run_groups(
         covered = pool_evidence(np.array([offer.log_evidence for offer in offers]))[1] < _COVERED
 
     def one(group: int) -> ParticleGroup:
-        effort, entropy = LEAPING if search.leaps else AT_THE_END, entropies[group]
         if not covered:
-            given = (size, entropy, effort, advance, thoroughness)
+            given = (size, entropies[group], WEIGHTED, advance, thoroughness)
             return group_from_prior(model, data, hyper, *given)
         advance(1)
-        drawn = (offers[group].states, initial_step_sizes(model), entropy, thoroughness)
-        return rejuvenate(group_of(model, data, hyper, *drawn), effort)
+        drawn = (offers[group].states, initial_step_sizes(model), entropies[group], thoroughness)
+        return group_of(model, data, hyper, *drawn)
 
-    ends = side_by_side(one, range(groups))
+    ends = settle(side_by_side(one, range(groups)), LEAPING if search.leaps else AT_THE_END)
     posterior = _gather(ends, {"seed": seed}, 0.0)
     if not search.leaps:
         return posterior
@@ -155,12 +154,11 @@ def update_posterior(
         for n in range(seen + 1, int(data.n) + 1):
             group = absorb(group, data.first(n))
             advance(1 / groups / (int(data.n) - seen + 1))
-        group = rejuvenate(group, AT_THE_END)
-        advance(1 / groups / (int(data.n) - seen + 1))
         return group
 
     known = posterior.log_evidence
-    ends = side_by_side(one, range(groups))
+    ends = settle(side_by_side(one, range(groups)), AT_THE_END)
+    advance(1 / (int(data.n) - seen + 1))
     # Leaps bring the particles to a mode whose weight the running total has missed.
     leapt = any(end.leapt for end in ends)
     usable = known if known is not None and len(known) == groups and not leapt else None

@@ -3,6 +3,7 @@ import pytest
 
 import jaxregimes as rg
 from tests.support.arma import NINE_POINTS
+from tests.support.data import growth
 from tests.support.evidence import assert_evidence, prior_sampling_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxregimes.ConvergenceWarning")
@@ -62,3 +63,13 @@ def test_tempering_and_updating_give_the_evidence_of_the_truncated_prior(shrinka
         patch.setattr(rg.SparseChangePointARMA, "hyperparameters", lambda *_: hyper)
         updated = rg.fit(model, y[:6], particles=4096).update(y[6:])
     assert_evidence(updated, exact, error)
+
+
+@pytest.mark.verify
+def test_small_groups_of_particles_give_a_late_mode_its_weight():
+    """A change in MA near 2008 gains its weight only near a temperature of one, and is slow to
+    enter. A plain reversible-jump sampler, written separately, gives it 0.236 (0.007)."""
+    y = growth("us_gdp_2011.csv").loc["1959-04":"2011-09"]
+    fits = [rg.fit(rg.SparseChangePointARMA(4, prior="paper"), y, seed=seed) for seed in range(4)]
+    changed = [1 - fit.regime_counts().loc[1, "ma1"] for fit in fits]
+    assert sum(changed) / 4 == pytest.approx(0.236, abs=0.04)
