@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from jaxregimes.workflows.simulation import Simulation, simulate
     from jaxregimes.workflows.suggestion import suggest
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ARMA",
