@@ -56,5 +56,8 @@ def _regime_names(regimes: Regimes, index: pd.Index) -> list[str]:
 
 def _row(name: str, regime: str, draws: np.ndarray) -> list[str]:
     mean, spread, (low, high) = draws.mean(), draws.std(), np.quantile(draws, [0.05, 0.95])
-    middle, *bounds = (text.replace(",", "") for text in with_interval(mean, low, high))
-    return [name, regime, middle, f"{float(f'{spread:.2g}'):g}", *bounds]
+    erratic = name == "long_run_mean" and spread > high - low  # as near a unit root
+    shown = with_interval(np.median(draws) if erratic else mean, low, high)
+    middle, *bounds = (text.replace(",", "") for text in shown)
+    moments = ["", ""] if erratic else [middle, f"{float(f'{spread:.2g}'):g}"]
+    return [name, regime, *moments, *bounds]

@@ -34,7 +34,7 @@ def change_table(groups: dict[str, GroupDraws], index: pd.Index) -> pd.DataFrame
         for parameter in group.parameters:
             middles = [(start + stop - 1) // 2 for start, stop in zip(starts, stops, strict=True)]
             table[parameter] = [
-                _estimate(values) if name in event else "no change"
+                _estimate(values, parameter) if name in event else "no change"
                 for event, values in zip(
                     [set(groups), *map(set, events)], group.at(parameter, middles).T, strict=True
                 )
@@ -46,6 +46,9 @@ def change_table(groups: dict[str, GroupDraws], index: pd.Index) -> pd.DataFrame
     return pd.DataFrame.from_dict(table, orient="index", columns=spans).rename_axis("parameter")
 
 
-def _estimate(draws: np.ndarray) -> str:
+def _estimate(draws: np.ndarray, parameter: str) -> str:
     mean, spread = draws.mean(), draws.std()
+    if parameter == "long_run_mean":  # near a unit root it has no moments
+        low, mean, high = np.quantile(draws, [0.16, 0.5, 0.84])
+        spread = (high - low) / 2
     return f"{showing(4 * spread, mean, 3)(mean)} ({spread:.2g})"

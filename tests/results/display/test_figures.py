@@ -96,3 +96,13 @@ def test_the_command_shades_and_prints_a_table(tmp_path, capsys):
     command = ["fit", "nile", "--model", "segments", "--shade", str(periods), "--table", "latex"]
     assert main([*command, "--out", str(tmp_path / "out")]) == 0
     assert capsys.readouterr().out.strip().endswith(r"\end{tabular}")
+
+
+def test_tables_give_no_mean_to_a_level_that_has_none():
+    walk = np.random.default_rng(0).normal(0.3, 1, 200).cumsum()
+    fit = rg.fit(rg.ARMA(), walk)
+    level = fit.regimes().xs("long_run_mean", level="parameter").iloc[0]
+    assert level["sd"] > level["95%"] - level["5%"]
+    assert "long_run_mean,,," in fit.table("csv")
+    shown = fit.change_table().loc["long_run_mean"].item().split()[0].replace(",", "")
+    assert float(shown) == pytest.approx(level["50%"], rel=0.1)
