@@ -194,5 +194,6 @@ def test_table(case):
 def test_alarms(case):
     new, exog = case.y[N:], case.given.get("exog")
     assert case.fit.alarms(new, exog=exog).empty
-    found = case.fit.alarms(new + (40 * case.sd[N:]).round(), exog=exog)
+    step = -40 if "binomial" in case.name else 40  # that share has no room above
+    found = case.fit.alarms(new + (step * case.sd[N:]).round(), exog=exog)
     assert len(found) == np.size(case.truth) and (found["began"] == DATES[N]).all()

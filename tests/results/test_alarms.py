@@ -115,3 +115,15 @@ def test_the_plot_marks_them_and_bad_options_are_refused(fit):
     for options in ({"every": 0.9}, {"min_change": "big"}):
         with pytest.raises(rg.InputError, match=r"false alarms|min_change"):
             fit.alarms([100.0], **options)
+
+
+@pytest.mark.parametrize("trials", [40, 2000])
+def test_a_share_that_climbs_raises_no_alarm_until_it_drops(trials):
+    rates = 1 / (1 + np.exp(-np.linspace(-3, 3, 330)))
+    rates[300:] -= 0.3
+    counts = pd.Series(np.random.default_rng(0).binomial(trials, rates))
+    exog = pd.DataFrame({"exposure": np.full(330, trials)})
+    fit = rg.fit(rg.Segments(family="binomial"), counts[:200], exog=exog[:200])
+    (alarm,) = fit.alarms(counts[200:], exog=exog, every=10_000).itertuples()
+    assert alarm.began == 300
+    assert alarm.change == pytest.approx(-0.3, abs=0.08)

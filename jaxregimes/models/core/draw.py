@@ -156,7 +156,7 @@ class Draw(NamedTuple):
         if chain not in chains.summed:
             return None
         regimes = chains.regimes(chain)[chains.cells[:, chains.summed.index(chain)]]
-        return shares @ jax.nn.one_hot(regimes, chains.sizes[chain], dtype=shares.dtype)
+        return shares @ jax.nn.one_hot(regimes, regimes.max() + 1, dtype=shares.dtype)
 
     def _by_column(self, numbers: Any) -> Float[Array, "1 ..."]:
         return jnp.broadcast_to(numbers, self.data.y.shape[1:])[None]

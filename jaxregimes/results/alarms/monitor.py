@@ -24,6 +24,7 @@ class Alarm(NamedTuple):
     began: int
     of_level: bool  # or else of the standard deviation
     change: float
+    level: float  # before it
 
 
 # Given a change, whether it is of the level, and the level before, its share of the least that
@@ -114,8 +115,9 @@ class Monitor:
         if not of_level:
             change = (spread := max(_noise(residuals), residuals.std() / 2)) - scale
             error = max(spread, scale) / len(since) ** 0.5
+        level = float(np.median(expected))
         least, likeliest, most = (
-            self._importance(np.sign(change) * size, of_level, float(np.median(expected)))
+            self._importance(np.sign(change) * size, of_level, level)
             for size in np.maximum(abs(change) + error * np.array([-1, 0, 2]), 0.0)
         )
         if least < 1 <= most and patience:
@@ -131,7 +133,7 @@ class Monitor:
         if is_soon and (not of_level or abs(change) < _OUTDONE * self._reported):
             return None
         self._reported = abs(change) * (likeliest >= 1)
-        return Alarm(t, began, of_level, change) if likeliest >= 1 else None
+        return Alarm(t, began, of_level, change, level) if likeliest >= 1 else None
 
     def _relearn(self, since: list[_Seen], change: float, afresh: bool, of_level: bool) -> None:
         """From before the change, so that it does not pass for a season or for persistence. It may

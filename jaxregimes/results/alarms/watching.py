@@ -5,7 +5,7 @@ monitor for each starts a set time before it. So a date has one verdict, however
 and whenever the fit was saved, at a cost that the length of the history does not change.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,27 @@ _BLUR = 0.4  # of the gap between such values
 _FARTHEST = 1e7  # typical steps, beyond which a value is only a mark for a missing one
 
 
+class _Units(NamedTuple):
+    """Those in which a monitor reads a series."""
+
+    centre: float
+    step: float
+    log_odds: bool
+
+    def level(self, standard: float) -> float:
+        value = self.centre + self.step * standard
+        return special.expit(value) if self.log_odds else value
+
+    def change(self, change: float, of_level: bool, level: float) -> float:
+        """Of the series or its rate, from this level."""
+        if not self.log_odds:
+            return self.step * change
+        share = self.level(level)
+        if of_level:
+            return self.level(level + change) - share
+        return self.step * change * share * (1 - share)
+
+
 def check_every(every: object) -> float:
     return check_number("The dates between false alarms", every, 2, closed=True)
 
@@ -49,6 +70,7 @@ def find_alarms(
     each = check_every(every) * frame.shape[1]
     least = (0.0, False) if min_change is None else check_min_change(min_change)
     periods = periods_of(getattr(model, "season", None))
+    shares = getattr(model, "family", None) == "binomial"
     reach = max(_ROUND, int(_CYCLES * max(periods, default=0)))
     found: list[tuple[Any, ...]] = []
     for opening in range(seen - (seen - first_sample) % _ROUND, len(frame), _ROUND):
@@ -58,15 +80,15 @@ def find_alarms(
         # Each date has its own, wherever the monitor starts.
         uniforms = np.random.Generator(np.random.Philox(0).advance(start)).random((len(rows), 4))
         for name, y in rows.items():
-            standard, centre, unit = _standard(y.to_numpy(), exposures, opening - start, uniforms)
-            importance = _importance(*least, centre, unit, record.memory.transform == "log")
+            standard, units = _standard(y.to_numpy(), exposures, opening - start, uniforms, shares)
+            importance = _importance(*least, units, record.memory.transform == "log")
             noises = np.nanmedian(exposures[: opening - start]) / exposures
             lags = max(_LEAST_LAGS, model.lags)
             monitor = Monitor(
                 Rows(standard, times, known, noises), lags, threshold(each), each, importance
             )
             found += [
-                (*_row(alarm, start, unit), name)
+                (*_row(alarm, start, units), name)
                 for alarm in monitor.run(uniforms[:, 1])
                 if start + alarm.date >= max(opening, seen)
             ]
@@ -93,9 +115,10 @@ def in_words(alarms: pd.DataFrame, every: float, index: pd.Index, added: int) ->
     return "\n".join(lines)
 
 
-def _row(alarm: Alarm, start: int, unit: float) -> tuple[int, int, float, str]:
+def _row(alarm: Alarm, start: int, units: _Units) -> tuple[int, int, float, str]:
     parameter = "level" if alarm.of_level else "sd"
-    return start + alarm.date, start + alarm.began, unit * alarm.change, parameter
+    change = units.change(alarm.change, alarm.of_level, alarm.level)
+    return start + alarm.date, start + alarm.began, change, parameter
 
 
 def _known(
@@ -120,9 +143,9 @@ def _known(
 
 
 def _standard(
-    y: np.ndarray, exposures: np.ndarray, earlier: int, uniforms: np.ndarray
-) -> tuple[np.ndarray, float, float]:
-    """The values or their rates in units of a typical step, with its centre and that unit.
+    y: np.ndarray, exposures: np.ndarray, earlier: int, uniforms: np.ndarray, shares: bool
+) -> tuple[np.ndarray, _Units]:
+    """The values, their rates, or the log odds of `shares`, in units of a typical step.
 
     Tied values would be ranked by what was expected of them, so they are first spread out.
     """
@@ -133,16 +156,16 @@ def _standard(
         grain = np.diff(distinct).min() if len(distinct) > 1 else 1e-6 * max(abs(past[0]), 1)
         width = max(grain, counts.max() / len(past) * gaps.mean())
         y = y + _BLUR * width * special.ndtri(uniforms[:, 0])
-    y = y / exposures
+    y = np.log(np.abs((y + 0.5) / (exposures - y + 0.5))) if shares else y / exposures
     past = y[:earlier][np.isfinite(y[:earlier])]
     centre, unit = np.median(past), np.median(np.abs(np.diff(past)))
     standard = (y - centre) / unit
-    return np.where(np.abs(standard) < _FARTHEST, standard, np.nan), centre, unit
+    return np.where(np.abs(standard) < _FARTHEST, standard, np.nan), _Units(centre, unit, shares)
 
 
-def _importance(least: float, percent: bool, centre: float, unit: float, logs: bool) -> Importance:
+def _importance(least: float, percent: bool, units: _Units, logs: bool) -> Importance:
     def share(change: float, of_level: bool, level: float) -> float:
-        change, base = unit * change, abs(centre + unit * level)
+        change, base = units.change(change, of_level, level), abs(units.level(level))
         if percent and logs:
             change, base = np.expm1(min(change, 700)), 1.0
         needed = least / 100 * base if percent else least
