@@ -44,9 +44,13 @@ def pool_evidence(runs: Float[np.ndarray, " runs"]) -> tuple[float, float]:
 def better_evidence(
     tempered: Any, bridged: Float[np.ndarray, " runs"]
 ) -> Float[np.ndarray, " runs"]:
-    """The more precise, unless the bridge is clearly higher: tempering has then missed a mode."""
+    """The more precise, unless the bridge is clearly higher: tempering has then missed a mode.
+
+    If its proposals hardly overlap the draws, a bridge's runs scatter, and the highest sets their
+    mean. So all of them must be higher.
+    """
     (own, own_error), (other, error) = pool_evidence(tempered), pool_evidence(bridged)
-    missed = other - own > 3 * np.hypot(own_error, error)
+    missed = other - own > 3 * np.hypot(own_error, error) and bridged.min() > own
     return bridged if missed or error < own_error else tempered
 
 

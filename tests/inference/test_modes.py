@@ -41,6 +41,8 @@ def test_a_precise_evidence_gives_way_to_a_vague_one_only_if_that_is_clearly_hig
     assert better_evidence(precise, vague + 0.3) is precise
     assert better_evidence(precise, vague - 5) is precise
     assert better_evidence(precise, vague + 5).mean() == pytest.approx(5)
+    scattered = np.array([-3.0, 5, 18, 8, 21, 23, 9, 5])  # as on monthly inflation
+    assert better_evidence(precise, scattered) is precise
 
 
 @pytest.mark.verify
