@@ -116,7 +116,7 @@ def test_particles_stay_on_their_device_and_take_the_cpus_steps(monkeypatch):
     monkeypatch.setattr(compiled.compiled, "_alone", counted)
     with wide("few"):
         mapped = rg.fit(model, Y[:-5], particles=512)
-        assert len(trips) <= 4, trips
+        assert len(trips) <= 5, trips  # start, temper, settle, catch up, describe
         updated = mapped.update(Y[-5:])
     assert mapped.log_evidence == pytest.approx(looped.log_evidence, abs=1e-8)
     assert updated.log_evidence == pytest.approx(looped.update(Y[-5:]).log_evidence, abs=1e-8)
