@@ -165,16 +165,18 @@ def settle(groups: Sequence[ParticleGroup], effort: Effort) -> list[ParticleGrou
     never make up its share.
     """
 
-    def catch_up(pair: tuple[ParticleGroup, int]) -> ParticleGroup:
-        group, short = pair[0], (max(made) - pair[1]) // pair[0].population.thoroughness
-        return _anneal(group, Effort(1.0, SWEEPS_PER_CHECK, int(short))) if short else group
-
     ends = side_by_side(lambda group: rejuvenate(group, effort), groups)
     made = [
         end.population.sweeps - group.population.sweeps
         for end, group in zip(ends, groups, strict=True)
     ]
-    return side_by_side(catch_up, list(zip(ends, made, strict=True)))
+
+    def catch_up(number: int) -> ParticleGroup:
+        group = ends[number]
+        short = int(max(made) - made[number]) // group.population.thoroughness
+        return _anneal(group, Effort(1.0, SWEEPS_PER_CHECK, short)) if short else group
+
+    return side_by_side(catch_up, range(len(ends)))
 
 
 def believing(group: ParticleGroup) -> ParticleGroup:
