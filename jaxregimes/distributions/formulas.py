@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxregimes.distributions.vector_log import vector_log
+from jaxregimes.distributions.vector_log import table_log, vector_log
 
 
 def push(latest: Float[Array, "*batch"], earlier: Float[Array, "*batch lags"]) -> Array:
@@ -78,4 +78,4 @@ def log_gamma_function(x: ArrayLike) -> Float[Array, "*batch"]:
         ratios *= (x + k) * w
     for term in (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
         series = term + series * w * w
-    return (x - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series * w - jnp.log(ratios)
+    return (x - 0.5) * table_log(z) - z + math.log(2 * math.pi) / 2 + series * w - table_log(ratios)

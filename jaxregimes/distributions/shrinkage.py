@@ -73,9 +73,12 @@ class TruncatedMixture(Distribution):
             kernel = jnp.where(jnp.abs(z) <= 1, -jnp.log(2.0), -jnp.inf)
         else:
             kernel = -(z**2) / 2 - _LOG_ROOT_TWO_PI
-        inside = (value >= self.low) & (value <= self.high)
-        terms = jnp.where(inside, kernel + jnp.log(self.weights / self.scale), -jnp.inf)
-        return logsumexp(terms, axis=-1) - jnp.log((self.weights * self._masses()[1]).sum(-1))
+        inside = (value >= self.low) & (value <= self.high) & (self.weights > 0)
+        kernel = jnp.where(inside, kernel, -jnp.inf)
+        # One logarithm in all, where `logsumexp` would need each component's too.
+        top = lax.stop_gradient(jnp.maximum(kernel.max(axis=-1), jnp.finfo(z.dtype).min))
+        density = (self.weights / self.scale * jnp.exp(kernel - top[..., None])).sum(-1)
+        return top + jnp.log(density / (self.weights * self._masses()[1]).sum(-1))
 
     def _masses(self) -> tuple[Array, Array]:
         z = (jnp.stack([self.low, self.high]) - self.loc[None]) / self.scale[None]

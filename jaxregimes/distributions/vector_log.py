@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 _FRACTION_BITS = 52
 _TERMS = 10
+_WORTHWHILE = 64  # elements
 
 
 @jax.custom_jvp
@@ -36,3 +37,8 @@ def vector_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 vector_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def table_log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`vector_log` for an array that is large enough to repay its longer compilation."""
+    return vector_log(x) if x.size >= _WORTHWHILE else jnp.log(x)

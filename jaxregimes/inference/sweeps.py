@@ -1,7 +1,7 @@
 """The compiled programs that start and sweep states.
 
 On a CPU one program serves both engines, since a sweep is most of a model's compilation: it fills
-a buffer either with a chain's successive draws, or with particles that are each swept once.
+a buffer either with a chain's successive draws, or with particles that are each swept in turn.
 """
 
 from typing import Any, NamedTuple
@@ -18,9 +18,8 @@ from jaxregimes.runtime.lanes import over_lanes
 from jaxregimes.runtime.placement import concatenate, current, take
 
 _BUFFER_DATES = 100_000  # a call returns at most this many dates' worth of states
-_BUFFER_ROWS = 64
+_BUFFER_ROWS = 256  # a call costs a millisecond or two, and a short sweep a hundredth of that
 _STEP_SIZE_RANGE = (1e-4, 10.0)
-_ONE_SWEEP = Schedule(warmup=0, draws=1, thin=1)
 
 
 class Chain(NamedTuple):
@@ -81,17 +80,24 @@ def _blank(tree: Any, data: Data, xp: Any = jnp) -> Any:
 
 
 def sweep_each(
-    model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper, step_sizes: Rates
+    model: Sampled,
+    seed: Seed,
+    states: State,
+    data: Data,
+    hyper: Hyper,
+    step_sizes: Rates,
+    times: int = 1,
 ) -> tuple[State, Rates]:
-    """One sweep of each particle, and each one's acceptance rates."""
+    """Sweep each particle, and give its acceptance rates. A wide placement sweeps only once."""
     if current().wide:
+        assert times == 1
         return _sweep_lanes(model, seed, states, data, hyper, step_sizes)
     total, rows = len(jax.tree.leaves(states)[0]), buffer_rows(data.capacity)
     chain, parts = Chain(take(states, 0), step_sizes), []
     for first in range(0, total, rows):
         count = min(rows, total - first)
         buffer = take(states, first + np.arange(rows) % count)
-        stretch = Stretch(_ONE_SWEEP, first, count, separate=True)
+        stretch = Stretch(Schedule(warmup=0, draws=1, thin=times), first, count, separate=True)
         parts.append(take(run(model, seed, chain, buffer, data, hyper, stretch)[1], slice(count)))
     return concatenate(parts)
 

@@ -12,8 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.numerics.forms import Finite, Weights
 from jaxregimes.kernels.numerics.recursions import running_total, tabulate
+from jaxregimes.kernels.numerics.small import looked_up, vectorised
 from jaxregimes.kernels.numerics.variates import open_uniform
 from jaxregimes.kernels.paths.chain_path import count_transitions
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP, row_concentrations
@@ -95,7 +97,7 @@ def cut(
     gains -= gains[0]  # which has every member on one side
     earlier = running_total(members.astype(gains.dtype)) - members
     # The longer a regime has lasted, the less its prior expects it to be left.
-    scores = gains - jnp.log(earlier + law.concentration)
+    scores = gains - vector_log(earlier + law.concentration)
     logs = jax.nn.log_softmax(jnp.where(members & (earlier > 0), scores, -jnp.inf))
     drawn = _pick_date(open_uniform(key, ()), jnp.exp(logs))
     date = jnp.where(draw, drawn, jnp.maximum(_span(given)[0], _span(members & ~given)[0]))
@@ -149,7 +151,7 @@ def scatter(
     moved = jnp.where(draw, smaller_part(drawn, members), given)
     both = jnp.stack([moved, members & ~moved])  # the rounds' newcomer may be either part
     chances = jnp.where(jnp.roll(both, 1, axis=1), odds[1][None], odds[0][None])
-    logs = jnp.where(members[None], jnp.log(jnp.where(both, chances, 1) / (1 + chances)), 0).sum(1)
+    logs = vector_log(jnp.where(members[None], jnp.where(both, chances, 1) / (1 + chances), 1)).sum(1)
     swapped = logs[1] > logs[0]
     gain = jnp.where(members, jnp.where(moved ^ swapped, heights[1], heights[0]) - pooled, 0).sum()
     starts = jnp.where(swapped, fitted[::-1], fitted)
@@ -159,12 +161,13 @@ def scatter(
 def _odds(regime: Pooled, matrix: Array, gains: Array, n: Array | int) -> Float[Array, "2 dates"]:
     """That each member is the newcomer's, given all gains, if the date before was not and was."""
     members, parent, child, path = regime.members, regime.parent, regime.child, regime.path
-    dates, logs = jnp.arange(len(members)), jnp.log(matrix)
-    after_member, before_member = jnp.append(False, members[:-1]), jnp.append(members[1:], False)
-    entries = (logs[:, child] - logs[:, parent])[jnp.roll(path, 1)]
-    exits = (logs[child] - logs[parent])[jnp.roll(path, -1)]
+    dates = jnp.arange(len(members))
+    after_member, before_member = jnp.pad(members[:-1], (1, 0)), jnp.pad(members[1:], (0, 1))
+    entries = looked_up(jnp.log, matrix[:, child] / matrix[:, parent], jnp.roll(path, 1))
+    exits = looked_up(jnp.log, matrix[child] / matrix[parent], jnp.roll(path, -1))
     gains = jnp.nan_to_num(gains) + jnp.where(after_member | (dates == 0), 0.0, entries)
-    own = jnp.exp(jnp.clip(gains + jnp.where(before_member | (dates >= n - 1), 0, exits), -30, 30))
+    gains += jnp.where(before_member | (dates >= n - 1), 0, exits)
+    own = vectorised(jnp.exp, jnp.clip(gains, -30, 30))
     keep, enter = matrix[parent, parent], matrix[parent, child]
     leave, remain = matrix[child, parent], matrix[child, child]
 

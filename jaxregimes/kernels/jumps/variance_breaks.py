@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxregimes.distributions.formulas import log_normal_density
 from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.jumps.sparse_breaks import Landscape, Steps, changed
-from jaxregimes.kernels.numerics.small import pick
+from jaxregimes.kernels.numerics.small import computed_once, pick
 from jaxregimes.kernels.numerics.variates import to_normal
 
 Scalar = Float[Array, ""]
@@ -169,17 +169,19 @@ def _weigh_choices(
     roots = jnp.sqrt(shapes**2 + 4 * rates / slabs)
     modes = jnp.where(shapes > 0, 2 * rates / (shapes + roots), (roots - shapes) * slabs / 2)
     centres = vector_log(modes)
-    evidence = -shapes * centres - roots - vector_log(roots / (2 * jnp.pi)) / 2
+    evidence = computed_once(-shapes * centres - roots - vector_log(roots / (2 * jnp.pi)) / 2)
 
     labels, toll = jnp.arange(_CELLS + 1), guide.log_toll + jnp.log(window.width.astype(float))
     before, after = labels[:, None], labels[None]
     allowed = (before < after) & window.open[None] & (1 + (before > 0) <= room)
     gains = jnp.where(allowed, evidence[:, :-1] + toll, jnp.where(before + after == 0, 0, -jnp.inf))
 
+    spreads = modes**2 / roots
+
     def too_small(one: tuple, other: tuple) -> Array:
         """The prior all but forbids a step between the spike and the limit."""
         lack = jnp.maximum(land.limits[-1] - jnp.abs(modes[one] - modes[other]), 0.0)
-        return lack**2 / (modes[one] ** 2 / roots[one] + modes[other] ** 2 / roots[other]) / 2
+        return lack**2 / (spreads[one] + spreads[other]) / 2
 
     middles = (slice(None), slice(-1))
     costs = jnp.where(before > 0, too_small((0, slice(-1), None), middles), 0.0)

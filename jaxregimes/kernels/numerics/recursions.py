@@ -69,6 +69,13 @@ def add_up(
     return totals.sum(axis=0)
 
 
+def sum_of_first(term: Callable[[Array], Float[Array, ""]], n: Count, most: int) -> Array:
+    """Of terms that need no memory. A CPU works out only the first `n`."""
+    if not is_vmapped():
+        return forwards(n, lambda i, total: total + term(i), jnp.zeros(()))
+    return jnp.where(jnp.arange(most) < n, jax.vmap(term)(jnp.arange(most)), 0.0).sum()
+
+
 def running_total(terms: Float[Array, "dates ..."]) -> Float[Array, "dates ..."]:
     """`cumsum` over dates, which a CPU runs in one pass only as a loop."""
     if is_vmapped():

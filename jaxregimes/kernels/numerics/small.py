@@ -14,6 +14,8 @@ from jaxregimes.runtime.lanes import is_vmapped
 
 Tree = TypeVar("Tree")
 
+_FEW_STATES = 32
+
 
 def vector_matrix(vector: Float[Array, " m"], matrix: Float[Array, "m n"]) -> Float[Array, " n"]:
     return (vector[:, None] * matrix).sum(axis=0)
@@ -21,7 +23,10 @@ def vector_matrix(vector: Float[Array, " m"], matrix: Float[Array, "m n"]) -> Fl
 
 def pick(uniform: Float[Array, ""], weights: Float[Array, " states"]) -> Int[Array, ""]:
     """Invert the CDF of unnormalised weights: far cheaper than `jax.random.categorical`."""
-    cumulative = jnp.cumsum(weights)
+    if len(weights) > _FEW_STATES:
+        cumulative = jnp.cumsum(weights)
+    else:  # a CPU does this with vector instructions, and `cumsum` without
+        cumulative = jnp.where(np.tri(len(weights), dtype=bool).T, weights[:, None], 0).sum(axis=0)
     return (cumulative[:-1] <= uniform * cumulative[-1]).sum(dtype=jnp.int32)
 
 
@@ -37,6 +42,13 @@ def vectorised(function: Callable[[Array], Array], table: Array) -> Array:
     if is_vmapped():
         return function(table)
     return lax.platform_dependent(table, cpu=flat, default=function)
+
+
+def looked_up(
+    function: Callable[[Array], Array], values: Float[Array, " states"], path: Int[Array, " dates"]
+) -> Float[Array, " dates"]:
+    """`function(values)[path]`, which XLA would otherwise work out again for every date."""
+    return vectorised(function, values)[path.astype(jnp.uint32)]
 
 
 def computed_once(values: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxregimes.distributions.sticky_hdp import SMALLEST_CONCENTRATION
+from jaxregimes.distributions.vector_log import table_log
 from jaxregimes.kernels.numerics.small import computed_once
 
 
@@ -50,9 +51,9 @@ def log_gamma(key: PRNGKeyArray, shape: Float[Array, "*batch"]) -> Float[Array, 
     def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, done, value = carry
         first, second = open_uniform(jax.random.fold_in(key, count), (2, *shape.shape))
-        shift = jnp.log(first / (1 - first)) / width
+        shift = table_log(first / (1 - first)) / width
         # The log of a uniform over its acceptance bound: given acceptance, a fresh log-uniform.
-        slack = jnp.log(4 * first * (1 - first) * second) - raised * (1 + shift - jnp.exp(shift))
+        slack = table_log(4 * first * (1 - first) * second) - raised * (1 + shift - jnp.exp(shift))
         return count + 1, done | ~(slack > 0), jnp.where(done, value, shift + slack / shape)
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:

@@ -21,7 +21,7 @@ from jaxregimes.distributions.formulas import push
 from jaxregimes.kernels.numerics.forms import Forgetful
 from jaxregimes.kernels.numerics.loops import unsigned
 from jaxregimes.kernels.numerics.recursions import tabulate
-from jaxregimes.kernels.numerics.small import on_date, pick, underflow_margin, vector_matrix
+from jaxregimes.kernels.numerics.small import looked_up, on_date, pick, underflow_margin, vector_matrix
 from jaxregimes.kernels.numerics.variates import open_uniform
 from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
 from jaxregimes.kernels.paths.klaassen_blocks import move_blocks_at_once
@@ -73,7 +73,7 @@ def klaassen_move(
     initial = jnp.broadcast_to(jnp.exp(log_initial), transition[..., :1, :].shape)
     all_rows = jnp.concatenate([transition, initial], axis=-2)  # the start is a last row
     reckon = None if aftermath is None else _reckoner(aftermath, current, n)
-    thresholds = jnp.log(for_blocks)[block]
+    thresholds = looked_up(jnp.log, for_blocks, block)
 
     def forward(t: Array, carry: tuple) -> tuple:
         # Along the first axis, 0 is the proposed path and 1 the current one.

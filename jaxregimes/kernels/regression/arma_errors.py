@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxregimes.distributions.formulas import push
@@ -10,6 +11,7 @@ from jaxregimes.kernels.metropolis.manifold_mala import Geometry
 from jaxregimes.kernels.numerics.forms import Affine
 from jaxregimes.kernels.numerics.loops import forwards, put
 from jaxregimes.kernels.numerics.recursions import add_up, running_total, tabulate
+from jaxregimes.kernels.numerics.small import computed_once
 from jaxregimes.runtime.lanes import is_vmapped
 
 
@@ -69,17 +71,22 @@ def regime_geometry(
     inside = jnp.broadcast_to(inside, (len(y), len(coefficients)))
     terms = jnp.where(inside, coefficients[None, :], others)
     residuals = y - (regressors * terms[:, :width]).sum(axis=1)
-    # Column 0 is the error and the others minus its derivatives: all obey the same recursion.
-    inputs = jnp.concatenate([residuals[:, None], jnp.where(inside[:, :width], regressors, 0.0)], 1)
+    own = jnp.where(inside[:, :width], regressors, 0.0)
     if q == 0:
-        gram = (weights[:, None, None] * inputs[:, :, None] * inputs[:, None, :]).sum(axis=0)
-    else:
-        inside = inside[:, width:]
+        columns = computed_once(own.T)  # so that the sums run along the dates
+        weighted = weights[None] * columns
+        return Geometry(
+            -(weights * residuals**2).sum() / 2,
+            (weighted * residuals[None]).sum(axis=1),
+            (weighted[:, None] * columns[None]).sum(axis=2),
+        )
 
-        def direct(t: Array, earlier: Array) -> Array:
-            return jnp.concatenate([inputs[t], jnp.where(inside[t], earlier[0], 0.0)])
+    # Column 0 is the error and the others minus its derivatives: all obey the same recursion.
+    def direct(t: Array, earlier: Array) -> Array:
+        lagged = jnp.where(inside[t, width:], earlier[0], 0.0)
+        return jnp.concatenate([residuals[t][None], own[t], lagged])
 
-        gram = error_gram(direct, 1 + width + q, terms[:, width:], weights, n)
+    gram = error_gram(direct, 1 + width + q, terms[:, width:], weights, n)
     return Geometry(-gram[0, 0] / 2, gram[0, 1:], gram[1:, 1:])
 
 
@@ -95,31 +102,38 @@ def running_scores(
     """The tempered log-likelihood, and running sums of each date's slope and information for a
     lasting shift in each parameter. `levels` holds each state's terms and then its variance, and
     `scales` any factors on the squared errors."""
-    width, size = regressors.shape[1], levels.shape[1]
+    (dates, width), size = regressors.shape, levels.shape[1]
     precisions, log_variances = 1 / levels[:, -1], jnp.log(levels[:, -1])
+    padded, places = jnp.pad(regressors, ((0, 0), (0, size - width))), np.arange(size)
+    last = places == size - 1
 
-    def one_date(t: Array, earlier: Array) -> tuple[Array, tuple[Array, Array]]:
+    def one_date(t: Array, earlier: tuple[Array, ...]) -> tuple[tuple, tuple[Array, ...]]:
+        """A row holds minus the error's derivatives in the terms, and then the error. It is put
+        together with masks, since joining short arrays would double the time."""
         terms, precision = levels[path[t]], precisions[path[t]]
-        residual = y[t] - (terms[:width] * regressors[t]).sum()
-        direct = jnp.concatenate([residual[None], regressors[t], earlier[0]])
-        row = direct - (earlier * terms[None, width:-1]).sum(axis=1)
+        row = padded[t] + last * (y[t] - (terms[:width] * regressors[t]).sum())
+        for place, before in enumerate(earlier, width):
+            row += (places == place) * before[-1] - terms[place] * before
         scaled = row if scales is None else row * jnp.sqrt(scales[t])
-        squared = precision * scaled[0] ** 2
-        slope = jnp.append(scaled[0] * scaled[1:], (squared - 1) / 2)
-        information = jnp.append(scaled[1:] ** 2, precision / 2)
+        squared, weight = precision * scaled[-1] ** 2, powers[t] * precision
+        slope = weight * jnp.where(last, (squared - 1) / 2, scaled[-1] * scaled)
+        information = weight * jnp.where(last, precision / 2, scaled**2)
         gain = -powers[t] * (squared + log_variances[path[t]]) / 2
-        return push(row, earlier), (gain, powers[t] * precision * jnp.stack([slope, information]))
+        return (row, *earlier)[:-1], (gain, slope, information)
 
-    first, sums = jnp.zeros((size, size - 1 - width)), jnp.zeros((len(y) + 1, 2, size))
+    zeros, sums = jnp.zeros(size), jnp.zeros((dates + 1, 2, size))
+    first = (zeros,) * (size - 1 - width)
     if is_vmapped():
-        gains, scores = tabulate(one_date, first, n, (jnp.zeros(len(y)), sums[1:]), Affine())[1]
-        totals = jnp.where((jnp.arange(len(y)) < n)[:, None, None], running_total(scores), 0.0)
-        return gains.sum(), sums.at[1:].set(totals)
+        blank = (jnp.zeros(dates), sums[1:, 0], sums[1:, 1])
+        gains, *scores = tabulate(one_date, first, n, blank, Affine())[1]
+        totals = running_total(jnp.stack(scores, axis=1))
+        return gains.sum(), sums.at[1:].set(totals * (jnp.arange(dates) < n)[:, None, None])
 
-    def step(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        earlier, total, running, sums = carry
-        earlier, (gain, scores) = one_date(t, earlier)
-        return earlier, total + gain, running + scores, put(sums, t + 1, running + scores)
+    def step(t: Array, carry: tuple) -> tuple:
+        earlier, totals, sums = carry
+        earlier, terms = one_date(t, earlier)
+        totals = tuple(total + term for total, term in zip(totals, terms, strict=True))
+        return earlier, totals, put(sums, t + 1, jnp.stack(totals[1:]))
 
-    _, total, _, sums = forwards(n, step, (first, jnp.zeros(()), sums[0], sums))
-    return total, sums
+    _, totals, sums = forwards(n, step, (first, (jnp.zeros(()), zeros, zeros), sums))
+    return totals[0], sums

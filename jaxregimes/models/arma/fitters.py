@@ -10,11 +10,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxregimes.distributions.formulas import log_error_density
+from jaxregimes.distributions.vector_log import vector_log
 from jaxregimes.kernels.jumps.hdp_allocations import RegimeFitter
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry
 from jaxregimes.kernels.numerics.linalg import cholesky, solve_lower, solve_upper
 from jaxregimes.kernels.numerics.recursions import running_total
-from jaxregimes.kernels.numerics.small import product
+from jaxregimes.kernels.numerics.small import looked_up, product
 from jaxregimes.kernels.regression.arma_errors import arma_errors
 from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import log_precision_prior
@@ -146,7 +147,7 @@ def mean_fitter(
         rows = mean.terms(widen(values[:, :size]))[path]
         errors = mean.errors(rows if whole else jnp.where(owned, rows, others), data)
         if log_precisions is None:
-            squares = weights * jnp.exp(values[:, -1])[path] * errors**2
+            squares = weights * looked_up(jnp.exp, values[:, -1], path) * errors**2
             return (data.powers * values[path, -1] - squares) / 2
         return -weights * errors**2 / 2
 
@@ -187,13 +188,13 @@ def _eliminate_terms(gram: dict[tuple, Array]) -> tuple[Array, Array]:
             for (a, b), entry in gram.items()
             if a > k
         }
-    return jnp.log(determinant), gram[last, last]
+    return vector_log(determinant), gram[last, last]
 
 
 def _precision_evidence(counts: Array, squares: Array, shape: Scalar, rate: Scalar) -> Array:
     """The log marginal likelihood of normal errors, up to a constant and by Stirling's formula."""
     total = shape + counts / 2
-    return (total - 0.5) * jnp.log(total) - total * (1 + jnp.log(rate + squares / 2))
+    return (total - 0.5) * vector_log(total) - total * (1 + vector_log(rate + squares / 2))
 
 
 def _precision_fit(

@@ -19,7 +19,7 @@ from jaxregimes.distributions.hierarchies import (
     regime_precisions,
 )
 from jaxregimes.errors import InputError
-from jaxregimes.kernels.numerics.small import membership, select
+from jaxregimes.kernels.numerics.small import looked_up, membership, select
 from jaxregimes.kernels.numerics.splitmix import quick_key
 from jaxregimes.kernels.numerics.stages import in_own_kernel
 from jaxregimes.kernels.numerics.variates import to_normal, uniform_blocks
@@ -323,7 +323,8 @@ class SwitchingARMA(RegimeModel):
         def members(owner: int) -> Array:
             return membership(layout.path(state.paths, owner), data.observed, states)
 
-        weights = data.weights * jnp.exp(state.precisions.logs)[layout.variance_path(state.paths)]
+        variances = layout.variance_path(state.paths)
+        weights = data.weights * looked_up(jnp.exp, state.precisions.logs, variances)
         paths = layout.term_paths(state.paths)
         moved, accepted = self.mean.move(
             terms_key, state.coefficients, paths, weights, data, step_size

@@ -16,7 +16,8 @@ from jaxregimes.kernels.jumps.variance_breaks import VarianceGuide
 from jaxregimes.kernels.metropolis.manifold_mala import Geometry
 from jaxregimes.kernels.numerics.forms import Affine
 from jaxregimes.kernels.numerics.loops import unsigned
-from jaxregimes.kernels.numerics.recursions import add_up, running_total
+from jaxregimes.kernels.numerics.recursions import add_up, running_total, sum_of_first
+from jaxregimes.kernels.numerics.small import looked_up
 from jaxregimes.kernels.regression.arma_errors import error_gram, running_scores
 from jaxregimes.kernels.transitions.finite_markov import log_date_prior
 from jaxregimes.models.parts.mean_equation import MeanEquation
@@ -41,9 +42,12 @@ class StepTarget:
     def log_prior(self, steps: Steps) -> Scalar:
         prior, hyper, n = self.prior, self.prior.hyper, self.data.n
         starts, excess = jnp.cumsum(steps.rows[:-1], axis=0), steps.rows[0, -1] - hyper.lower[-1]
-        each = prior.shrinkage(steps.latent, starts).log_prob(steps.rows[1:])
+
+        def of_break(k: Array) -> Scalar:
+            return prior.shrinkage(steps.latent[k], starts[k]).log_prob(steps.rows[1 + k]).sum()
+
         return (
-            jnp.where((steps.dates < n)[:, None], each, 0.0).sum()
+            sum_of_first(of_break, (steps.dates < n).sum(), len(steps.dates))
             + prior.first().log_prob(steps.rows[0, :-1]).sum()
             - (hyper.precision_shape + 1) * jnp.log(excess)
             - hyper.precision_rate / excess
@@ -112,7 +116,7 @@ class StepTarget:
 
         weights = data.weights * (1 / levels[:, -1])[path]
         gram = error_gram(direct, 1 + len(rows), terms[:, width:], weights, data.n)
-        logs = jnp.where(data.observed, data.powers * jnp.log(levels[:, -1])[path], 0.0).sum()
+        logs = (data.powers * looked_up(jnp.log, levels[:, -1], path)).sum()
         first = jnp.append(self.prior.hyper.first_scales**-2, 0.0)[None]
         later = self.prior.curvature(steps.rows[1:], steps.latent, self.changed(steps))
         slopes = jnp.concatenate([-steps.rows[:1] * first, later[0]])[rows, columns]
