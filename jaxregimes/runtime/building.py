@@ -30,6 +30,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     # The older code generator is as fast on these small arrays, and compiles sooner.
     "xla_cpu_use_fusion_emitters": False,
+    # The default is 256 bits even where the processor has more. Others ignore the excess.
+    "xla_cpu_prefer_vector_width": 512,
 }
 # Summing in blocks takes more passes and more code, and only float32 needs its accuracy.
 _PLAIN_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
