@@ -21,7 +21,13 @@ from jaxregimes.distributions.formulas import push
 from jaxregimes.kernels.numerics.forms import Forgetful
 from jaxregimes.kernels.numerics.loops import unsigned
 from jaxregimes.kernels.numerics.recursions import tabulate
-from jaxregimes.kernels.numerics.small import looked_up, on_date, pick, underflow_margin, vector_matrix
+from jaxregimes.kernels.numerics.small import (
+    looked_up,
+    on_date,
+    pick,
+    underflow_margin,
+    vector_matrix,
+)
 from jaxregimes.kernels.numerics.variates import open_uniform
 from jaxregimes.kernels.paths.arma_emissions import ARMAEmissions
 from jaxregimes.kernels.paths.klaassen_blocks import move_blocks_at_once
