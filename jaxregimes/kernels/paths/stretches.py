@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxregimes.distributions.vector_log import vector_log
@@ -18,6 +19,7 @@ from jaxregimes.kernels.numerics.recursions import tabulate
 from jaxregimes.runtime.lanes import has_few_lanes
 
 Table = Float[Array, "steps states stretches"]
+Laid = Float[Array, "spacing stretches"]  # a value for each date, as `lay_out` orders them
 
 
 class Stretches(NamedTuple):
@@ -39,15 +41,18 @@ class Stretches(NamedTuple):
         if has_few_lanes():
             return self._expectations_in_blocks(last, earliers, totals)
 
+        # The weights are carried, or XLA would work them out again for each of their uses.
         def backward(t: Array, carry: tuple[Array, ...]) -> tuple[tuple, Array]:
-            filtered, later, pairs = carry
-            weights = later * self.likelihoods[t] * self.linked[t][None] / totals[t][None]
-            onward = jnp.where(self.linked[t][None], _through(self.transition.T, weights), 1.0)
+            weights, smoothed, pairs = carry
+            later = jnp.where(self.linked[t][None], _through(self.transition.T, weights), 1.0)
             pairs += earliers[t][:, None] * weights[None]
-            return (earliers[t], onward, pairs), filtered * later
+            return (weigh(t - 1, later), earliers[t] * later, pairs), smoothed
 
-        end = (last, jnp.ones_like(last), jnp.zeros((len(last), *last.shape), last.dtype))
-        blank = jnp.zeros_like(earliers)
+        def weigh(t: Array | int, later: Array | float) -> Array:
+            return later * self.likelihoods[t] * gains[t][None]
+
+        gains, blank = self.linked / totals, jnp.zeros_like(earliers)
+        end = (weigh(-1, 1.0), last, jnp.zeros((len(last), *last.shape), last.dtype))
         (*_, pairs), smoothed = tabulate(backward, end, len(totals), blank, reverse=True)
         return smoothed, pairs.sum(axis=2) * self.transition
 
@@ -89,6 +94,25 @@ def lay_out(uniform: Array, capacity: int, spacing: int) -> Int[Array, "spacing 
     """Every date once, and some beyond the last. The last row holds the anchors."""
     total = -(-capacity // spacing) * spacing
     return (jnp.arange(total).reshape(-1, spacing).T + (uniform * spacing).astype(int)) % total
+
+
+def decay_around(terms: Laid, rate: Float[Array, ""]) -> Laid:
+    """The sum of all earlier dates' terms, the latest in full and each before it at `rate` times
+    the next. The dates form a ring."""
+
+    def alone(terms: Laid) -> tuple[Array, Laid]:
+        def step(t: Array, total: Array) -> tuple[Array, Array]:
+            return rate * total + terms[t], total
+
+        blank = jnp.zeros_like(terms)
+        return tabulate(step, blank[0], len(terms), blank, Affine())
+
+    ends, within = (_one_by_one(alone) if has_few_lanes() else alone)(terms)
+    spacing, stretches = terms.shape
+    lags = (np.arange(stretches)[:, None] - np.arange(stretches)[None] - 1) % stretches
+    reach = rate ** jnp.asarray(spacing * lags, terms.dtype) / (1 - rate**terms.size)
+    fading = rate ** jnp.arange(spacing, dtype=terms.dtype)
+    return within + fading[:, None] * (reach * ends[None]).sum(axis=1)[None]
 
 
 def _one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:

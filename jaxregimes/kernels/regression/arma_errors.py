@@ -126,8 +126,8 @@ def running_scores(
     if is_vmapped():
         blank = (jnp.zeros(dates), sums[1:, 0], sums[1:, 1])
         gains, *scores = tabulate(one_date, first, n, blank, Affine())[1]
-        totals = running_total(jnp.stack(scores, axis=1))
-        return gains.sum(), sums.at[1:].set(totals * (jnp.arange(dates) < n)[:, None, None])
+        running = running_total(jnp.stack(scores, axis=1))
+        return gains.sum(), sums.at[1:].set(running * (jnp.arange(dates) < n)[:, None, None])
 
     def step(t: Array, carry: tuple) -> tuple:
         earlier, totals, sums = carry

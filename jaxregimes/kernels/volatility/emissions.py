@@ -46,10 +46,16 @@ class Emissions(NamedTuple):
         errors, variances = self.seen.errors(values), self.seen.variances(values) + self.floor
         return -self.seen.powers * (errors**2 / variances + vector_log(variances)) / 2
 
+    def lifted(self, lift: Float[Array, "*dates"]) -> "Emissions":
+        """With this added to each date's log variance."""
+        persistent = self.seen.persistent * jnp.exp(lift).reshape(self.seen.y.shape)
+        return self._replace(seen=self.seen._replace(persistent=persistent))
+
     def slopes(
         self, values: Float[Array, "states 1 size"], weights: Float[Array, "steps states stretches"]
-    ) -> Float[Array, "states size"]:
-        """Of the weighted sum of `pointwise`. `jax.grad` would keep several tables."""
+    ) -> tuple[Float[Array, "states size"], Float[Array, "steps stretches"]]:
+        """Of the weighted sum of `pointwise`, in the values and in the log of `persistent`.
+        `jax.grad` would keep several tables."""
 
         def terms(now: Observations, weights: Array) -> list[Array]:
             own, errors = now.variances(values), now.errors(values)
@@ -58,15 +64,17 @@ class Emissions(NamedTuple):
             slopes = [errors * x for x in now.regressors] + [own * (1 - errors**2 * inverse) / 2]
             return [weights * slope for slope in slopes]
 
-        def add(totals: list[Array], row: tuple[Observations, Array]) -> tuple[list[Array], None]:
-            return jax.tree.map(jnp.add, totals, terms(*row)), None
+        def add(totals: list[Array], row: tuple[Observations, Array]) -> tuple[list[Array], Array]:
+            new = terms(*row)
+            return jax.tree.map(jnp.add, totals, new), sum(new[-1])
 
         if is_vmapped():
-            totals = [table.sum(axis=0) for table in jax.vmap(terms)(self.seen, weights)]
+            tables = jax.vmap(terms)(self.seen, weights)
+            totals, by_date = [table.sum(axis=0) for table in tables], tables[-1].sum(axis=1)
         else:
             zeros = [jnp.zeros_like(weights[0])] * values.shape[-1]
-            totals = lax.scan(add, zeros, (self.seen, weights))[0]
-        return jnp.stack([total.sum(axis=1) for total in totals], axis=1)
+            totals, by_date = lax.scan(add, zeros, (self.seen, weights))
+        return jnp.stack([total.sum(axis=1) for total in totals], axis=1), -by_date
 
     def log_prior(self, values: Float[Array, " size"]) -> Scalar:
         """Up to a constant."""

@@ -1,6 +1,7 @@
 """Coordinates for some states of a hidden Markov chain, in each of which a known path would leave a
 standard deviation of about a half."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -47,21 +48,33 @@ class Chart(NamedTuple):
         return jnp.sqrt(self.leverage * precisions + self.prior) / 2
 
 
-def chart_from_sample(
+def charts_from_sample(
     held: Bool[Array, "group sample"],
     sample: Int[Array, " sample"],
     spacing: int,
     n: Int[Array, ""] | int,
     emissions: Emissions,
-) -> Chart:
-    """From the states of one date in every `spacing`. Each is given one more, average, date."""
+) -> Callable[[Float[Array, " sample"]], Chart]:
+    """From the states of one date in every `spacing`. Each is given one more, average, date.
+
+    There is a chart for each lift of those dates' log variance. It rests on no other date's, so a
+    move that lifts them all can be reversed.
+    """
     _, regressors, powers, persistent = emissions.seen
-    leverage = jnp.stack(regressors) ** 2 * (powers / persistent)[None]
+    squares = jnp.stack([*regressors, jnp.ones_like(powers)]) ** 2 * powers[None]
+    inside = sample < n
     sizes = (held.sum(axis=1, keepdims=True) + 1.0) * spacing
-    return Chart(
-        sizes,
-        (product(held, leverage[:, sample].T) + leverage.sum(axis=1)[None] / n) * spacing,
-        jnp.diag(emissions.base.precision)[None],
-        jnp.sqrt(sizes / 2 + emissions.shape) / 2,
-        emissions.floor * (powers / persistent).sum() / n,
-    )
+    sampled, means, persistent = squares[:-1, sample], squares.sum(axis=1) / n, persistent[sample]
+
+    def chart(lift: Array) -> Chart:
+        inverse = inside / (persistent * jnp.exp(lift))
+        average = means * (inverse.sum() + 1) / (inside.sum() + 1)
+        return Chart(
+            sizes,
+            (product(held, (sampled * inverse[None]).T) + average[None, :-1]) * spacing,
+            jnp.diag(emissions.base.precision)[None],
+            jnp.sqrt(sizes / 2 + emissions.shape) / 2,
+            emissions.floor * average[-1],
+        )
+
+    return chart

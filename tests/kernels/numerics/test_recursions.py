@@ -10,7 +10,7 @@ from jaxregimes.kernels.jumps import hdp_allocations
 from jaxregimes.kernels.paths import forward_backward
 from jaxregimes.kernels.paths.chain_path import count_transitions, simulate_path
 from jaxregimes.kernels.paths.guided_paths import PathLaw, log_path_probabilities
-from jaxregimes.kernels.paths.stretches import Stretches
+from jaxregimes.kernels.paths.stretches import Stretches, decay_around
 from jaxregimes.kernels.regression import arma_errors
 from jaxregimes.kernels.regression.arma_gaps import draw_missing
 from jaxregimes.kernels.regression.arma_offsets import draw_offsets
@@ -120,7 +120,7 @@ def stretches(g, n):
     likelihoods = jnp.exp(g.table).reshape(2, -1, STATES).transpose(1, 2, 0)
     linked = ((g.u < 0.9) & seen(n)).reshape(2, -1).T
     both = Stretches(g.u[:6].reshape(STATES, 2), 0.9 * jnp.exp(g.chain[1]), likelihoods, linked)
-    return [both.log_likelihood(), both.expectations()]
+    return [both.log_likelihood(), both.expectations(), decay_around(linked * 1.0, 0.9)]
 
 
 def garch(g, n):

@@ -13,5 +13,9 @@ def test_the_written_slopes_are_the_gradient():
     seen = Observations(y, [jnp.ones_like(y), lagged], powers, persistent)
     emissions, weights = Emissions(seen, 0.3, None, None, None), rng.random((5, 4, 2))
     values = jnp.asarray(rng.normal(size=(4, 3)))
-    expected = jax.grad(lambda v: (weights * emissions.pointwise(v[None, :, None])).sum())(values)
-    np.testing.assert_allclose(emissions.slopes(values[:, None], weights), expected)
+
+    def total(values, lift):
+        return (weights * emissions.lifted(lift).pointwise(values[None, :, None])).sum()
+
+    expected = jax.grad(total, (0, 1))(values, jnp.zeros((5, 2)))
+    jax.tree.map(np.testing.assert_allclose, emissions.slopes(values[:, None], weights), expected)

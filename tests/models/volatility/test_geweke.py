@@ -139,18 +139,37 @@ def test_the_move_of_a_pair_in_every_sweep(monkeypatch):
 
 
 @pytest.mark.verify
-def test_the_move_of_a_group_in_every_sweep(monkeypatch):
+@pytest.mark.parametrize("lifted", [False, True], ids=["alone", "lifted"])
+def test_the_move_of_a_group_in_every_sweep(monkeypatch, lifted):
     """With states outside the group, and several stretches."""
     monkeypatch.setattr(mixture, "_SHARES", only("group"))
     monkeypatch.setattr(state_group, "_GROUP", 2)
     monkeypatch.setattr(state_group, "_LEAST_SPACING", 4)
 
     @dataclasses.dataclass(frozen=True)
-    class Groups(rg.InfiniteHMM):
+    class Groups(rg.StochasticVolatility if lifted else rg.InfiniteHMM):
         pass
 
-    model = Groups(1, max_regimes=4, prior=PRIOR)
+    model = Groups(*["ihmm"] * lifted, p=1, max_regimes=4, prior=PRIOR)
     assert not failures(geweke_z(model, statistics, n=12, steps=40, hyper=rounded(model)))
+
+
+@pytest.mark.verify
+def test_the_groups_force_is_the_slope_of_its_height(monkeypatch):
+    """A wrong force leaves the move exact, and only slows it. Short steps then lose energy."""
+    monkeypatch.setattr(mixture, "_SHARES", only("group"))
+    monkeypatch.setattr(state_group, "_GROUP", 2)
+    monkeypatch.setattr(state_group, "_STEPS_PER_ROOT", 100)
+    monkeypatch.setattr(state_group, "_STEP_RANGE", (0.02, 0.03))
+
+    @dataclasses.dataclass(frozen=True)
+    class ShortSteps(rg.StochasticVolatility):
+        pass
+
+    y = rg.datasets.load("oil_returns")[-200:]
+    with pytest.warns(rg.ConvergenceWarning):
+        fit = rg.fit(ShortSteps("ihmm", 1), y, chains=1, warmup=0, draws=40, thin=1)
+    assert fit._posterior.statistics["group_acceptance"].mean() > 0.995
 
 
 @pytest.mark.verify

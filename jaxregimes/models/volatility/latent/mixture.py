@@ -22,6 +22,7 @@ from jaxregimes.kernels.regression.normal_wishart import Coefficients
 from jaxregimes.kernels.regression.precisions import Precisions
 from jaxregimes.kernels.transitions.sticky_hdp import StickyHDP
 from jaxregimes.kernels.volatility.emissions import Emissions, Observations
+from jaxregimes.kernels.volatility.log_volatility import AR1
 from jaxregimes.kernels.volatility.state_birth import renew_states
 from jaxregimes.kernels.volatility.state_group import move_group
 from jaxregimes.kernels.volatility.state_pair import move_pair
@@ -103,8 +104,10 @@ class Mixture:
         data: Data,
         hyper: VolatilityHyper,
         step_sizes: Rates,
-    ) -> tuple[Components, Rates]:
-        """Leave the posterior invariant, given each date's persistent log variance."""
+        latent: tuple[AR1, Array] | None,
+    ) -> tuple[Components, Float[Array, " capacity"], Rates]:
+        """Leave the posterior invariant. `log_variance` is what all states share on each date, and
+        any `latent` part of it must then be lifted by the second result."""
         terms_key, base_key, precision_key, law_key, path_key = jax.random.split(key, 5)
         states, path, floor = self.chain.states, parts.path, hyper.units.rounding
         persistent = jnp.exp(jnp.where(data.observed, log_variance, 0.0))
@@ -131,36 +134,39 @@ class Mixture:
         )
         values = jnp.column_stack([coefficients.values, inverse.logs])
         rates: Rates = {}
+        lift = jnp.zeros(data.capacity)
         if self.chain.markov and not self.chain.beam:  # the beam's slices need the old path
             given = (law, values, path, data.n, emissions)
             prior = (hyper.chain.concentration_shape, hyper.chain.concentration_scale)
-            law, values, rates = _move_with_path_summed(
-                side_key(key), given, step_sizes["group"], prior
+            law, values, lift, rates = _move_with_path_summed(
+                side_key(key), given, (step_sizes["group"], latent), prior
             )
+            emissions = emissions.lifted(lift)
         table = lax.map(emissions.pointwise, values).T  # `vmap` would not run along the dates
         path, own = self.chain.draw_path(path_key, law, path, occupied, table, data.n)
-        return Components(
+        moved = Components(
             path.astype(jnp.int8),
             law,
             coefficients._replace(values=values[:, :-1]),
             inverse._replace(logs=values[:, -1]),
-        ), rates | own
+        )
+        return moved, lift, rates | own
 
 
 def _move_with_path_summed(
-    key: PRNGKeyArray, given: tuple, step_size: Scalar, concentration_prior: tuple[Scalar, Scalar]
-) -> tuple[StickyHDP, Array, Rates]:
+    key: PRNGKeyArray, given: tuple, for_group: tuple, concentration_prior: tuple[Scalar, Scalar]
+) -> tuple[StickyHDP, Array, Array, Rates]:
     """A move of the group, or of a pair, or births and deaths. The rate of one that is not tried
     is zero, or for the group its target, which leaves its step size alone."""
     choice_key, key = jax.random.split(key)
     idle = {name: jnp.full((), GROUP_ACCEPTANCE.get(name, 0.0)) for name in _SHARES}
 
     def move(name: str, kernel: Callable[..., tuple], *more: Any) -> tuple:
-        law, values, rate = kernel(key, *given, *more)
-        return law, values, idle | {name: rate}
+        law, values, rate, *lift = kernel(key, *given, *more)
+        return law, values, lift[0] if lift else jnp.zeros(len(given[2])), idle | {name: rate}
 
     moves = [
-        partial(move, "group", move_group, step_size),
+        partial(move, "group", move_group, *for_group),
         partial(move, "pair", move_pair),
         partial(move, "births", renew_states, concentration_prior),
     ]

@@ -192,8 +192,10 @@ class LatentVolatility(ReturnsModel):
             state = trade_level(level_key, state, data, hyper.precisions)
             state = trade_state(state_key, state, squares, data, hyper, boosts)
         given = (state.components, _shared(state, data), data, hyper, step_sizes)
-        parts, own = self.mixture.update(own_key, *given)
-        return state._replace(components=parts), rates | own
+        process = (state.latent.process, state.persistent) if self.dynamics else None
+        parts, lift, own = self.mixture.update(own_key, *given, process)
+        state = state._replace(components=parts).with_paths(parts.path, state.persistent + lift)
+        return state, rates | own
 
     def move_gaps(
         self,
