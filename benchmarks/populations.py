@@ -35,7 +35,7 @@ for model, task, seed in map(json.loads, sys.stdin):
         seconds, sizes = time.process_time() - began, fit.summary()["ess_bulk"]
         errors = {"means": (1 / sizes).mean(), "log evidence": fit.log_evidence_se**2}
     else:
-        test = rg.backtest(model, y, start=len(y) - 90, seed=seed)
+        test = rg.backtest({"model": model}, y, start=len(y) - 90, seed=seed)
         seconds = time.process_time() - began
         errors = {"log score": test.monte_carlo_error().iloc[0] ** 2}
     print(json.dumps([seconds, errors]), flush=True)

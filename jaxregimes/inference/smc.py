@@ -9,7 +9,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from jaxregimes.inference.annealing import AT_THE_END, LEAPING, WEIGHTED
+from jaxregimes.inference.annealing import AT_THE_END, LEAPING, ON_THE_WAY, WEIGHTED
 from jaxregimes.inference.beliefs import filter_for
 from jaxregimes.inference.evidence import GROUPS, better_evidence, pool_evidence
 from jaxregimes.inference.gaps import GapState
@@ -35,6 +35,8 @@ from jaxregimes.runtime.progress import Advance, silent
 
 BUDGET = 4  # by default, how many times its first work a last run may take
 _COVERED = 0.5  # the largest standard error of the proposal's own log evidence
+_CLOSE = 1 / 16  # the least effective share of the proposals, if no leaps are to follow
+_PILOTS, _PILOT_SHARE = 2, 8  # groups, which hold one in this many of the particles between them
 _FEWEST_PARTICLES = 100  # fewer cannot converge, and so need no search
 _FEWEST_LEAPING = 1000  # a fixed run of fewer is not worth compiling leaps for
 _FEW_DATES = 30  # an update of no more is not worth beginning a filter for
@@ -71,10 +73,13 @@ def run_smc(
     # Particles make too few sweeps to wait for one another as chains can.
     if model.searches and count >= _FEWEST_PARTICLES:
         search.explore(leaps=budget != 1 or count >= _FEWEST_LEAPING, patient=False)
+    guided = search.data
+    if model.searches and model.leaps and not search.leaps and count >= _FEWEST_LEAPING:
+        guided = _guided_by_pilots(search, seed, count)
     factor, doublings, first = 1, 0, groups * group_size(count, groups)
     while True:
         size, thoroughness = group_size(first << doublings // 2, groups), 1 << (doublings + 1) // 2
-        posterior = _run_groups(search, seed, groups, size, thoroughness, advance)
+        posterior = _run_groups(search, guided, seed, groups, size, thoroughness, advance)
         if budget != 1:
             posterior.settings.update(budget=budget, first_particles=first, lengthened=factor)
         search.check(posterior)
@@ -83,13 +88,36 @@ def run_smc(
         factor, doublings = 2 * factor, doublings + (search.leaps or not model.leaps)
         if model.leaps:
             search.renew(posterior.states)
+            guided = search.data
         advance(-groups)
 
 
+def _guided_by_pilots(search: Search, seed: int, count: int) -> Data:
+    """With guides from the scouts and from a few tempered particles, which may find what the scouts
+    did not. With none, if a trial shows that their proposal is far from the posterior."""
+    model, data, hyper = search.model, search.data, search.hyper
+    size, entropy = group_size(count // _PILOT_SHARE, _PILOTS), (seed, int(data.n), 14)
+
+    def pilot(number: int) -> State:
+        group = group_from_prior(model, data, hyper, size, (*entropy, number), ON_THE_WAY)
+        return group.population.states
+
+    guided = search.guided(stack(side_by_side(pilot, range(_PILOTS))))
+    trial = weighing.offer(model, make_seeds(*entropy, _PILOTS, count=1)[0], 1, guided, hyper)
+    return guided if weighing.effective_share([trial]) >= _CLOSE else data
+
+
 def _run_groups(
-    search: Search, seed: int, groups: int, size: int, thoroughness: int, advance: Advance
+    search: Search,
+    guided: Data,
+    seed: int,
+    groups: int,
+    size: int,
+    thoroughness: int,
+    advance: Advance,
 ) -> Posterior:
-    """With guides, particles start from their proposal if it covers the posterior well enough.
+    """If `guided` has guides, particles start from their proposal if it covers the posterior well
+    enough. That takes a fraction of the time of tempering, and gives a more precise evidence.
 
     Tempering from the prior can miss a mode that gains its weight only near a temperature of one.
     Leaps then bring the particles there, but the evidence is too low, and is mended by a bridge.
@@ -98,11 +126,12 @@ def _run_groups(
     entropies = [(seed, int(data.n), 2, group) for group in range(groups)]
     seeds = make_seeds(seed, int(data.n), 9, count=2 * groups).reshape(groups, 2, 2)
     offers, covered = [], False
-    if search.leaps:
+    if guided.guides is not None:
         offers = side_by_side(
-            lambda own: weighing.offer(model, own[0], size, data, hyper), list(seeds)
+            lambda own: weighing.offer(model, own[0], size, guided, hyper), list(seeds)
         )
-        covered = pool_evidence(np.array([offer.log_evidence for offer in offers]))[1] < _COVERED
+        error = pool_evidence(np.array([offer.log_evidence for offer in offers]))[1]
+        covered = error < _COVERED if search.leaps else weighing.effective_share(offers) >= _CLOSE
 
     def one(group: int) -> ParticleGroup:
         if not covered:
@@ -114,15 +143,15 @@ def _run_groups(
 
     ends = settle(side_by_side(one, range(groups)), LEAPING if search.leaps else AT_THE_END)
     posterior = _gather(ends, {"seed": seed}, 0.0)
-    if not search.leaps:
+    if not search.leaps and not covered:
         return posterior
 
     def bridge(group: int) -> float:
-        drawn = weighing.weigh(model, seeds[group, 1], ends[group].population.states, data, hyper)
+        drawn = weighing.weigh(model, seeds[group, 1], ends[group].population.states, guided, hyper)
         return weighing.bridge(offers[group].log_weights, drawn)
 
     bridged = np.array(side_by_side(bridge, range(groups)))
-    posterior.settings["moves"] = "leaps"
+    posterior.settings.update({"moves": "leaps"} if search.leaps else {})
     evidence = bridged if covered else better_evidence(posterior.log_evidence, bridged)
     return dataclasses.replace(posterior, log_evidence=evidence)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxregimes as rg
-from jaxregimes.inference import particles, sequential
+from jaxregimes.inference import particles, sequential, smc
 from jaxregimes.inference.annealing import Population
 from jaxregimes.runtime import placement
 from jaxregimes.runtime.compiled import make_seeds
@@ -100,8 +100,21 @@ def test_options_of_the_other_method_are_refused():
 @pytest.mark.verify
 def test_evidence_of_the_exact_nine_point_case():
     model = rg.InfiniteARMA(persistence="ms", prior="paper")
-    for fit in (rg.fit(model, NINE_POINTS, method="smc"), rg.fit(model, NINE_POINTS)):
-        assert_evidence(fit, -16.10, 0.005)
+    for run in ({"method": "smc"}, {"particles": 960}, {}):  # so few particles are all tempered
+        assert_evidence(rg.fit(model, NINE_POINTS, **run), -16.10, 0.005)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("model", [rg.MarkovSwitchingARMA(), rg.ChangePointARMA()], ids=repr)
+def test_a_start_from_the_pilots_proposal_gives_what_tempering_does(model, monkeypatch):
+    y = rg.datasets.load("us_gdp_growth")
+    proposed = rg.fit(model, y, method="smc")
+    monkeypatch.setattr(smc, "_CLOSE", 2.0)  # no proposal is that close
+    tempered = rg.fit(model, y, method="smc")
+    assert "moves" not in proposed.settings | tempered.settings
+    assert proposed.log_evidence_se < tempered.log_evidence_se / 3
+    assert_same_evidence(proposed, tempered)
+    assert_same_posterior(proposed, tempered)
 
 
 INFINITE = rg.InfiniteARMA(persistence="ms", prior="paper")

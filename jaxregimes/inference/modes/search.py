@@ -97,7 +97,12 @@ class Search:
         self.guide_by(draws)
 
     def guide_by(self, draws: State) -> Data:
-        """New guides, from draws with axes (run, draw), and from every mode that was found."""
+        """Leap from now on, by new guides."""
+        self.data = self.guided(draws)
+        return self.data
+
+    def guided(self, draws: State) -> Data:
+        """With guides from draws with axes (run, draw), and from every mode that was found."""
         count = guide_count(self.data)
         if self._found is None and self._draws:
             seen = stack(self._first + self._draws)
@@ -108,8 +113,7 @@ class Search:
         counts = partitions(self.model, draws, self.data, self.hyper).counts
         rows = spread_over(np.concatenate(counts), count - int(_REMEMBERED * count) * len(kept))
         chosen = concatenate([take(draws, np.unravel_index(rows, counts.shape[:2])), *kept])
-        self.data = with_guides(self.model, chosen, self.data, self.hyper)
-        return self.data
+        return with_guides(self.model, chosen, self.data, self.hyper)
 
     def check(self, posterior: Posterior) -> None:
         """Record in a run's settings whether it has failed to meet any scouts."""

@@ -48,6 +48,12 @@ def offer(model: Sampled, seed: Seed, count: int, data: Data, hyper: Hyper) -> O
     return Offer(take(states, chosen), logs)
 
 
+def effective_share(offers: list[Offer]) -> float:
+    """Of all their proposals."""
+    weights = special.softmax(np.concatenate([one.log_weights for one in offers]))
+    return float(1 / (weights**2).sum() / len(weights))
+
+
 def weigh(
     model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> Float[np.ndarray, " count"]:
