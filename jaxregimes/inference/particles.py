@@ -13,10 +13,10 @@ from jaxregimes.protocol import Data, Hyper, Rates, Sampled, State
 from jaxregimes.runtime.compiled import Seed, as_key, compiled, nth_seed
 from jaxregimes.runtime.control_flow import namespace, repeat_while
 from jaxregimes.runtime.lanes import over_lanes
-from jaxregimes.runtime.placement import current, in_round_number, stop_if_abandoned
+from jaxregimes.runtime.placement import in_round_number, stop_if_abandoned
 
 _HOPELESS = -1e25  # a log-likelihood that no temperature a float can resolve would make count
-_SWEEPS_A_CALL = 2  # on a CPU, and so between two adaptations of the step sizes
+_SWEEPS_A_CALL = 2  # and so between two adaptations of the step sizes
 
 
 def draw_start(model: Sampled, seeds: Seed, data: Data, hyper: Hyper) -> State:
@@ -63,7 +63,7 @@ def move(
     def sweep(carry: tuple) -> tuple[tuple, Rates]:
         stop_if_abandoned()
         states, sizes, done = carry
-        times = 1 if current().wide else int(min(sweeps - done, _SWEEPS_A_CALL))
+        times = xp.minimum(sweeps - done, _SWEEPS_A_CALL)
         states, rates = sweep_each(model, nth_seed(first, done), states, data, hyper, sizes, times)
         rates = {name: values.mean() for name, values in rates.items()}
         return (states, adapt(model, sizes, rates, 1.0, xp), done + times), rates

@@ -86,12 +86,11 @@ def sweep_each(
     data: Data,
     hyper: Hyper,
     step_sizes: Rates,
-    times: int = 1,
+    times: Any = 1,
 ) -> tuple[State, Rates]:
-    """Sweep each particle, and give its acceptance rates. A wide placement sweeps only once."""
+    """Sweep each particle, and give its mean acceptance rates."""
     if current().wide:
-        assert times == 1
-        return _sweep_lanes(model, seed, states, data, hyper, step_sizes)
+        return _sweep_lanes(model, seed, states, data, hyper, step_sizes, times)
     total, rows = len(jax.tree.leaves(states)[0]), buffer_rows(data.capacity)
     chain, parts = Chain(take(states, 0), step_sizes), []
     for first in range(0, total, rows):
@@ -137,12 +136,29 @@ def run(
 
 @compiled_sweep
 def _sweep_lanes(
-    model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper, step_sizes: Rates
+    model: Sampled,
+    seed: Seed,
+    states: State,
+    data: Data,
+    hyper: Hyper,
+    step_sizes: Rates,
+    times: Any,
 ) -> tuple[State, Rates]:
+    """With the keys that `_draws` would give them."""
+
     def one(number: Array, state: State) -> tuple[State, Rates]:
         return model.sweep(jax.random.fold_in(as_key(seed), number), state, data, hyper, step_sizes)
 
-    return over_lanes(one, jnp.arange(len(jax.tree.leaves(states)[0])), states, dates=data.capacity)
+    @jax.jit
+    def sweep(numbers: Array, states: State) -> tuple[State, Rates]:
+        return over_lanes(one, numbers, states, dates=data.capacity)
+
+    def step(i: Array, carry: tuple[State, Rates]) -> tuple[State, Rates]:
+        states, rates = sweep(firsts + i, carry[0])
+        return states, jax.tree.map(lambda total, rate: total + rate / times, carry[1], rates)
+
+    firsts = jnp.arange(len(jax.tree.leaves(states)[0])) * times
+    return lax.fori_loop(0, times, step, (states, zero_rates(sweep, firsts, states)))
 
 
 def _draws(

@@ -3,6 +3,7 @@
 A state's *values* are its terms and then its log precision.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -66,7 +67,7 @@ class Emissions(NamedTuple):
 
         def add(totals: list[Array], row: tuple[Observations, Array]) -> tuple[list[Array], Array]:
             new = terms(*row)
-            return jax.tree.map(jnp.add, totals, new), sum(new[-1])
+            return jax.tree.map(jnp.add, totals, new), functools.reduce(jnp.add, new[-1])
 
         if is_vmapped():
             tables = jax.vmap(terms)(self.seen, weights)

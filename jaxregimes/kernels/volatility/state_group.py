@@ -36,7 +36,7 @@ class _Point(NamedTuple):
     """A position, momentum or force. `white` is the lift's, if there is a latent log variance."""
 
     states: Position
-    white: Laid | None
+    white: Laid | Any
 
 
 def move_group(
@@ -129,7 +129,7 @@ def move_group(
         return point, moved(carry[1], force(point), share, 2 * jnp.tan(angle / 2))
 
     def kinetic(momentum: _Point) -> Scalar:
-        return sum((part**2).sum() for part in jax.tree.leaves(momentum)) / 2
+        return jnp.stack([(part**2).sum() for part in jax.tree.leaves(momentum)]).sum() / 2
 
     steps = jnp.minimum(_STEPS_PER_ROOT * jnp.sqrt(n), _MOST_STEPS).astype(int)
     momentum = _Point(to_normal(for_states), to_normal(for_lift) if lifts else None)
@@ -147,8 +147,8 @@ def move_group(
         values.at[group].set(own),
         jnp.zeros(len(path)).at[dates].set(lift.own, mode="drop"),
     )
-    law, values, lift = choose(threshold < chance, proposal, (law, values, jnp.zeros(len(path))))
-    return law, values, chance, lift
+    law, values, by_date = choose(threshold < chance, proposal, (law, values, jnp.zeros(len(path))))
+    return law, values, chance, by_date
 
 
 def _single(tree: Any) -> Any:
