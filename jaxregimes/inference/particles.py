@@ -35,6 +35,13 @@ def tempered_heights(
     return in_round_number(lambda rows: _heights(model, rows, data, hyper), states)
 
 
+def effective_share(log_weights: Float[np.ndarray, " size"]) -> float:
+    if not np.isfinite(log_weights).any():
+        return 0.0
+    weights = np.exp(log_weights - log_weights.max())
+    return weights.sum() ** 2 / (weights**2).sum() / len(weights)
+
+
 def extend(
     model: Sampled, seed: Seed, states: State, data: Data, hyper: Hyper
 ) -> tuple[State, np.ndarray]:

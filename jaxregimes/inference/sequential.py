@@ -297,8 +297,4 @@ def _complete(group: ParticleGroup) -> ParticleGroup:
 
 
 def _effective_share(group: ParticleGroup, gains: Any = 0.0) -> float:
-    logs = group.population.log_weights + gains
-    if not np.isfinite(logs).any():
-        return 0.0
-    weights = np.exp(logs - logs.max())
-    return weights.sum() ** 2 / (weights**2).sum() / len(weights)
+    return particles.effective_share(group.population.log_weights + gains)

@@ -50,8 +50,7 @@ def offer(model: Sampled, seed: Seed, count: int, data: Data, hyper: Hyper) -> O
 
 def effective_share(offers: list[Offer]) -> float:
     """Of all their proposals."""
-    weights = special.softmax(np.concatenate([one.log_weights for one in offers]))
-    return float(1 / (weights**2).sum() / len(weights))
+    return particles.effective_share(np.concatenate([one.log_weights for one in offers]))
 
 
 def weigh(

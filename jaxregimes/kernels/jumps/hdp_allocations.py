@@ -151,9 +151,8 @@ def scatter(
     moved = jnp.where(draw, smaller_part(drawn, members), given)
     both = jnp.stack([moved, members & ~moved])  # the rounds' newcomer may be either part
     chances = jnp.where(jnp.roll(both, 1, axis=1), odds[1][None], odds[0][None])
-    logs = vector_log(jnp.where(members[None], jnp.where(both, chances, 1) / (1 + chances), 1)).sum(
-        1
-    )
+    by_date = jnp.where(members[None], jnp.where(both, chances, 1) / (1 + chances), 1)
+    logs = vector_log(by_date).sum(axis=1)
     swapped = logs[1] > logs[0]
     gain = jnp.where(members, jnp.where(moved ^ swapped, heights[1], heights[0]) - pooled, 0).sum()
     starts = jnp.where(swapped, fitted[::-1], fitted)
